@@ -1,0 +1,1 @@
+"""Time delays between the images of gravitationally lensed quasars."""

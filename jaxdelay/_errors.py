@@ -1,0 +1,19 @@
+"""The errors that users are meant to read."""
+
+import importlib
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Bad data or options. The message is one line that names the cause and the remedy."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"this needs {module}, which is not installed; install jaxdelay's '{extra}' extra: "
+            f'pip install ".[{extra}]" in a clone of jaxdelay'
+        ) from error

@@ -1,0 +1,1 @@
+"""From an estimator's cost to delays, errors and a verdict."""

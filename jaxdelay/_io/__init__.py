@@ -1,0 +1,1 @@
+"""Files to a lens, and results to files."""
