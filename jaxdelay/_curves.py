@@ -69,6 +69,10 @@ class DataSet(eqx.Module):
         """One image of a packed data set."""
         return LightCurve(self.time[image], self.value[image], self.error[image], self.mask[image])
 
+    def curves(self) -> LightCurve:
+        """Every image of a packed data set, along a leading axis."""
+        return LightCurve(self.time, self.value, self.error, self.mask)
+
     def select(self, images: Sequence[int]) -> Self:
         """The data set with only these images, in this order."""
         rows = list(images)

@@ -1,0 +1,12 @@
+"""One file per method, each behind the interface in `base`."""
+
+from jaxdelay._estimators.base import Estimator
+from jaxdelay._estimators.correlation import DCF, LNDCF
+from jaxdelay._estimators.dispersion import DS1, DS24
+from jaxdelay._estimators.nwe import NWE, NWEPlus
+
+ESTIMATORS: dict[str, type[Estimator]] = {
+    kind.name: kind for kind in (NWE, NWEPlus, DCF, LNDCF, DS1, DS24)
+}
+
+__all__ = ["DCF", "DS1", "DS24", "ESTIMATORS", "LNDCF", "NWE", "Estimator", "NWEPlus"]

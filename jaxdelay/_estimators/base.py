@@ -1,13 +1,16 @@
 """The interface that scans, joint fits, refinement and experiments are written against."""
 
 import abc
+import math
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxdelay._curves import DataSet
+from jaxdelay._errors import InputError
 
 
 class Estimator(eqx.Module):
@@ -44,3 +47,20 @@ class Estimator(eqx.Module):
     def covers(self, prepared: Any, delay: Float[ArrayLike, "..."]) -> Bool[Array, ""]:
         """False if `delay` is past the prepared reach or a work array was too small."""
         return jnp.array(True)
+
+    @staticmethod
+    def arrivals(delay: Float[ArrayLike, "..."], images: int) -> Float[Array, " image"]:
+        """Every image's delay behind the first."""
+        delays = jnp.atleast_1d(jnp.asarray(delay, float))
+        if delays.shape != (images - 1,):
+            raise ValueError(f"{images} images need {images - 1} delays, not {delays.shape}")
+        return jnp.pad(delays, (1, 0))
+
+
+def check_setting(name: str, value: Any, minimum: float = 0, maximum: float = math.inf) -> None:
+    """Refuse a setting that is not a positive number in range. Traced values cannot be checked."""
+    if value is None or isinstance(value, jax.core.Tracer):
+        return
+    if isinstance(value, str) or not (minimum <= value <= maximum and 0 < value < math.inf):
+        wanted = f"a number from {minimum:g} to {maximum:g}" if minimum else "a positive number"
+        raise InputError(f"{name} is {value}; it must be {wanted}")

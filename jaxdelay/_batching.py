@@ -1,0 +1,42 @@
+"""Mapping over long axes in bounded memory."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+
+
+def map_in_chunks(function: Callable[[Any], Any], items: Any, most: int) -> Any:
+    """Apply `function`, which takes and returns a leading axis, to at most `most` items at a time.
+
+    The last chunk is padded, so `function` is traced and compiled once.
+    """
+    count = jax.tree.leaves(items)[0].shape[0]
+    if count <= most:
+        return function(items)
+    chunks = -(-count // most)
+    rows = jnp.minimum(jnp.arange(chunks * most), count - 1).reshape(chunks, most)
+    results = jax.lax.map(function, jax.tree.map(lambda array: array[rows], items))
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:count], results)
+
+
+def chunked_map(function: Callable[[Any], Any], items: Any, most: int) -> Any:
+    """`vmap` over at most `most` items at a time."""
+    return map_in_chunks(jax.vmap(function), items, most)
+
+
+def as_one_kernel(loop: Callable[..., tuple]) -> Callable[..., tuple]:
+    """Ask XLA's CPU backend to compile a loop of small steps as one function.
+
+    Otherwise it dispatches every operation of every step, which takes four times as long as
+    the arithmetic. `loop` may not sort or scatter. Other backends ignore the request.
+    """
+    compiled = jax.jit(loop)
+
+    def tagged(*arguments: Any) -> tuple:
+        first, *others = compiled(*arguments)
+        return set_xla_metadata(first, xla_cpu_small_call=True, inlineable=False), *others
+
+    return tagged

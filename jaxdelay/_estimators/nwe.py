@@ -1,0 +1,168 @@
+"""The paper's Nadaraya-Watson estimators: NWE, with reported errors, and NWE++, without."""
+
+import itertools
+from dataclasses import replace
+from typing import ClassVar, Literal, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxdelay._curves import DataSet, LightCurve
+from jaxdelay._estimators.base import Estimator, check_setting
+from jaxdelay._estimators.kernel_layout import Capacity, Kernels, needed_capacity
+from jaxdelay._estimators.kernel_table import KernelTable, Neighbourhood, neighbour_span, tabulate
+from jaxdelay._estimators.time_index import take
+from jaxdelay._photometry import as_fluxes, levelled
+
+CANDIDATES = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0)
+# Fluxes are scaled to a mean of 1; a fit below this would divide by almost nothing.
+_MIN_FLUX = 1e-3
+
+
+class ImageFit(eqx.Module):
+    """One image's regression, and its values at the image's own times."""
+
+    table: KernelTable
+    fitted: Float[Array, " point"]
+    left_out: Float[Array, " point"]
+
+
+class PreparedNWE(eqx.Module):
+    data: DataSet
+    # With leading axes over images and bandwidths.
+    fits: ImageFit
+    own_cost: Float[Array, " bandwidth"]
+    noise_scale: Float[Array, ""]
+    reach: Float[Array, ""]
+
+    def predict(self, image: int, time: Float[Array, " time"]) -> Float[Array, "bandwidth time"]:
+        tables = jax.tree.map(lambda array: array[image], self.fits.table)
+        return jax.vmap(KernelTable.__call__, (0, None))(tables, time)
+
+
+class NWE(Estimator):
+    """Kernel regression of each image, compared with the other, weighted by reported errors.
+
+    Args:
+        bandwidth: h, the neighbours each way that set a kernel's width: any real number from 1.
+            "cv" chooses it at each delay by leave-one-out cross-validation.
+    """
+
+    name: ClassVar[str] = "nwe"
+    smooth: ClassVar[bool] = True
+    joint: ClassVar[bool] = True
+
+    bandwidth: Float[ArrayLike, ""] | Literal["cv"] = 2.0
+    _capacity: Capacity | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
+
+    def __check_init__(self) -> None:
+        if not self._cross_validated or self.bandwidth != "cv":
+            check_setting("the bandwidth", self.bandwidth, minimum=1, maximum=100)
+
+    def sized(self, data: DataSet, reach: float) -> Self:
+        kernels = _all_kernels(data, self._bandwidths)
+        return replace(self, _capacity=needed_capacity(kernels, reach))
+
+    def prepare(self, data: DataSet, reach: Float[ArrayLike, ""]) -> PreparedNWE:
+        data = self._levelled(data.packed())
+        curves = data.curves()
+        over_bandwidths = jax.vmap(_fit_image, (None, 0, None, None))
+        fits = jax.lax.map(
+            lambda curve: over_bandwidths(curve, self._bandwidths, reach, self._capacity), curves
+        )
+        own = jax.vmap(self._misfit)(curves, fits.fitted).sum(axis=0)
+        left_out = jax.vmap(self._misfit)(curves, fits.left_out).sum(axis=0)
+        noise_scale = self._noise_scale(left_out.min() / data.mask.sum())
+        own_cost = left_out if self._cross_validated else own
+        return PreparedNWE(data, fits, own_cost, noise_scale, jnp.asarray(reach, float))
+
+    def cost(self, prepared: PreparedNWE, delay: Float[ArrayLike, "..."]) -> Float[Array, ""]:
+        data = prepared.data
+        arrival = self.arrivals(delay, data.images)
+        cost = prepared.own_cost
+        for model, image in itertools.permutations(range(data.images), 2):
+            curve = data.curve(image)
+            predicted = prepared.predict(model, curve.time - (arrival[image] - arrival[model]))
+            misfit = self._misfit(curve, predicted)
+            cost += jnp.where(data.mask[model].any(), misfit, 0)
+        return cost.min() / prepared.noise_scale**2
+
+    def covers(self, prepared: PreparedNWE, delay: Float[ArrayLike, "..."]) -> Bool[Array, ""]:
+        spread = jnp.ptp(self.arrivals(delay, prepared.data.images))
+        return prepared.fits.table.complete.all() & (spread <= prepared.reach)
+
+    @property
+    def _cross_validated(self) -> bool:
+        return isinstance(self.bandwidth, str)
+
+    @property
+    def _bandwidths(self) -> Float[Array, " bandwidth"]:
+        return jnp.asarray(CANDIDATES if self._cross_validated else (self.bandwidth,), float)
+
+    def _levelled(self, data: DataSet) -> DataSet:
+        return levelled(data)
+
+    def _spread(self, curve: LightCurve, predicted: Array) -> Array:
+        """Each point's standard deviation, up to the noise scale."""
+        return curve.error
+
+    def _noise_scale(self, mean_square: Array) -> Array:
+        return jnp.ones_like(mean_square)
+
+    def _misfit(self, curve: LightCurve, predicted: Float[Array, "... point"]) -> Array:
+        residual = (curve.value - predicted) / self._spread(curve, predicted)
+        return jnp.sum(jnp.where(curve.mask, residual, 0) ** 2, axis=-1)
+
+
+class NWEPlus(NWE):
+    """NWE++: as `NWE`, but the noise is a share ν of the flux, and reported errors are unused.
+
+    Args:
+        bandwidth: as for `NWE`.
+        nu: ν, or None to estimate it from the data set's leave-one-out residuals.
+    """
+
+    name: ClassVar[str] = "nwe++"
+    needs_errors: ClassVar[bool] = False
+    joint: ClassVar[bool] = False
+
+    nu: Float[ArrayLike, ""] | None = None
+
+    def __check_init__(self) -> None:
+        check_setting("nu", self.nu)
+
+    def _levelled(self, data: DataSet) -> DataSet:
+        return levelled(as_fluxes(data))
+
+    def _spread(self, curve: LightCurve, predicted: Array) -> Array:
+        return jnp.maximum(predicted, _MIN_FLUX)
+
+    def _noise_scale(self, mean_square: Array) -> Array:
+        return jnp.sqrt(mean_square + 1e-30) if self.nu is None else jnp.asarray(self.nu)
+
+
+def _kernels(curve: LightCurve, bandwidth: Array) -> Kernels:
+    return Kernels(curve.time, neighbour_span(curve.time, curve, bandwidth), curve.mask)
+
+
+@jax.jit
+def _all_kernels(data: DataSet, bandwidths: Array) -> Kernels:
+    each = jax.vmap(jax.vmap(_kernels, (None, 0)), (0, None))(data.packed().curves(), bandwidths)
+    return jax.tree.map(lambda array: array.reshape(-1, array.shape[-1]), each)
+
+
+def _fit_image(
+    curve: LightCurve, bandwidth: Array, reach: ArrayLike, capacity: Capacity | None
+) -> ImageFit:
+    def mean_and_total(near: Neighbourhood) -> Array:
+        total = near.weight.sum(axis=0)
+        mean = jnp.matmul(take(curve.value, near.kernel), near.weight, precision="highest") / total
+        return jnp.stack([mean, total * jnp.exp(near.log_scale)])
+
+    table = tabulate(_kernels(curve, bandwidth), mean_and_total, reach, capacity)
+    fitted = table(curve.time)
+    # A point's own weight is 1, and its neighbours' add up to at least 1/e.
+    others = jnp.maximum(table(curve.time, channel=1) - 1, 0.1)
+    return ImageFit(table, fitted, fitted + (fitted - curve.value) / others)
