@@ -42,12 +42,14 @@ class Origin:
 class Lens:
     """Data sets that share their delays. Row i of every data set is `images[i]`.
 
-    An image that a data set did not observe is a row with no real points.
+    An image that a data set did not observe is a row with no real points. `window` holds
+    any of `min_delay`, `max_delay` and `step` that a description of the lens suggests.
     """
 
     images: tuple[str, ...]
     datasets: tuple[DataSet, ...]
     origins: tuple[Origin, ...]
+    window: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def from_arrays(
@@ -116,7 +118,8 @@ class Lens:
         datasets = tuple(
             _with_rows(data, lens.images, images) for lens in lenses for data in lens.datasets
         )
-        return cls(images, datasets, origins)
+        window = {key: value for lens in lenses for key, value in lens.window.items()}
+        return cls(images, datasets, origins, window)
 
     def select(self, images: Sequence[str]) -> Self:
         """Only these images, in this order. Data sets left with fewer than two are dropped."""
@@ -133,7 +136,7 @@ class Lens:
         if not kept:
             raise InputError(f"no data set holds two of the images {', '.join(images)}")
         datasets, origins = zip(*kept, strict=True)
-        return type(self)(tuple(images), datasets, origins)
+        return type(self)(tuple(images), datasets, origins, self.window)
 
 
 def _check_image_count(images: Sequence[str], where: str) -> None:

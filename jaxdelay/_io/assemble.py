@@ -1,0 +1,159 @@
+"""Measurements as lenses: choosing the images, and saying what was left out."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jaxdelay._errors import InputError
+from jaxdelay._io.measurements import UNKNOWN, Measurements, Points
+from jaxdelay._io.names import image_name, is_lensed
+from jaxdelay._io.table import counted, listed
+from jaxdelay._lens import MIN_POINTS, Lens
+
+# Far above any delay of a quasar, and far below the distance between two time systems.
+MAX_GAP = 3_000
+
+Levels = Callable[[Measurements], Mapping[str, float] | None]
+
+
+def assemble(
+    items: Sequence[Measurements], images: Sequence[str] | None, levels: Levels = lambda _: None
+) -> list[Lens]:
+    """A lens per data set. A band with too few points is left out if its file has another."""
+    kept = [(item, _chosen(item, images)) for item in items]
+    lenses = []
+    for item, names in kept:
+        siblings = [(other, held) for other, held in kept if other.source == item.source]
+        skipped = [other.band for other, held in siblings if len(held) < 2]
+        if len(names) >= 2:
+            notes = [f"left out band {band}: too few points in two images" for band in skipped]
+            name = f"{item.name} ({item.band})" if len(siblings) > 1 else item.name
+            item = replace(item, name=name, notes=item.notes + notes)
+            lenses.append(_lens(item, names, levels(item)))
+        elif len(skipped) == len(siblings) and len(_wanted(item, images)) >= 2:
+            raise _too_few(item, _wanted(item, images))
+        elif len(skipped) == len(siblings) and images is None:
+            raise InputError(
+                f"{item.source} has no band with two images; give each image in the same band, "
+                "or ignore the bands with --column band=none"
+            )
+    return lenses
+
+
+def joined(
+    lenses: Sequence[Lens], items: Sequence[Measurements], images: Sequence[str] | None
+) -> Lens:
+    """One lens with `images` in order. `items` are what was read, for messages."""
+    if images is None:
+        lens = Lens.combine(lenses)
+        # A lens or a description given by the user keeps its own order.
+        as_given = not items or list(lens.images) == sorted(lens.images)
+        return lens if as_given else lens.select(sorted(lens.images))
+    spelling = {image_name(name): name for lens in lenses for name in lens.images}
+    held = sorted({*spelling, *(name for item in items for name in item.images)})
+    wanted = [image_name(name) for name in images]
+    label = ", ".join(dict.fromkeys(item.source for item in items)) or "the lens"
+    for name in wanted:
+        if name not in held:
+            raise InputError(
+                f"{label}: there is no image {name}; give --images from {listed(held)}"
+            )
+    kept = [(lens, [name for name in lens.images if image_name(name) in wanted]) for lens in lenses]
+    chosen = [lens.select(names) for lens, names in kept if len(names) >= 2]
+    used = {image_name(name) for lens in chosen for name in lens.images}
+    for name in wanted:
+        if name not in used:
+            raise InputError(
+                f"{label}: no data set has at least {MIN_POINTS} points of image {name} and of "
+                "another chosen image; choose others with --images"
+            )
+    lens = Lens.combine(chosen).select([spelling[name] for name in wanted])
+    notes = tuple(
+        f"left out {item.name}: it holds fewer than two of the chosen images"
+        for item in items
+        if len(_wanted(item, images)) < 2
+    )
+    first, *others = lens.origins
+    return replace(lens, origins=(replace(first, notes=first.notes + notes), *others))
+
+
+def _wanted(item: Measurements, images: Sequence[str] | None) -> list[str]:
+    held = sorted(item.images)
+    if images is not None:
+        return [name for name in map(image_name, images) if name in held]
+    lensed = [name for name in held if is_lensed(name)]
+    return lensed if len(lensed) >= 2 else held
+
+
+def _chosen(item: Measurements, images: Sequence[str] | None) -> list[str]:
+    return [name for name in _wanted(item, images) if item.images[name].time.size >= MIN_POINTS]
+
+
+def _too_few(item: Measurements, names: Sequence[str]) -> InputError:
+    name = min(names, key=lambda name: item.images[name].time.size)
+    points = item.images[name]
+    return InputError(
+        f"{item.source}: image {name} has too few points, {points.time.size}"
+        f"{''.join(f' ({note})' for note in points.notes)}; at least {MIN_POINTS} are needed"
+    )
+
+
+def _lens(item: Measurements, names: list[str], levels: Mapping[str, float] | None) -> Lens:
+    curves = {name: item.images[name] for name in names}
+    _check(item, curves)
+    telescopes = None
+    if any(points.telescope is not None for points in curves.values()):
+        telescopes = {
+            name: np.full(p.time.size, UNKNOWN) if p.telescope is None else p.telescope
+            for name, p in curves.items()
+        }
+    if levels is not None and (unknown := [name for name in names if name not in levels]):
+        raise InputError(
+            f"{item.source}: no offset or ratio is given for image {unknown[0]}; "
+            "give one for each image but the first, as in offset = { B = 0.1, C = 0.4 }"
+        )
+    lens = Lens.from_arrays(
+        {
+            name: (p.time, p.value) if p.error is None else (p.time, p.value, p.error)
+            for name, p in curves.items()
+        },
+        units=item.units,
+        telescopes=telescopes,
+        levels=None if levels is None else {name: levels[name] for name in names},
+        name=item.name,
+    )
+    origin = replace(lens.origins[0], checksums=item.checksums, notes=_notes(item, curves))
+    return replace(lens, origins=(origin,))
+
+
+def _check(item: Measurements, curves: Mapping[str, Points]) -> None:
+    for points in curves.values():
+        if points.problem:
+            raise points.problem
+    bare = [name for name, points in curves.items() if points.error is None]
+    if 0 < len(bare) < len(curves):
+        raise InputError(
+            f"{item.source}: image {bare[0]} has no errors, unlike the others; name them with "
+            f"--column {bare[0]}_err=NAME, or ignore all errors with --column error=none"
+        )
+    gap = max(p.time.min() for p in curves.values()) - min(p.time.max() for p in curves.values())
+    if gap > MAX_GAP:
+        raise InputError(
+            f"{item.name}: the times of the images lie {gap:.0f} days apart; "
+            "use one time system, such as MJD, for all of them"
+        )
+
+
+def _notes(item: Measurements, curves: Mapping[str, Points]) -> tuple[str, ...]:
+    notes = item.notes + [f"image {name}: {note}" for name, p in curves.items() for note in p.notes]
+    others = [
+        f"{name} ({counted(item.images[name].time.size, 'point')})"
+        for name in sorted(item.images)
+        if name not in curves
+    ]
+    if others:
+        notes.append(f"left out {listed(others)}; choose images with --images")
+    if any(points.error is None for points in curves.values()):
+        notes.append("found no errors; if there are some, name them with --column A_err=NAME")
+    return tuple(notes)

@@ -1,0 +1,116 @@
+"""Cells as numbers or labels, and the ways people write that one is missing."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+
+from jaxdelay._io.table import Column, Table, clean, quoted
+
+SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!")
+_MISSING = {
+    *("", "nan", "-nan", "na", "n/a", "<na>", "nat", "null", "none", "indef", "\\nodata", "?"),
+    *("inf", "+inf", "-inf", "infinity", "-infinity"),
+    *(error.lower() for error in SPREADSHEET_ERRORS),
+}
+_NINES = np.array([9.99, 9.999, 9.9999, 99, 99.9, 99.99, 99.999, 99.9999, 999, 999.9, 999.99])
+_PLACEHOLDERS = np.concatenate([_NINES, [999.999, 9999, 9999.9, 9999.99, 99999, 999999]])
+
+_EXPONENT = r"(?:[eEdD][+-]?\d+)?"
+_POINT = re.compile(rf"[+-]?(?:\d+(?:\.\d*)?|\.\d+){_EXPONENT}")
+_COMMA = re.compile(rf"[+-]?\d*,\d+{_EXPONENT}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+# Either a decimal mark or a thousands mark.
+_TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
+    "\u2212\u2013\u2014\u2026\u00a0\u2009\u202f\u2019", "---.   '"
+)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.translate(_TO_ASCII).strip("-.* \x00") == "" or cell.lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    cell = cell.translate(_TO_ASCII)
+    return any(form.fullmatch(cell) for form in (_POINT, _COMMA, _GROUPED))
+
+
+def uses_decimal_comma(cells: Iterable[str]) -> bool:
+    clear = [cell for cell in cells if not _TWO_WAYS.fullmatch(cell) and is_number(cell)]
+    commas = sum(cell.rfind(",") > cell.rfind(".") for cell in clear)
+    return commas > sum(cell.rfind(".") > cell.rfind(",") for cell in clear)
+
+
+def is_numeric(column: Column) -> bool:
+    """Whether the column is meant to hold numbers, even if a cell is mistyped."""
+    if isinstance(column.cells, np.ndarray):
+        return True
+    sample = [cell for cell in column.cells[:20] if not is_missing(cell)]
+    return 2 * sum(map(is_number, sample)) >= len(sample)
+
+
+def numbers(table: Table, column: Column) -> np.ndarray:
+    """The column as floats, with NaN for missing cells."""
+    values = None
+    if isinstance(column.cells, np.ndarray) or not table.decimal_comma:
+        with suppress(ValueError):
+            values = np.array(column.cells, float)
+    if values is None:
+        values = np.array([_number(table, column, row) for row in range(len(column.cells))])
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _number(table: Table, column: Column, row: int) -> float:
+    cell = column.cells[row].translate(_TO_ASCII).strip("\x00")
+    if _TWO_WAYS.fullmatch(cell):
+        if ("," in cell) != table.decimal_comma:
+            raise table.error(
+                f"{quoted(cell)} in {column} may hold a decimal mark or a thousands mark; "
+                "use one decimal mark throughout, and no thousands marks",
+                row,
+            )
+    elif grouped := _GROUPED.fullmatch(cell):
+        cell = cell.replace(grouped[1], "")
+    elif is_missing(cell):
+        return np.nan
+    elif not is_number(cell):
+        raise table.error(
+            f"{quoted(cell)} in {column} is not a number; correct it, write NaN if it is "
+            "missing, or start the line with #",
+            row,
+        )
+    return float(cell.replace(",", ".").lower().replace("d", "e"))
+
+
+def without_placeholders(values: np.ndarray, margin: float = 2) -> np.ndarray:
+    """NaN for 99.99, -99 and their kin, unless the other values come near them.
+
+    A flux of 99.99 among fluxes near 100 is a measurement, as is an instrumental magnitude of
+    -9.99 among others near -10.
+    """
+    nines = (np.abs(np.abs(values)[:, None] / _PLACEHOLDERS - 1) < 2e-7).any(axis=1)
+    if not nines.any():
+        return values
+    others = values[~nines & ~np.isnan(values)]
+    if not others.size:
+        return np.where(np.abs(values) > 10, np.nan, values)
+    low, high = others.min(), others.max()
+    reach = max(high - low, margin)
+    far = (values > high + reach) | (values < low - reach) | ((values < -margin) & (low >= 0))
+    return np.where(nines & far, np.nan, values)
+
+
+def labels(column: Column, *, fold_case: bool = False) -> np.ndarray:
+    """The column as text, empty where missing. `fold_case` merges spellings into the commonest."""
+    cells = column.cells
+    if isinstance(cells, np.ndarray):
+        cells = [f"{cell:.15g}" for cell in cells]
+    spelling: dict[str, str] = {}
+    label = {}
+    for cell, _ in sorted(Counter(cells).items(), key=lambda item: (-item[1], item[0])):
+        text = "" if is_missing(cell) else clean(cell)[:60]
+        label[cell] = spelling.setdefault(text.casefold().rstrip(".") if fold_case else text, text)
+    return np.array([label[cell] for cell in cells], object)

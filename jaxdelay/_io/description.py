@@ -1,0 +1,103 @@
+"""The TOML file that describes a lens."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+from pydantic import Field, PositiveFloat
+
+from jaxdelay._curves import Units
+from jaxdelay._errors import InputError
+from jaxdelay._io.config import Config, Section
+from jaxdelay._io.measurements import Measurements
+from jaxdelay._io.names import image_name
+from jaxdelay._io.table import clean
+
+
+class Settings(Section):
+    """Estimator settings. Those of a data set replace those at the top of the file."""
+
+    bandwidth: Annotated[float, Field(ge=1)] | Literal["cv"] | None = None
+    bin_size: PositiveFloat | None = None
+    decorrelation: PositiveFloat | None = None
+    nu: PositiveFloat | None = None
+
+    @pydantic.field_validator("bandwidth", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: Any, validate: pydantic.ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return validate(value)
+        except pydantic.ValidationError as error:
+            raise ValueError('give a number of neighbours from 1, or "cv"') from error
+
+    def settings(self) -> dict[str, float | str]:
+        return self.model_dump(include=set(Settings.model_fields), exclude_none=True)
+
+
+class Entry(Settings):
+    """One [[datasets]] table."""
+
+    file: str | None = None
+    files: list[str] = []
+    name: str | None = None
+    source: str | None = None
+    units: Units | None = None
+    columns: dict[str, str | int] = {}
+    offset: float | dict[str, float] | None = None
+    ratio: PositiveFloat | dict[str, PositiveFloat] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if bool(self.file) == bool(self.files):
+            raise ValueError('give either file = "..." or, for one file per image, files = [...]')
+        if self.offset is not None and self.ratio is not None:
+            raise ValueError("give an offset for magnitudes or a ratio for fluxes, not both")
+        return self
+
+    def paths(self, description: str | Path) -> list[Path]:
+        return [Path(description).parent / name for name in self.files or [self.file or ""]]
+
+    def existing_paths(self, description: str | Path) -> list[Path]:
+        paths = self.paths(description)
+        for path in paths:
+            if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on unusable names)
+                remedy = "correct the path, which is relative to the description"
+                if self.source:
+                    remedy = f"get it from {clean(self.source)}, or {remedy}"
+                raise InputError(f"{description} names {path}, which does not exist; {remedy}")
+        return paths
+
+    def levels(self, item: Measurements) -> dict[str, float] | None:
+        """Each image's level. A single number is that of the second image against the first."""
+        given, key, units = self.offset, "offset", "mag"
+        if given is None:
+            given, key, units = self.ratio, "ratio", "flux"
+        if given is None:
+            return None
+        if item.units != units:
+            raise InputError(
+                f"{item.source} is read as {item.units}, but its {key} needs {units}; "
+                f'set units = "{units}", or use offset for magnitudes and ratio for fluxes'
+            )
+        first, second, *_ = sorted(item.images)
+        table = given if isinstance(given, dict) else {second: given}
+        return {first: float(units == "flux")} | {image_name(k): v for k, v in table.items()}
+
+
+class Description(Config, Settings):
+    datasets: Annotated[list[Entry], Field(min_length=1)]
+    images: list[str] | None = None
+    min_delay: float | None = None
+    max_delay: float | None = None
+    step: PositiveFloat | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _window_in_order(self) -> Self:
+        low, high = self.min_delay, self.max_delay
+        if low is not None and high is not None and low >= high:
+            raise ValueError(f"min_delay {low:g} is not below max_delay {high:g}; swap them")
+        return self
+
+    def window(self) -> dict[str, float]:
+        return self.model_dump(include={"min_delay", "max_delay", "step"}, exclude_none=True)

@@ -1,0 +1,64 @@
+"""The meanings of columns that have no names, from their order and their contents."""
+
+from collections.abc import Sequence
+from string import ascii_uppercase
+
+import numpy as np
+
+from jaxdelay._io.cells import is_numeric, labels, numbers, without_placeholders
+from jaxdelay._io.names import FILTERS, Meaning, image_name, is_lensed
+from jaxdelay._io.table import Column, Table
+
+MAX_IMAGE_COLUMNS = 8
+
+
+def holds_images(column: Column) -> bool:
+    if is_numeric(column):
+        return False
+    images = {image_name(label) for label in set(labels(column))} - {""}
+    return len(images) > 1 and sum(map(is_lensed, images)) >= max(2, len(images) - 2)
+
+
+def meanings_by_position(
+    table: Table, free: Sequence[Column], given: set[str]
+) -> dict[int, Meaning]:
+    """Time, then value and error for each image, for the roles that are not `given`."""
+    meanings = {}
+    free = [column for column in free if isinstance(column.cells, np.ndarray) or any(column.cells)]
+    if "time" not in given and free:
+        meanings[free.pop(0).number] = Meaning("time", "time")
+    for column in free:
+        if holds_images(column):
+            meanings[column.number] = Meaning("image")
+        elif not is_numeric(column) and set(labels(column)) <= FILTERS:
+            meanings[column.number] = Meaning("band")
+    if "value" in given:
+        return meanings
+    numeric = [column for column in free if is_numeric(column)]
+    values = [without_placeholders(numbers(table, column)) for column in numeric]
+    follows = [_could_be_error(*pair) for pair in zip(values, values[1:], strict=False)]
+    pairs = [*follows[::2], False].index(False)
+    if pairs:
+        roles, count = ["value", "error"], pairs
+    else:
+        roles, count = ["value"], len(numeric)
+    unclear = any(follows[2 * pairs :]) or (pairs == 1 and len(numeric) > 3)
+    if unclear or not 0 < count <= MAX_IMAGE_COLUMNS:
+        raise table.error(
+            "there is no header, and the columns do not look like time, then value and error for "
+            "each image; add a header, or number them as in --column time=1 --column A=2 "
+            "--column A_err=3"
+        )
+    images = ascii_uppercase[:count] if count > 1 else [""]
+    order = [Meaning(role, image=image) for image in images for role in roles]
+    meanings |= {column.number: meaning for column, meaning in zip(numeric, order, strict=False)}
+    return meanings
+
+
+def _could_be_error(value: np.ndarray, error: np.ndarray) -> bool:
+    """An error is positive, and small against the value's scatter or against the value itself."""
+    both = ~np.isnan(value + error)
+    if not both.any():
+        return True
+    value, typical = value[both], np.median(error[both])
+    return bool(0 <= typical <= max(2 * value.std(), 0.05 * abs(np.median(value))))

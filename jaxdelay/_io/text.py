@@ -1,0 +1,122 @@
+"""A table from delimited text."""
+
+from itertools import islice
+from statistics import median_low, mode
+
+from jaxdelay._errors import InputError
+from jaxdelay._io.cells import is_missing, uses_decimal_comma
+from jaxdelay._io.header import Header, find_header
+from jaxdelay._io.rows import SPACES, find_delimiter, is_content, is_datum, records, split
+from jaxdelay._io.table import Column, Table, check_size, counted
+from jaxdelay._io.times import CLOCK, is_date
+
+MAX_LINE = 50_000
+_SAMPLE = 24
+
+
+def text_table(text: str, source: str) -> Table:
+    check_size(source, text.count("\n"), 1)
+    lines = text.split("\n")
+    if len(longest := max(lines, key=len)) > MAX_LINE:
+        raise InputError(
+            f"{source}, line {lines.index(longest) + 1}: over the limit of {MAX_LINE:,} "
+            "characters; give a table with one row per line"
+        )
+    content = [index for index, line in enumerate(lines) if is_content(line)]
+    if not content:
+        raise InputError(f"{source} is empty or holds only comments; give a table of light curves")
+    # The last lines are data, however long the title and the header are.
+    tail = [lines[index] for index in content[len(content) // 2 :][-_SAMPLE:]]
+    delimiter = find_delimiter(tail)
+    sample = [split(line, delimiter) for line in tail]
+    check_size(source, len(content), max(map(len, sample)))
+    usual_words = median_low(map(_words, sample))
+    data = (i for i in islice(content, 2000) if _is_data(split(lines[i], delimiter), usual_words))
+    start = next(data, None)
+    if start is None:
+        raise InputError(
+            f"{source}, line {content[0] + 1}: found no rows of numbers; give columns of time, "
+            "value and error, separated by commas, tabs, semicolons or spaces"
+        )
+    header = find_header(lines[:start], delimiter, _filled(split(lines[start], delimiter), sample))
+    if header and delimiter == "\t" and _tabs_only_align(header, tail):
+        delimiter = SPACES
+    rows = dict(records(lines, header.end if header else start, delimiter, source))
+    if header:
+        # Files joined end to end repeat their header.
+        repeats = [split(line, delimiter) for line in lines[header.index : header.end]]
+        rows = {number: row for number, row in rows.items() if row not in repeats}
+    if delimiter == SPACES and not (header and len(header.names) == len(sample[-1])):
+        rows = {number: _with_clock_joined(row) for number, row in rows.items()}
+    notes = []
+    if not header and (skipped := content.index(start)):
+        notes.append(f"skipped {counted(skipped, 'line')} of text above line {start + 1}")
+    return Table(
+        source,
+        _columns(rows, header, delimiter, source, notes),
+        lines=list(rows),
+        header_line=header.index + 1 if header else None,
+        preamble="\n".join(lines[: header.index if header else start][-200:]),
+        decimal_comma=uses_decimal_comma(cell for row in sample[-8:] for cell in row),
+        notes=notes,
+    )
+
+
+def _words(row: list[str]) -> int:
+    return sum(not (is_datum(cell) or is_missing(cell)) for cell in row)
+
+
+def _is_data(row: list[str], usual_words: int) -> bool:
+    return sum(map(is_datum, row)) >= max(2, _words(row) - usual_words)
+
+
+def _filled(first: list[str], sample: list[list[str]]) -> int:
+    """The number of columns up to the last that holds anything."""
+    return max(place for row in (first, *sample) for place, cell in enumerate(row, 1) if cell)
+
+
+def _tabs_only_align(header: Header, tail: list[str]) -> bool:
+    width = len(header.names)
+    return all(len(line.split()) == width < len(line.rstrip().split("\t")) for line in tail)
+
+
+def _with_clock_joined(row: list[str]) -> list[str]:
+    for place, cell in enumerate(row[1:]):
+        if ":" in cell and CLOCK.fullmatch(cell) and is_date(row[place]):
+            return [*row[:place], f"{row[place]} {cell}", *row[place + 2 :]]
+    return row
+
+
+def _columns(
+    rows: dict[int, list[str]], header: Header | None, delimiter: str, source: str, notes: list[str]
+) -> list[Column]:
+    width = len(header.names) if header else mode(map(len, rows.values()))
+    check_size(source, len(rows), width)
+    ragged = {number: row for number, row in rows.items() if len(row) != width}
+    whole = [row for row in islice(rows.values(), 2000) if len(row) == width][:_SAMPLE]
+    # Only columns of remarks may be left off, or hold spaces: otherwise cells may have slid.
+    numeric = [any(map(is_datum, cells)) for cells in zip(*whole, strict=True)]
+    longer = 0
+    for number, row in ragged.items():
+        if len(row) < width:
+            fits = delimiter == "\t" or bool(whole and not any(numeric[len(row) :]))
+        elif header and delimiter == SPACES:
+            fits = not is_datum(row[width - 1])
+            row[width - 1] = " ".join(row[width - 1 :])
+        else:
+            longer += any(row[width:])
+            fits = not any(map(is_datum, row[width:])) or (not header and delimiter == SPACES)
+        if not fits:
+            raise InputError(
+                f"{source}, line {number}: {counted(len(row), 'cell')}, but the table has {width} "
+                "columns; give each column one cell, with NaN where a value is missing, or start "
+                "the line with #"
+            )
+        rows[number] = (row + [""] * width)[:width]
+    if longer:
+        notes.append(f"ignored the cells after column {width} in {counted(longer, 'row')}")
+    names, units = (header.names, header.units) if header else ([""] * width, [])
+    return [
+        Column(place + 1, names[place], cells, "".join(units[place : place + 1]))
+        for place, cells in enumerate(zip(*rows.values(), strict=True))
+    ]
