@@ -12,19 +12,19 @@ from typing import TYPE_CHECKING, Any
 
 from jaxdelay._curves import Units
 from jaxdelay._errors import InputError
-from jaxdelay._io.assemble import assemble, joined
-from jaxdelay._io.choices import ColumnNames
-from jaxdelay._io.decode import read_bytes
-from jaxdelay._io.formats import file_table
-from jaxdelay._io.frames import astropy_table, pandas_table
-from jaxdelay._io.measurements import Measurements, measure
-from jaxdelay._io.merge import merge_images
-from jaxdelay._io.names import image_name
-from jaxdelay._io.table import listed
+from jaxdelay._io.reading.assemble import assemble, joined
+from jaxdelay._io.reading.choices import ColumnNames
+from jaxdelay._io.reading.decode import read_bytes
+from jaxdelay._io.reading.formats import file_table
+from jaxdelay._io.reading.frames import astropy_table, pandas_table
+from jaxdelay._io.reading.measurements import Measurements, measure
+from jaxdelay._io.reading.merge import merge_images
+from jaxdelay._io.reading.names import image_name
+from jaxdelay._io.reading.table import listed
 from jaxdelay._lens import MAX_IMAGES, Lens
 
 if TYPE_CHECKING:
-    from jaxdelay._io.description import Description
+    from jaxdelay._io.reading.description import Description
 
 # A folder's TOML files are not among them: their data files would be counted twice.
 DATA_SUFFIXES = frozenset(
@@ -138,7 +138,7 @@ def _is_description(source: object) -> bool:
 def _description(path: str | Path) -> "Description":
     # Pydantic is slow to import, and plain data files do not need it.
     from jaxdelay._io.config import read_config
-    from jaxdelay._io.description import Description
+    from jaxdelay._io.reading.description import Description
 
     return read_config(path, Description)
 

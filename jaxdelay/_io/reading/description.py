@@ -10,9 +10,9 @@ from pydantic import Field, PositiveFloat
 from jaxdelay._curves import Units
 from jaxdelay._errors import InputError
 from jaxdelay._io.config import Config, Section
-from jaxdelay._io.measurements import Measurements
-from jaxdelay._io.names import image_name
-from jaxdelay._io.table import clean
+from jaxdelay._io.reading.measurements import Measurements
+from jaxdelay._io.reading.names import image_name
+from jaxdelay._io.reading.table import clean
 
 
 class Settings(Section):

@@ -5,9 +5,9 @@ from string import ascii_uppercase
 
 import numpy as np
 
-from jaxdelay._io.cells import is_numeric, labels, numbers, without_placeholders
-from jaxdelay._io.names import FILTERS, Meaning, image_name, is_lensed
-from jaxdelay._io.table import Column, Table
+from jaxdelay._io.reading.cells import is_numeric, labels, numbers, without_placeholders
+from jaxdelay._io.reading.names import FILTERS, Meaning, image_name, is_lensed
+from jaxdelay._io.reading.table import Column, Table
 
 MAX_IMAGE_COLUMNS = 8
 

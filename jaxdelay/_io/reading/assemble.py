@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from jaxdelay._errors import InputError
-from jaxdelay._io.measurements import UNKNOWN, Measurements, Points
-from jaxdelay._io.names import image_name, is_lensed
-from jaxdelay._io.table import counted, listed
+from jaxdelay._io.reading.measurements import UNKNOWN, Measurements, Points
+from jaxdelay._io.reading.names import image_name, is_lensed
+from jaxdelay._io.reading.table import counted, listed
 from jaxdelay._lens import MIN_POINTS, Lens
 
 # Far above any delay of a quasar, and far below the distance between two time systems.

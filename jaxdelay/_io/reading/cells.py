@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from jaxdelay._io.table import Column, Table, clean, quoted
+from jaxdelay._io.reading.table import Column, Table, clean, quoted
 
 SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!")
 _MISSING = {

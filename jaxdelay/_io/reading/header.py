@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jaxdelay._io.names import meaning_of
-from jaxdelay._io.rows import COMMENT_MARKS, SPACES, is_comment, is_content, is_datum, split
-from jaxdelay._io.table import clean
-from jaxdelay._io.units import days_per, kind_of
+from jaxdelay._io.reading.names import meaning_of
+from jaxdelay._io.reading.rows import COMMENT_MARKS, SPACES, is_comment, is_content, is_datum, split
+from jaxdelay._io.reading.table import clean
+from jaxdelay._io.reading.units import days_per, kind_of
 
 _PROSE = {"and", "of", "the", "for", "in", "with", "from", "is", "are", "delay", "series"}
 _RDB_TYPE = re.compile(r"\d*[NS]")

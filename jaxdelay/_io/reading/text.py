@@ -4,11 +4,11 @@ from itertools import islice
 from statistics import median_low, mode
 
 from jaxdelay._errors import InputError
-from jaxdelay._io.cells import is_missing, uses_decimal_comma
-from jaxdelay._io.header import Header, find_header
-from jaxdelay._io.rows import SPACES, find_delimiter, is_content, is_datum, records, split
-from jaxdelay._io.table import Column, Table, check_size, counted
-from jaxdelay._io.times import CLOCK, is_date
+from jaxdelay._io.reading.cells import is_missing, uses_decimal_comma
+from jaxdelay._io.reading.header import Header, find_header
+from jaxdelay._io.reading.rows import SPACES, find_delimiter, is_content, is_datum, records, split
+from jaxdelay._io.reading.table import Column, Table, check_size, counted
+from jaxdelay._io.reading.times import CLOCK, is_date
 
 MAX_LINE = 50_000
 _SAMPLE = 24

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from jaxdelay._errors import InputError, import_extra
-from jaxdelay._io.decode import decode, decompressed
-from jaxdelay._io.frames import astropy_table, pandas_table
-from jaxdelay._io.table import Table, check_size, clean
-from jaxdelay._io.text import text_table
+from jaxdelay._io.reading.decode import decode, decompressed
+from jaxdelay._io.reading.frames import astropy_table, pandas_table
+from jaxdelay._io.reading.table import Table, check_size, clean
+from jaxdelay._io.reading.text import text_table
 
 _ASTROPY_TEXT = {
     "ECSV": re.compile(r"\A\s*# %ECSV"),

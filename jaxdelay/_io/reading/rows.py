@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator, Sequence
 
 from jaxdelay._errors import InputError
-from jaxdelay._io.cells import SPREADSHEET_ERRORS, is_number
-from jaxdelay._io.times import is_date
+from jaxdelay._io.reading.cells import SPREADSHEET_ERRORS, is_number
+from jaxdelay._io.reading.times import is_date
 
 SPACES = " "
 COMMENT_MARKS = "#%!\\"

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxdelay._io.table import Column, Table, check_size, clean
-from jaxdelay._io.times import MJD_ZERO
+from jaxdelay._io.reading.table import Column, Table, check_size, clean
+from jaxdelay._io.reading.times import MJD_ZERO
 
 
 def astropy_table(table: Any, source: str) -> Table:

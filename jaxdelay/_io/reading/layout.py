@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from jaxdelay._io.cells import labels
-from jaxdelay._io.choices import Choices, ColumnNames, chosen_columns, column_list
-from jaxdelay._io.names import FILTERS, TIME_KINDS, Meaning, is_lensed, meaning_of
-from jaxdelay._io.positions import holds_images, meanings_by_position
-from jaxdelay._io.table import Column, Table, listed
-from jaxdelay._io.times import CLOCK
+from jaxdelay._io.reading.cells import labels
+from jaxdelay._io.reading.choices import Choices, ColumnNames, chosen_columns, column_list
+from jaxdelay._io.reading.names import FILTERS, TIME_KINDS, Meaning, is_lensed, meaning_of
+from jaxdelay._io.reading.positions import holds_images, meanings_by_position
+from jaxdelay._io.reading.table import Column, Table, listed
+from jaxdelay._io.reading.times import CLOCK
 
 Named = list[tuple[Column, Meaning]]
 

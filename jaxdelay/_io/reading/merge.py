@@ -6,8 +6,8 @@ from pathlib import PurePath
 from string import ascii_uppercase
 
 from jaxdelay._errors import InputError
-from jaxdelay._io.measurements import Measurements
-from jaxdelay._io.names import image_in_file_name, image_name
+from jaxdelay._io.reading.measurements import Measurements
+from jaxdelay._io.reading.names import image_in_file_name, image_name
 
 
 def merge_images(items: Sequence[Measurements]) -> list[Measurements]:

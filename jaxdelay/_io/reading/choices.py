@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from jaxdelay._errors import InputError
-from jaxdelay._io.table import Column, Table, clean, listed, quoted
+from jaxdelay._io.reading.table import Column, Table, clean, listed, quoted
 
 ColumnNames = Mapping[str, str | int]
 # By (role, image); the image is "" for a role that serves all. None turns a role off.

@@ -6,13 +6,13 @@ from pathlib import PurePath
 import numpy as np
 
 from jaxdelay._curves import Units
-from jaxdelay._io.cells import labels, numbers, without_placeholders
-from jaxdelay._io.choices import ColumnNames
-from jaxdelay._io.layout import Curve, Layout, find_layout
-from jaxdelay._io.names import image_name, meaning_of
-from jaxdelay._io.table import Column, Table, counted
-from jaxdelay._io.times import days
-from jaxdelay._io.units import conversion, declared_in, kind_of
+from jaxdelay._io.reading.cells import labels, numbers, without_placeholders
+from jaxdelay._io.reading.choices import ColumnNames
+from jaxdelay._io.reading.layout import Curve, Layout, find_layout
+from jaxdelay._io.reading.names import image_name, meaning_of
+from jaxdelay._io.reading.table import Column, Table, counted
+from jaxdelay._io.reading.times import days
+from jaxdelay._io.reading.units import conversion, declared_in, kind_of
 
 MAX_LABELS = 32
 UNKNOWN = "unknown"
