@@ -40,7 +40,7 @@ class _Markov(Process):
             return state, state[0]
 
         _, curve = jax.lax.scan(advance, normal[0], (decay, kicks))
-        return self.amplitude * jnp.zeros_like(curve).at[order].set(curve).reshape(jnp.shape(times))
+        return jnp.zeros_like(curve).at[order].set(curve).reshape(jnp.shape(times)) * self.amplitude
 
 
 class DampedRandomWalk(_Markov):
