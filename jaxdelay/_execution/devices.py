@@ -1,0 +1,57 @@
+"""One compiled call spread over every JAX device of this machine."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
+
+SPLIT = PartitionSpec("batch")
+COPIED = PartitionSpec()
+
+
+def map_on_devices(
+    function: Callable[..., Any], batched: PyTree, *shared: Any, sequential: bool = False
+) -> PyTree:
+    """`function(item, *shared)` for each item along the leading axis of `batched`, as NumPy.
+
+    It compiles once for each function, shape and non-array leaf of `shared`, so pass the same
+    function each time, not a new lambda. The last item is repeated to fill the devices evenly.
+
+    Args:
+        sequential: each device takes its items one after another, not by `vmap`. That needs
+            the memory of one item, and lets each item's loops stop early.
+    """
+    mesh = Mesh(np.array(jax.local_devices()), ("batch",))
+    count = len(jax.tree.leaves(batched)[0])
+    if count % mesh.size:
+        rows = np.minimum(np.arange(count + -count % mesh.size), count - 1)
+        batched = jax.tree.map(lambda array: array[rows], batched)
+    arrays, rest = eqx.partition(shared, eqx.is_array)
+    results = _mapped(
+        jax.device_put(batched, NamedSharding(mesh, SPLIT)),
+        jax.device_put(arrays, NamedSharding(mesh, COPIED)),
+        (function, rest, mesh, sequential),
+    )
+    return jax.tree.map(lambda array: array[:count], jax.device_get(results))
+
+
+@eqx.filter_jit
+def _mapped(batched: PyTree, arrays: PyTree, static: tuple) -> PyTree:
+    function, rest, mesh, sequential = static
+
+    # Devices never communicate, so loop carries need no marking of what varies between them.
+    @functools.partial(
+        jax.shard_map, mesh=mesh, in_specs=(SPLIT, COPIED), out_specs=SPLIT, check_vma=False
+    )
+    def on_device(items: PyTree, arrays: PyTree) -> PyTree:
+        def one(item: PyTree) -> PyTree:
+            return function(item, *eqx.combine(arrays, rest))
+
+        return jax.lax.map(one, items) if sequential else jax.vmap(one)(items)
+
+    return on_device(batched, arrays)
