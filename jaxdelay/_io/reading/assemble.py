@@ -1,5 +1,6 @@
 """Measurements as lenses: choosing the images, and saying what was left out."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from jaxdelay._errors import InputError
 from jaxdelay._io.reading.measurements import UNKNOWN, Measurements, Points
 from jaxdelay._io.reading.names import image_name, is_lensed
 from jaxdelay._io.reading.table import counted, listed
+from jaxdelay._io.reading.times import MJD_OFFSET
 from jaxdelay._lens import MIN_POINTS, Lens
 
 # Far above any delay of a quasar, and far below the distance between two time systems.
@@ -46,7 +48,7 @@ def joined(
 ) -> Lens:
     """One lens with `images` in order. `items` are what was read, for messages."""
     if images is None:
-        lens = Lens.combine(lenses)
+        lens = lenses[0] if len(lenses) == 1 else Lens.combine(lenses)
         # A lens or a description given by the user keeps its own order.
         as_given = not items or list(lens.images) == sorted(lens.images)
         return lens if as_given else lens.select(sorted(lens.images))
@@ -83,7 +85,8 @@ def _wanted(item: Measurements, images: Sequence[str] | None) -> list[str]:
     if images is not None:
         return [name for name in map(image_name, images) if name in held]
     lensed = [name for name in held if is_lensed(name)]
-    return lensed if len(lensed) >= 2 else held
+    lettered = [name for name in lensed if not name.isdigit()]
+    return next((names for names in (lettered, lensed) if len(names) >= 2), held)
 
 
 def _chosen(item: Measurements, images: Sequence[str] | None) -> list[str]:
@@ -100,7 +103,8 @@ def _too_few(item: Measurements, names: Sequence[str]) -> InputError:
 
 
 def _lens(item: Measurements, names: list[str], levels: Mapping[str, float] | None) -> Lens:
-    curves = {name: item.images[name] for name in names}
+    curves, notes = _on_one_clock({name: item.images[name] for name in names})
+    item = replace(item, notes=item.notes + notes)
     _check(item, curves)
     telescopes = None
     if any(points.telescope is not None for points in curves.values()):
@@ -125,6 +129,21 @@ def _lens(item: Measurements, names: list[str], levels: Mapping[str, float] | No
     )
     origin = replace(lens.origins[0], checksums=item.checksums, notes=_notes(item, curves))
     return replace(lens, origins=(origin,))
+
+
+def _on_one_clock(curves: dict[str, Points]) -> tuple[dict[str, Points], list[str]]:
+    """The curves with a common zero of time, and what to say about it."""
+    zeros = {name: p.zero for name, p in curves.items() if p.zero is not None}
+    if len(zeros) < len(curves):
+        # The image's own letter or number does not make another time system.
+        names = {p.clock.upper() for p in curves.values() if p.clock}
+        if len({re.sub(r"[_. ][A-D\d]$|(?<!\d)\d$", "", name) for name in names}) < 2:
+            return curves, []
+        return curves, [f"took the times {' and '.join(sorted(names))} to have the same zero"]
+    if len(set(zeros.values())) == 1:
+        return curves, []
+    shifted = {n: replace(p, time=p.time + (zeros[n] - MJD_OFFSET)) for n, p in curves.items()}
+    return shifted, ["the images use different time systems, so converted all to MJD"]
 
 
 def _check(item: Measurements, curves: Mapping[str, Points]) -> None:

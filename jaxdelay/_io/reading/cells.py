@@ -34,6 +34,8 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
+    if _POINT.fullmatch(cell):
+        return True
     cell = cell.translate(_TO_ASCII)
     return any(form.fullmatch(cell) for form in (_POINT, _COMMA, _GROUPED))
 
@@ -55,12 +57,16 @@ def is_numeric(column: Column) -> bool:
 def numbers(table: Table, column: Column) -> np.ndarray:
     """The column as floats, with NaN for missing cells."""
     values = None
-    if isinstance(column.cells, np.ndarray) or not table.decimal_comma:
+    # Python reads "1_7" as 17.
+    if isinstance(column.cells, np.ndarray) or not (
+        table.decimal_comma or "_" in "".join(column.cells)
+    ):
         with suppress(ValueError):
             values = np.array(column.cells, float)
     if values is None:
         values = np.array([_number(table, column, row) for row in range(len(column.cells))])
-    return np.where(np.isfinite(values), values, np.nan)
+    # The largest float stands in for infinity in some files, and its square overflows.
+    return np.where(np.abs(values) < 1e100, values, np.nan)
 
 
 def _number(table: Table, column: Column, row: int) -> float:

@@ -1,15 +1,23 @@
 """Which columns of a table hold each light curve."""
 
+import re
 from dataclasses import dataclass, replace
 
-from jaxdelay._io.reading.cells import labels
+from jaxdelay._io.reading.cells import is_numeric, labels
 from jaxdelay._io.reading.choices import Choices, ColumnNames, chosen_columns, column_list
-from jaxdelay._io.reading.names import FILTERS, TIME_KINDS, Meaning, is_lensed, meaning_of
+from jaxdelay._io.reading.context import Named, meanings_by_name
+from jaxdelay._io.reading.names import (
+    FILTERS,
+    TIME_KINDS,
+    Meaning,
+    is_lensed,
+    meaning_of,
+    same_image,
+    without_counter,
+)
 from jaxdelay._io.reading.positions import holds_images, meanings_by_position
 from jaxdelay._io.reading.table import Column, Table, listed
 from jaxdelay._io.reading.times import CLOCK
-
-Named = list[tuple[Column, Meaning]]
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,7 @@ def find_layout(table: Table, names: ColumnNames, units: str | None) -> Layout:
         guesses = meanings_by_position(table, free, {role for role, _ in choices})
         named = [(column, guesses.get(column.number, Meaning())) for column in free]
     else:
-        named = [(column, meaning_of(column.name, column.unit)) for column in free]
+        named = meanings_by_name(free)
 
     def label(role: str) -> Column | None:
         return choices.get((role, ""), next((c for c, m in named if m.role == role), None))
@@ -50,8 +58,7 @@ def find_layout(table: Table, names: ColumnNames, units: str | None) -> Layout:
     values = _values(table, named, choices, units)
     image = None
     if len({meaning.image for _, meaning in values if is_lensed(meaning.image)}) < 2:
-        unused = (c for c, m in named if m.role in ("", "lens") and holds_images(c))
-        image = label("image") or next(unused, None)
+        image = choices.get(("image", "")) or _image_column(named)
         values = _as_bands(values, one_image=image is not None)
     _check_distinct(table, values)
     _check_one_lens(table, [c for c, m in named if m.role == "lens" and c is not image])
@@ -67,6 +74,12 @@ def find_layout(table: Table, names: ColumnNames, units: str | None) -> Layout:
     ]
     layout = Layout(curves, image, label("band"), label("telescope"), [])
     return replace(layout, notes=_notes(table, layout, headless))
+
+
+def _image_column(named: Named) -> Column | None:
+    titled = [c for c, m in named if m.role == "image"]
+    others = [c for c, m in named if m.role in ("", "lens")]
+    return next(filter(holds_images, titled + others), titled[0] if titled else None)
 
 
 def _values(table: Table, named: Named, choices: Choices, units: str | None) -> Named:
@@ -130,7 +143,10 @@ def _check_one_lens(table: Table, columns: list[Column]) -> None:
 def _time(table: Table, named: Named, choices: Choices, value: Column, image: str) -> Column:
     if chosen := choices.get(("time", image)) or choices.get(("time", "")):
         return chosen
-    times = [(c, m) for c, m in named if m.role == "time" and m.image in (image, "")]
+    times = [(c, m) for c, m in named if m.role == "time"]
+    times = [(c, m) for c, m in times if not m.image or same_image(m.image, image or m.image)]
+    clocks = [c for c, _ in times if CLOCK.fullmatch(str(c.cells[0]))]
+    times = [(c, m) for c, m in times if not any(c is clock for clock in clocks)] or times
     times.sort(key=lambda time: (not time[1].image, list(TIME_KINDS).index(time[1].kind)))
     in_parts = any(column.name.lower() == "month" for column in table.columns)
     if not times or (in_parts and times[0][1].kind not in ("julian", "date")):
@@ -141,11 +157,13 @@ def _time(table: Table, named: Named, choices: Choices, value: Column, image: st
     best = times[0][0]
     # Curves pasted side by side repeat the name of the time column.
     for column, _ in times:
-        if column.name == best.name and column.number < value.number:
+        if (
+            without_counter(column.name) == without_counter(best.name)
+            and column.number < value.number
+        ):
             best = column
-    clock = next((c for c, _ in times if CLOCK.fullmatch(str(c.cells[0]))), None)
-    if clock and clock is not best and times[0][1].kind == "date":
-        cells = zip(labels(best), labels(clock), strict=True)
+    if clocks and clocks[0] is not best and not is_numeric(best):
+        cells = zip(labels(best), labels(clocks[0]), strict=True)
         return replace(best, cells=[f"{day} {hour}" if day else "" for day, hour in cells])
     return best
 
@@ -156,7 +174,7 @@ def _error(
     for key in (("error", meaning.image), ("error", "")):
         if key in choices:
             return choices[key]
-    own = meaning_of(value.name) if value.name else meaning
+    own = next((m for c, m in named if c is value), None) or meaning_of(value.name)
     if not own.role:
         stem = value.name.lower()
         forms = (f"e_{stem}", f"err_{stem}", f"{stem}_err", f"{stem}err", f"{stem}_error")
@@ -165,7 +183,15 @@ def _error(
         own = meaning
     errors = [(c, m) for c, m in named if m.role == "error" and m.kind in (own.kind or m.kind, "")]
     matches = [(c, m) for c, m in errors if m.image == own.image and m.band in (own.band, "")]
+    if not matches and own.image:
+        # "err1", or "magerr_A_5" where no image is called A5.
+        images = {m.image for _, m in named if m.role == "value"}
+        spare = [(c, m) for c, m in errors if m.image not in images]
+        matches = [(c, m) for c, m in spare if same_image(m.image, own.image)] or [
+            (c, m) for c, m in spare if re.fullmatch(rf"{re.escape(own.image)}\d", m.image)
+        ]
     matches = matches or [(c, m) for c, m in errors if not m.image]
+    matches = [(c, m) for c, m in matches if not m.weak] or matches
     for narrower in (
         [(c, m) for c, m in matches if (m.kind, m.band) == (own.kind, own.band)],
         [(c, m) for c, m in matches if c.number == value.number + 1 and not m.image],
@@ -184,14 +210,19 @@ def _error(
 def _notes(table: Table, layout: Layout, headless: bool) -> list[str]:
     roles = {"image": layout.image, "band": layout.band, "telescope": layout.telescope}
     used = {column.number: role for role, column in roles.items() if column}
+    own_times = len({curve.time.number for curve in layout.curves}) > 1
     for curve in layout.curves:
-        used |= {curve.time.number: "time", curve.value.number: curve.image or "value"}
+        used[curve.time.number] = f"{curve.image}_time" if own_times else "time"
+        used[curve.value.number] = curve.image or "value"
         if curve.error:
             used[curve.error.number] = f"{curve.image}_err" if curve.image else "error"
     notes = []
     if headless:
         order = ", ".join(f"{number}={used[number]}" for number in sorted(used))
         notes.append(f"no header; read the columns as {order} (change with --column)")
+    errors = [curve.error for curve in layout.curves if curve.error]
+    if len(errors) > 1 and all(error is errors[0] for error in errors):
+        notes.append(f"took {errors[0]} as the errors of every curve")
     ignored = [
         column.name or str(column.number)
         for column in table.columns

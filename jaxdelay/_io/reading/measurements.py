@@ -11,16 +11,23 @@ from jaxdelay._io.reading.choices import ColumnNames
 from jaxdelay._io.reading.layout import Curve, Layout, find_layout
 from jaxdelay._io.reading.names import image_name, meaning_of
 from jaxdelay._io.reading.table import Column, Table, counted
-from jaxdelay._io.reading.times import days
+from jaxdelay._io.reading.times import days, zero_point
 from jaxdelay._io.reading.units import conversion, declared_in, kind_of
 
 MAX_LABELS = 32
+MAX_MAG_RANGE = 10
 UNKNOWN = "unknown"
 
 
 @dataclass(frozen=True)
 class Points:
-    """One image's usable points. Problems wait here, to be raised only if the image is used."""
+    """One image's usable points.
+
+    Attributes:
+        problem: raised only if the image is used.
+        clock: the name of the time column.
+        zero: the Julian date of time 0, if known.
+    """
 
     time: np.ndarray
     value: np.ndarray
@@ -28,6 +35,8 @@ class Points:
     telescope: np.ndarray | None
     notes: list[str]
     problem: Exception | None
+    clock: str
+    zero: float | None
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,6 @@ class Measurements:
     units: Units
     images: dict[str, Points]
     notes: list[str]
-    time_column: str
     checksums: dict[str, str] = field(default_factory=dict)
 
 
@@ -77,10 +85,8 @@ def measure(table: Table, columns: ColumnNames, units: Units | None) -> list[Mea
     if not bands:
         raise table.error("no row has both a time and an image; check them, or use --column")
     name = PurePath(table.source).name
-    time_column = layout.curves[0].time.name
     return [
-        Measurements(table.source, name, band, units, bands[band], notes, time_column)
-        for band in sorted(bands)
+        Measurements(table.source, name, band, units, bands[band], notes) for band in sorted(bands)
     ]
 
 
@@ -157,16 +163,23 @@ def _points(
     notes, problem = [], None
     if dropped := rows.size - kept.size:
         notes.append(f"dropped {counted(dropped, 'point')} with a missing value or error")
+    if units == "mag" and (stray := _strays(value[kept])).any():
+        row = kept[stray.argmax()]
+        notes.append(
+            f"dropped {counted(stray.sum(), 'point')} over {MAX_MAG_RANGE} mag from the rest "
+            f"({table.place(row)} has {value[row]:g})"
+        )
+        kept = kept[~stray]
     if error is not None and (bad := kept[error[kept] <= 0]).size:
         problem = table.error(
             f"the error in {curve.error} is {'zero' if error[bad[0]] == 0 else 'negative'}, but "
             "errors must be positive; correct it, or write NaN to drop the point",
             bad[0],
         )
-    if units == "mag" and kept.size and np.ptp(value[kept]) > 10:
+    if units == "mag" and kept.size and np.ptp(value[kept]) > MAX_MAG_RANGE:
         row = kept[np.abs(value[kept] - np.median(value[kept])).argmax()]
         notes.append(
-            f"the values span over 10 mag ({table.place(row)} has {value[row]:g}); "
+            f"the values span over {MAX_MAG_RANGE} mag ({table.place(row)} has {value[row]:g}); "
             "write NaN for missing ones, or use --units flux"
         )
     return Points(
@@ -176,4 +189,16 @@ def _points(
         None if telescope is None else telescope[kept],
         notes,
         problem,
+        curve.time.name,
+        zero_point(curve.time, time),
     )
+
+
+def _strays(magnitudes: np.ndarray) -> np.ndarray:
+    """Placeholders such as 0 or 88.88, which no quasar near its usual magnitude could reach."""
+    if not magnitudes.size or np.ptp(magnitudes) <= MAX_MAG_RANGE:
+        return np.zeros(magnitudes.shape, bool)
+    distance = np.abs(magnitudes - np.median(magnitudes))
+    far = distance > MAX_MAG_RANGE
+    # Fluxes taken for magnitudes fill the range between.
+    return far & (distance[~far].max(initial=0) < MAX_MAG_RANGE / 3) & (far.mean() < 0.5)

@@ -39,6 +39,8 @@ def _named(items: list[Measurements]) -> list[Measurements]:
             "together, or name the columns as in --column A=2 --column B=3 or --column image=NAME"
         )
     names = [next(iter(i.images)) or image_in_file_name(stems[i.source])[0] for i in items]
+    if not any(names):
+        names = _images_in_paths([PurePath(item.source) for item in items])
     letters = {} if any(names) else dict(zip(stems, ascii_uppercase, strict=False))
     named = []
     for item, name in zip(items, names, strict=True):
@@ -46,6 +48,15 @@ def _named(items: list[Measurements]) -> list[Measurements]:
         notes = item.notes if name else [*item.notes, f"took {item.name} as image {image}"]
         named.append(replace(item, images={image: next(iter(item.images.values()))}, notes=notes))
     return named
+
+
+def _images_in_paths(paths: list[PurePath]) -> list[str]:
+    """A and B for "lens.A" and "lens.B", or for "A/lens.dat" and "B/lens.dat"."""
+    for parts in ([path.suffix[1:] for path in paths], [path.parent.name for path in paths]):
+        names = list(map(image_name, parts))
+        if len(set(names)) > 1 and set(names) <= set("ABCD"):
+            return names
+    return [""] * len(paths)
 
 
 def _merged(group: list[Measurements]) -> Measurements:
@@ -60,8 +71,6 @@ def _merged(group: list[Measurements]) -> Measurements:
     if len({item.units for item in group}) > 1:
         raise InputError(f"{files}: some are magnitudes and some fluxes; convert, or use --units")
     notes = list(dict.fromkeys(note for item in group for note in item.notes))
-    if len(clocks := {item.time_column.upper() for item in group} - {""}) > 1:
-        notes.append(f"took the times {' and '.join(sorted(clocks))} to have the same zero")
     return replace(
         first,
         name=" + ".join(sorted(item.name for item in group)),

@@ -15,6 +15,7 @@ class Meaning:
 
     Attributes:
         kind: for a time, one of `TIME_KINDS`; for a value or error, "mag", "flux" or "".
+        weak: the name, such as "rms", counts only if no other column has the role.
     """
 
     role: str = ""
@@ -22,15 +23,20 @@ class Meaning:
     image: str = ""
     band: str = ""
     unit: str = ""
+    weak: bool = False
 
 
 # In order of preference, for a table that has several.
 TIME_KINDS = {
-    "julian": r"(obs|mid|time|t|date|epoch)?([mhbrtg]{0,2}jd|[a-z]*julian(date|day))"
-    r"(obs|mid|utc|tdb|tt|tai|date|time|minus)*\d*",
-    "date": r"(obs|observation|utc?|iso|calendar)?date(obs|time|utc?)?|timestamp|isot?",
-    "time": r"(obs|observation|mid)?(times?|t)(obs|mid|utc?)?|days?|utc?",
-    "epoch": r"epoch|(decimal)?(year|yr)",
+    "julian": r"(obs|mid|point|exp|time|t|date|epoch)*"
+    r"([mhbrtg]{0,2}jd|[a-z]*julian(date|day))"
+    r"(obs|mid|utc|tdb|tt|tai|date|time|minus)*(\d\d+)?",
+    "date": r"(obs|observation|utc?|iso|calendar)?date(obs|time|utc?)?"
+    r"|timestamp|isot?|dateof[a-z]+|datum|fecha",
+    "time": r"(obs|observation|mid)?(times?|t)(obs|mid|utc?|in|(of|since|from)\w+)?"
+    r"|utc?|zeit|temps",
+    "day": r"days?((since|from|after)\w+)?",
+    "epoch": r"epoch|night|(decimal)?(year|yr)",
 }
 _LABELS = {
     "image": r"(lens|lensed|quasar|qso)?(image|img|im|component|comp)(id|name|label)?",
@@ -48,10 +54,15 @@ _LETTER = "(?P<quantity>[mfy])"
 _BAND = "(?P<band>[ugrizybvjhk])"
 _LENSED = r"(?P<image>[a-d]\d?)"
 _ANY = r"(?P<image>[a-z]\d?|\d)"
+# Images too close to be measured apart, as in BC or A1A2.
+_BLEND = r"(?P<image>(?=[a-d]\d?[a-d])(a\d?){0,2}(b\d?){0,2}(c\d?)?(d\d?)?)"
 _VALUES = [
     re.compile(form)
     for form in (
-        f"(ab|psf)?{_WORD}(ab|psf)?",
+        f"{_WORD} {_ANY}",
+        f"{_WORD} {_BLEND}",
+        f"{_BLEND} {_WORD}",
+        f"(ab)?{_WORD}(ab)?",
         _LETTER,
         _LENSED,
         f"{_WORD}{_ANY}",
@@ -75,12 +86,23 @@ _SEPARATED = [
         f"(?P<image>[a-z0-9]+) {_WORD}",
     )
 ]
-_ERROR_WORD = re.compile(r"uncertainty|uncert|unc|stderr|stddev|std|errors?|errs?|sigma|sig|σ")
+_ERROR_WORD = re.compile(
+    r"uncertaint(y|ies)|uncert|unc|stderr|erreur|errors?|errs?|fehler|(\b1 ?)?(sigma|σ)|sig"
+    r"|(?P<weak>stdd?ev|std|rms|noise)"
+)
+_ERROR_SIDE = re.compile(r"\b(lo|low|lower|minus|hi|high|up|upper|plus)\b")
+_ERROR_OF_QUANTITY = re.compile(r"\b[de] ?(?=mag|flux)")
+# Words that say nothing about a column's role, and names of objects such as Q0957+561.
+_FILLER = re.compile(
+    r"\b(image|img|component|(im|comp|curve|qso|quasar)(?= ?[a-d1-4]\b)"
+    r"|(of|delta|rel|relative|apparent|instrumental|calibrated|phot)\b"
+    r"|[a-z]{1,5} ?\d{4}( \d{2,4})?) ?|psf"
+)
 _ERROR_LETTER = re.compile(r"^(se|sd|e|d|s) ?| ?(se|sd|e)$")
 _BRACKETS = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _LAST_WORD = re.compile(r"(.+)[_ /]([^_ /]+)")
 _IN_FILE_NAME = re.compile(
-    r"(?:(?<![a-zA-Z0-9])|(?<=lc)|(?<=image)|(?<=img)|(?<=[a-z0-9])(?=[A-D]))"
+    r"(?:(?<![a-zA-Z0-9])|(?<=lc)|(?<=image)|(?<=img)|(?<=\d)|(?<=[a-z])(?=[A-D]))"
     r"([a-dA-D]\d?)(?![a-zA-Z0-9])"
 )
 
@@ -90,6 +112,7 @@ def meaning_of(name: str, unit: str = "") -> Meaning:
     """Read a column's name. `unit`, if the file declares one, beats a unit in the name."""
     if len(name) > 80:
         return Meaning(unit=unit)
+    name = without_counter(name)
     bracketed = _BRACKETS.fullmatch(name)
     meaning = _meaning(name)
     if split := bracketed or _LAST_WORD.fullmatch(name):
@@ -108,33 +131,53 @@ def meaning_of(name: str, unit: str = "") -> Meaning:
     return replace(meaning, unit=unit or meaning.unit)
 
 
+def without_counter(name: str) -> str:
+    """The name less the ".1" that pandas and R add to one that repeats."""
+    return re.sub(r"(?<=[a-zA-Z)\]])\.\d$", "", name)
+
+
 def _meaning(name: str) -> Meaning:
-    words = " ".join(re.findall(r"[^\W_]+", name.lower()))
+    if name == "E":
+        return Meaning("value", image=name)
+    text = re.sub(r"±|\+/?-", " error ", name)
+    text = re.sub(r"(?<=[A-D\d])\+(?=[A-D])", "", text)
+    text = re.sub(r"(?<![a-zA-Z])([ugriz])([A-D])$", r"\1 \2", text)
+    words = " ".join(re.findall(r"[^\W_]+", text.lower()))
     compact = words.replace(" ", "")
     for role, form in _LABELS.items():
         if re.fullmatch(form, compact):
             return Meaning(role)
     for kind, form in TIME_KINDS.items():
-        if time := re.fullmatch(f"(?P<before>[a-d]\\d?)??({form}){_LENSED}?", compact):
+        if time := re.fullmatch(
+            f"(?P<before>[a-d]\\d?)??({form})(?P<image>[a-d]\\d?|\\d)?", compact
+        ):
             unit = "yr" if compact.endswith(("year", "yr")) else ""
-            return Meaning(
-                "time", kind, image_name(time["image"] or time["before"] or ""), "", unit
-            )
-    return _brightness(re.sub(r"\b(image|img|component|of\b) ?", "", words))
+            return Meaning("time", kind, (time["image"] or time["before"] or "").upper(), "", unit)
+    return _brightness(_FILLER.sub("", words).strip(), capital_d=name.startswith("D"))
 
 
-def _brightness(words: str) -> Meaning:
-    value = _value(words, _VALUES)
-    unmarked, is_error = _ERROR_WORD.subn(" ", words, count=1)
-    # "e_mag" and "dmag" are errors, but "D_mag" and "mag_E" are images.
-    if not is_error and (not value.role or re.fullmatch(r"(e ?|d)(mag|flux)", words)):
-        unmarked, is_error = _ERROR_LETTER.subn("", words, count=1)
-    unmarked = " ".join(unmarked.split())
-    if is_error and not unmarked:
-        return Meaning("error")
-    if is_error and (error := _value(unmarked, _VALUES + _SEPARATED)).role:
+def _brightness(words: str, capital_d: bool) -> Meaning:
+    if word := _ERROR_WORD.search(words):
+        rest = " ".join(_ERROR_SIDE.sub("", _ERROR_WORD.sub(" ", words, count=1)).split())
+        error = _value(rest, _VALUES + _SEPARATED)
+        # "err1" and "err_north" name an image, but "signal" does not.
+        if error.role or len(rest) < 2 or (" " not in rest and word[0] in words.split()):
+            image = error.image if error.role else rest.upper()
+            return replace(error, role="error", image=image, weak=bool(word["weak"]))
+    # "e_mag", "dmag" and "dmag_B" are errors, but "D_mag" and "D_mag_B" are image D.
+    if mark := _ERROR_OF_QUANTITY.search(words):
+        is_image = capital_d and mark.start() == 0
+        error = _value(_ERROR_OF_QUANTITY.sub("", words), _VALUES)
+        if (is_lensed(error.image) and not is_image) or re.fullmatch(r"(e ?|d)(mag|flux)", words):
+            return replace(error, role="error")
+    if (value := _value(words, _VALUES)).role:
+        return value
+    rest, marked = _ERROR_LETTER.subn("", words, count=1)
+    if marked and (not rest or re.fullmatch(r"\d", rest)):
+        return Meaning("error", image=rest)
+    if marked and (error := _value(rest, _VALUES + _SEPARATED)).role:
         return replace(error, role="error")
-    return value if value.role else _value(words, _SEPARATED)
+    return _value(words, _SEPARATED)
 
 
 def _value(words: str, forms: list[re.Pattern[str]]) -> Meaning:
@@ -150,6 +193,11 @@ def _value(words: str, forms: list[re.Pattern[str]]) -> Meaning:
 def image_name(label: str) -> str:
     """One spelling for "a", "A" and "image A"."""
     return re.sub(r"^(IMAGE|IMG)[ _]?(?=.)", "", label.strip().upper())
+
+
+def same_image(label: str, image: str) -> bool:
+    """Whether a time or error column marked `label` can serve `image`, as "err1" serves A."""
+    return label == image or (label, image) in zip("1234", "ABCD", strict=True)
 
 
 def is_lensed(image: str) -> bool:

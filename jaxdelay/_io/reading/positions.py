@@ -26,6 +26,8 @@ def meanings_by_position(
     meanings = {}
     free = [column for column in free if isinstance(column.cells, np.ndarray) or any(column.cells)]
     if "time" not in given and free:
+        if "value" not in given and (blocks := _side_by_side(table, free)):
+            return blocks
         meanings[free.pop(0).number] = Meaning("time", "time")
     for column in free:
         if holds_images(column):
@@ -53,6 +55,30 @@ def meanings_by_position(
     order = [Meaning(role, image=image) for image in images for role in roles]
     meanings |= {column.number: meaning for column, meaning in zip(numeric, order, strict=False)}
     return meanings
+
+
+def _side_by_side(table: Table, columns: Sequence[Column]) -> dict[int, Meaning]:
+    """The meanings if every image has its own time, value and perhaps error."""
+    for roles in (("time", "value", "error"), ("time", "value")):
+        count, extra = divmod(len(columns), len(roles))
+        if extra or not 2 <= count <= MAX_IMAGE_COLUMNS or not all(map(is_numeric, columns)):
+            continue
+        first, *others = (numbers(table, column) for column in columns[:: len(roles)])
+        if all(_could_be_times(first, other) for other in others):
+            images = ascii_uppercase[:count]
+            order = [Meaning(r, "time" * (r == "time"), image) for image in images for r in roles]
+            return {c.number: meaning for c, meaning in zip(columns, order, strict=True)}
+    return {}
+
+
+def _could_be_times(time: np.ndarray, other: np.ndarray) -> bool:
+    """Whether the two columns cover much the same range."""
+    time, other = time[~np.isnan(time)], other[~np.isnan(other)]
+    if not (time.size and other.size):
+        return False
+    shared = min(time.max(), other.max()) - max(time.min(), other.min())
+    ordered = np.mean(np.diff(other) >= 0) > 0.9 if other.size > 1 else False
+    return bool(ordered and shared > 0.3 * max(np.ptp(time), np.ptp(other)))
 
 
 def _could_be_error(value: np.ndarray, error: np.ndarray) -> bool:

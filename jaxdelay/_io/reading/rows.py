@@ -6,14 +6,19 @@ from collections.abc import Iterator, Sequence
 
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.cells import SPREADSHEET_ERRORS, is_number
+from jaxdelay._io.reading.table import MAX_CELLS, check_size
 from jaxdelay._io.reading.times import is_date
 
 SPACES = " "
+PLUS_MINUS = "±"
 COMMENT_MARKS = "#%!\\"
 
 _DELIMITERS = ("\t", ";", "|", ",", "&", SPACES)
 _NO_CONTENT = re.compile(r"[-=_+:|*~,;\"\s]*|```.*")
 _TRAILING_COMMENT = re.compile(r"\s#(?!N/A|[A-Z/0]+[!?]).*")
+_PLUS_MINUS = re.compile(r"(?<=\d) *\$?(?:±|\+/-|\\pm)\$? *(?=[\d.])")
+_LATEX_ROW_END = re.compile(r"\\\\ ?(\\hline)? ?$", re.M)
+_COLUMN_NUMBER = re.compile(r"(?:col|column|field|var|v)?[ _]?\(?(\d{1,4})\)?", re.I)
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
@@ -28,7 +33,22 @@ def is_content(line: str) -> bool:
 
 
 def is_datum(cell: str) -> bool:
-    return is_number(cell) or is_date(cell)
+    return is_number(cell.partition(PLUS_MINUS)[0]) or is_date(cell)
+
+
+def is_numbering(cells: Sequence[str]) -> bool:
+    """Whether a row only counts the columns, as in "(1) (2) (3)" or "col1,col2,col3"."""
+    counts = [int(match[1]) for cell in cells if (match := _COLUMN_NUMBER.fullmatch(cell))]
+    return len(cells) > 2 and counts in ([*range(len(cells))], [*range(1, len(cells) + 1)])
+
+
+def without_markup(text: str) -> str:
+    """Tables copied from papers: "17.5 +/- 0.1" becomes one cell, and LaTeX's marks go."""
+    if "\\\\" in text and _LATEX_ROW_END.search(text):
+        text = _LATEX_ROW_END.sub("", text).replace("$", "")
+    if any(sign in text for sign in (PLUS_MINUS, "+/-", "\\pm")):
+        text = _PLUS_MINUS.sub(PLUS_MINUS, text)
+    return text
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -66,17 +86,22 @@ def records(
 ) -> Iterator[tuple[int, list[str]]]:
     """The line number and cells of each row from index `start` on."""
     numbered = enumerate(lines[start:], start + 1)
+    cells = 0
     for number, line in numbered:
         if not is_content(line):
             continue
-        while delimiter != SPACES and _ends_inside_quotes(line, delimiter):
+        while '"' in line and delimiter != SPACES and _ends_inside_quotes(line, delimiter):
             _, more = next(numbered, (0, None))
             # A quoted cell may hold a line break, but must not swallow the rows below it.
             swallowed = more is None or sum(map(is_datum, more.split('"')[0].split(delimiter))) > 1
             if swallowed or len(line) > 10_000:
                 raise InputError(f"{source}, line {number}: a quote is not closed; remove it")
             line = f"{line} {more}"
-        yield number, split(line, delimiter)
+        row = split(line, delimiter)
+        cells += len(row)
+        if cells > MAX_CELLS:
+            check_size(source, number, cells // number + 1)
+        yield number, row
 
 
 def _ends_inside_quotes(line: str, delimiter: str) -> bool:

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxdelay._errors import InputError
 
-MAX_ROWS = 1_000_000
+MAX_ROWS = 250_000
 MAX_COLUMNS = 1_000
-MAX_CELLS = 6_000_000
+MAX_CELLS = 3_000_000
 
 _CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\ufeff]")
 

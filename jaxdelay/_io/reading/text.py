@@ -1,12 +1,23 @@
 """A table from delimited text."""
 
+from dataclasses import replace
 from itertools import islice
 from statistics import median_low, mode
 
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.cells import is_missing, uses_decimal_comma
-from jaxdelay._io.reading.header import Header, find_header
-from jaxdelay._io.reading.rows import SPACES, find_delimiter, is_content, is_datum, records, split
+from jaxdelay._io.reading.header import Header, check_one_header, find_header
+from jaxdelay._io.reading.rows import (
+    PLUS_MINUS,
+    SPACES,
+    find_delimiter,
+    is_content,
+    is_datum,
+    is_numbering,
+    records,
+    split,
+    without_markup,
+)
 from jaxdelay._io.reading.table import Column, Table, check_size, counted
 from jaxdelay._io.reading.times import CLOCK, is_date
 
@@ -16,7 +27,7 @@ _SAMPLE = 24
 
 def text_table(text: str, source: str) -> Table:
     check_size(source, text.count("\n"), 1)
-    lines = text.split("\n")
+    lines = without_markup(text).split("\n")
     if len(longest := max(lines, key=len)) > MAX_LINE:
         raise InputError(
             f"{source}, line {lines.index(longest) + 1}: over the limit of {MAX_LINE:,} "
@@ -30,15 +41,8 @@ def text_table(text: str, source: str) -> Table:
     delimiter = find_delimiter(tail)
     sample = [split(line, delimiter) for line in tail]
     check_size(source, len(content), max(map(len, sample)))
-    usual_words = median_low(map(_words, sample))
-    data = (i for i in islice(content, 2000) if _is_data(split(lines[i], delimiter), usual_words))
-    start = next(data, None)
-    if start is None:
-        raise InputError(
-            f"{source}, line {content[0] + 1}: found no rows of numbers; give columns of time, "
-            "value and error, separated by commas, tabs, semicolons or spaces"
-        )
-    header = find_header(lines[:start], delimiter, _filled(split(lines[start], delimiter), sample))
+    start, header = _first_row(lines, content, sample, delimiter, source)
+    check_one_header(lines, content, start, header, delimiter, source)
     if header and delimiter == "\t" and _tabs_only_align(header, tail):
         delimiter = SPACES
     rows = dict(records(lines, header.end if header else start, delimiter, source))
@@ -46,20 +50,53 @@ def text_table(text: str, source: str) -> Table:
         # Files joined end to end repeat their header.
         repeats = [split(line, delimiter) for line in lines[header.index : header.end]]
         rows = {number: row for number, row in rows.items() if row not in repeats}
-    if delimiter == SPACES and not (header and len(header.names) == len(sample[-1])):
+    if (
+        delimiter == SPACES
+        and ":" in text
+        and not (header and len(header.names) == len(sample[-1]))
+    ):
         rows = {number: _with_clock_joined(row) for number, row in rows.items()}
     notes = []
     if not header and (skipped := content.index(start)):
         notes.append(f"skipped {counted(skipped, 'line')} of text above line {start + 1}")
+    columns = _columns(rows, header, delimiter, source, notes)
     return Table(
         source,
-        _columns(rows, header, delimiter, source, notes),
+        _with_errors_apart(columns) if PLUS_MINUS in "".join(tail) else columns,
         lines=list(rows),
         header_line=header.index + 1 if header else None,
         preamble="\n".join(lines[: header.index if header else start][-200:]),
-        decimal_comma=uses_decimal_comma(cell for row in sample[-8:] for cell in row),
+        decimal_comma="," in text
+        and uses_decimal_comma(
+            part for row in sample for cell in row for part in cell.split(PLUS_MINUS)
+        ),
         notes=notes,
     )
+
+
+def _first_row(
+    lines: list[str], content: list[int], sample: list[list[str]], delimiter: str, source: str
+) -> tuple[int, Header | None]:
+    """Where the data start, and the header above. Blanks a line that numbers the columns."""
+    usual_words, usual_width = median_low(map(_words, sample)), median_low(map(len, sample))
+    data = []
+    for index in islice(content, 500):
+        row = split(lines[index], delimiter)
+        if is_numbering(row):
+            lines[index] = ""
+        elif _is_data(row, usual_words):
+            data.append((index, row))
+            if len(row) >= usual_width:
+                break
+    if not data:
+        raise InputError(
+            f"{source}, line {content[0] + 1}: found no rows of numbers; give columns of time, "
+            "value and error, separated by commas, tabs, semicolons or spaces"
+        )
+    start, row = data[-1]
+    header = find_header(lines[:start], delimiter, _filled(row, sample))
+    # Short rows of numbers above a header are a title; below it they are data.
+    return next(index for index, _ in data if not header or index > header.index), header
 
 
 def _words(row: list[str]) -> int:
@@ -85,6 +122,18 @@ def _with_clock_joined(row: list[str]) -> list[str]:
         if ":" in cell and CLOCK.fullmatch(cell) and is_date(row[place]):
             return [*row[:place], f"{row[place]} {cell}", *row[place + 2 :]]
     return row
+
+
+def _with_errors_apart(columns: list[Column]) -> list[Column]:
+    apart = []
+    for column in columns:
+        values, signs, errors = zip(*(c.partition(PLUS_MINUS) for c in column.cells), strict=True)
+        if any(signs):
+            name = column.name and f"error {column.name}"
+            apart += [replace(column, cells=values), replace(column, name=name, cells=errors)]
+        else:
+            apart.append(column)
+    return [replace(column, number=number) for number, column in enumerate(apart, 1)]
 
 
 def _columns(

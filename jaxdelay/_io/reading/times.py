@@ -12,6 +12,7 @@ from jaxdelay._io.reading.table import Column, Table, clean, quoted
 from jaxdelay._io.reading.units import days_per
 
 MAX_SPAN = 45_000
+MJD_OFFSET = 2_400_000.5
 MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?Z?")
 
@@ -40,6 +41,20 @@ def days(table: Table, column: Column, meaning: Meaning) -> np.ndarray:
             row,
         )
     return time
+
+
+def zero_point(column: Column, time: np.ndarray) -> float | None:
+    """The Julian date of time 0, if the column leaves no doubt about it."""
+    typical = time[~np.isnan(time)][:1].sum()
+    name = column.name.lower()
+    modified = re.search(r"m[hb]?jd|modified", name) is not None
+    if 2_400_000 < typical < 2_500_000:
+        return 0.0
+    if not is_numeric(column) or (modified and 30_000 < typical < 100_000):
+        return MJD_OFFSET
+    if offset := re.search(r"jd\W*[-\u2212] ?(\d{5,7}(\.\d+)?)", name):
+        return float(offset[1]) + modified * MJD_OFFSET
+    return None
 
 
 def _numeric_days(table: Table, column: Column, meaning: Meaning) -> np.ndarray:

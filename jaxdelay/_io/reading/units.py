@@ -12,11 +12,12 @@ _DAYS = {
     r"ks": 1 / 86.4,
     r"ms": 1 / 86_400_000,
     r"wk|weeks?": 7.0,
+    r"months?": 365.25 / 12,
     r"a|yrs?|years?": 365.25,
 }
 _MAGNITUDE = re.compile(r"(m|milli)?(ab|st|vega)? ?mag(nitude)?s?( ?\(.*\)| ab| vega)?", re.I)
 _FLUX = re.compile(
-    r"jy\b|jansk|maggie|mgy\b|\b(flux(es)?|counts?|cts?|adu|dn|ergs?|electrons?|ph|photons?|w)\b"
+    r"jy\b|jansk|magg(ie|y)|mgy\b|\b(flux(es)?|counts?|cts?|adu|dn|ergs?|electrons?|ph|photons?|w)\b"
     r"|\be-?/s",
     re.I,
 )
