@@ -97,7 +97,9 @@ def without_placeholders(values: np.ndarray, margin: float = 2) -> np.ndarray:
     A flux of 99.99 among fluxes near 100 is a measurement, as is an instrumental magnitude of
     -9.99 among others near -10.
     """
-    nines = (np.abs(np.abs(values)[:, None] / _PLACEHOLDERS - 1) < 2e-7).any(axis=1)
+    size = np.abs(values)
+    nearest = _PLACEHOLDERS[np.searchsorted(_PLACEHOLDERS[:-1], size * (1 - 2e-7))]
+    nines = np.abs(size / nearest - 1) < 2e-7
     if not nines.any():
         return values
     others = values[~nines & ~np.isnan(values)]

@@ -12,10 +12,11 @@ from jaxdelay._io.reading.frames import astropy_table, pandas_table
 from jaxdelay._io.reading.table import Table, check_size, clean
 from jaxdelay._io.reading.text import text_table
 
+# The plain clue spares most files the slower pattern.
 _ASTROPY_TEXT = {
-    "ECSV": re.compile(r"\A\s*# %ECSV"),
-    "CDS": re.compile(r"^Byte-by-byte Description", re.M | re.I),
-    "IPAC": re.compile(r"^\|.*\|\s*\n\| *(double|float|real|int|long|char) *\|", re.M),
+    "ECSV": ("%", re.compile(r"\A\s*# %ECSV")),
+    "CDS": ("-by-", re.compile(r"^Byte-by-byte Description", re.M | re.I)),
+    "IPAC": ("|", re.compile(r"^\|.*\|\s*\n\| *(double|float|real|int|long|char) *\|", re.M)),
 }
 
 
@@ -32,8 +33,8 @@ def file_table(content: bytes, source: str) -> Table:
     if head.lstrip().startswith("<") and "<VOTABLE" in head:
         with _reading("VOTable", source):
             return _votable(text, source)
-    for name, mark in _ASTROPY_TEXT.items():
-        if mark.search(head):
+    for name, (clue, mark) in _ASTROPY_TEXT.items():
+        if clue in head and mark.search(head):
             with _reading(name, source):
                 table = _astropy_text(text, name, source)
             break

@@ -32,6 +32,8 @@ def find_header(above: Sequence[str], delimiter: str, width: int) -> Header | No
     """The line that best names `width` columns. It may be a comment."""
     candidates = []
     for index in range(max(len(above) - 200, 0), len(above)):
+        if not any(map(str.isalnum, above[index])):
+            continue
         for separator, names in _readings(above[index], delimiter):
             if rank := _rank(names, width, is_comment(above[index]), separator == delimiter):
                 candidates.append((rank, index, names))
@@ -79,7 +81,8 @@ def check_one_header(
 def _readings(line: str, delimiter: str) -> Iterator[tuple[str, list[str]]]:
     """Ways to cut a line into names, each with its separator."""
     for separator in dict.fromkeys((delimiter, SPACES, ",")):
-        yield separator, _names(line, separator)
+        if separator == SPACES or separator in line:
+            yield separator, _names(line, separator)
     if delimiter == SPACES and '"' not in line:
         # Names may hold spaces, as in "Julian Date  Image A" and "MJD mag A err A".
         yield SPACES, _names(re.sub(r"\s{2,}|\t", "\t", line.strip()), "\t")

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.cells import SPREADSHEET_ERRORS, is_number
@@ -82,13 +82,13 @@ def find_delimiter(sample: Sequence[str]) -> str:
 
 
 def records(
-    lines: Sequence[str], start: int, delimiter: str, source: str
+    lines: Sequence[str], content: Set[int], start: int, delimiter: str, source: str
 ) -> Iterator[tuple[int, list[str]]]:
-    """The line number and cells of each row from index `start` on."""
+    """The line number and cells of each row, from the `content` lines at `start` and below."""
     numbered = enumerate(lines[start:], start + 1)
     cells = 0
     for number, line in numbered:
-        if not is_content(line):
+        if number - 1 not in content:
             continue
         while '"' in line and delimiter != SPACES and _ends_inside_quotes(line, delimiter):
             _, more = next(numbered, (0, None))

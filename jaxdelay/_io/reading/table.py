@@ -73,7 +73,9 @@ def check_size(source: str, rows: int, columns: int) -> None:
 
 def clean(text: str) -> str:
     """A name in one spelling, on one line and without control codes."""
-    return " ".join(_CONTROL.sub("", unicodedata.normalize("NFKC", text)).split())
+    if not (text.isascii() and text.isprintable()):
+        text = _CONTROL.sub("", unicodedata.normalize("NFKC", text))
+    return " ".join(text.split())
 
 
 def quoted(text: str) -> str:

@@ -45,14 +45,14 @@ def text_table(text: str, source: str) -> Table:
     check_one_header(lines, content, start, header, delimiter, source)
     if header and delimiter == "\t" and _tabs_only_align(header, tail):
         delimiter = SPACES
-    rows = dict(records(lines, header.end if header else start, delimiter, source))
+    rows = dict(records(lines, set(content), header.end if header else start, delimiter, source))
     if header:
         # Files joined end to end repeat their header.
         repeats = [split(line, delimiter) for line in lines[header.index : header.end]]
         rows = {number: row for number, row in rows.items() if row not in repeats}
     if (
         delimiter == SPACES
-        and ":" in text
+        and any(":" in line for line in tail)
         and not (header and len(header.names) == len(sample[-1]))
     ):
         rows = {number: _with_clock_joined(row) for number, row in rows.items()}
@@ -66,7 +66,7 @@ def text_table(text: str, source: str) -> Table:
         lines=list(rows),
         header_line=header.index + 1 if header else None,
         preamble="\n".join(lines[: header.index if header else start][-200:]),
-        decimal_comma="," in text
+        decimal_comma="," in "".join(tail)
         and uses_decimal_comma(
             part for row in sample for cell in row for part in cell.split(PLUS_MINUS)
         ),
@@ -77,13 +77,13 @@ def text_table(text: str, source: str) -> Table:
 def _first_row(
     lines: list[str], content: list[int], sample: list[list[str]], delimiter: str, source: str
 ) -> tuple[int, Header | None]:
-    """Where the data start, and the header above. Blanks a line that numbers the columns."""
-    usual_words, usual_width = median_low(map(_words, sample)), median_low(map(len, sample))
-    data = []
+    """Where the data start, and the header above. Removes a line that numbers the columns."""
+    usual_words, usual_width = median_low(map(_words, sample[-9:])), median_low(map(len, sample))
+    data, numbering = [], []
     for index in islice(content, 500):
         row = split(lines[index], delimiter)
         if is_numbering(row):
-            lines[index] = ""
+            numbering.append(index)
         elif _is_data(row, usual_words):
             data.append((index, row))
             if len(row) >= usual_width:
@@ -93,6 +93,9 @@ def _first_row(
             f"{source}, line {content[0] + 1}: found no rows of numbers; give columns of time, "
             "value and error, separated by commas, tabs, semicolons or spaces"
         )
+    for index in numbering:
+        lines[index] = ""
+        content.remove(index)
     start, row = data[-1]
     header = find_header(lines[:start], delimiter, _filled(row, sample))
     # Short rows of numbers above a header are a title; below it they are data.
