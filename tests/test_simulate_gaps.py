@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from quick_compile import compile_quickly  # noqa: F401
 from scipy import stats
 
 from jaxdelay._errors import InputError
@@ -69,9 +70,9 @@ def test_template_counts_nights_not_exposures():
 
 def test_selection_is_in_proportion_to_fitness_above_the_worst():
     distances = np.array([0.1, 0.2, 0.5])[:, None] * np.array([1, 2, 0.5])
-    chances = jax.jit(selection_chances)
-    np.testing.assert_allclose(chances(keys(1)[0], distances), [4 / 7, 3 / 7, 0], atol=1e-12)
-    np.testing.assert_allclose(chances(keys(1)[0], np.ones((3, 3))), 1 / 3)
+    chances, weights = jax.jit(selection_chances), np.random.default_rng(0).random((3, 3))
+    np.testing.assert_allclose(chances(weights, distances), [4 / 7, 3 / 7, 0], atol=1e-12)
+    np.testing.assert_allclose(chances(weights, np.ones((3, 3))), 1 / 3)
 
 
 def test_rwga_archive_is_non_dominated_and_beats_random_placement():

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxdelay._errors import InputError
+from jaxdelay.simulate._draws import pick, whole_below
 
 # The lower edges, in days, of the bins of gap sizes and of intervals between gaps.
 GAP_BINS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 21, 41, 81, 161)
@@ -34,11 +35,16 @@ class GapMixture(eqx.Module):
     spacing: int = eqx.field(static=True, default=2)
 
     def sizes(self, key: PRNGKeyArray, count: int) -> Int[Array, " count"]:
-        choice_key, short_key, long_key = jax.random.split(key, 3)
-        short = jax.random.binomial(short_key, jnp.round(2.0 * self.mean), 0.5, (count,))
-        long = jax.random.randint(long_key, (count,), self.long[0], self.long[1] + 1)
-        is_short = jax.random.bernoulli(choice_key, self.binomial_share, (count,))
-        return jnp.clip(jnp.where(is_short, short, long), 1, self.largest).astype(jnp.int32)
+        """Sizes drawn by inverting the mixture's distribution, which compiles fast."""
+        size, trials = jnp.arange(self.largest), jnp.round(2.0 * self.mean)
+        # Each binomial chance is the one before times this ratio.
+        ratios = jnp.maximum(trials - size[:-1], 0) / size[1:]
+        short = jnp.exp(jnp.cumsum(jnp.append(-trials * jnp.log(2), jnp.log(ratios))))
+        least, most = self.long
+        long = ((size >= least) & (size <= most)) / (most - least + 1)
+        cumulative = jnp.cumsum(self.binomial_share * short + (1 - self.binomial_share) * long)
+        below = cumulative <= jax.random.uniform(key, (count, 1))
+        return jnp.maximum(jnp.sum(below, axis=1, dtype=jnp.int32), 1)
 
     def sample(self, key: PRNGKeyArray, days: int, points: ArrayLike) -> Bool[Array, " day"]:
         """As many gaps, placed at random, as leave at least `points` of `days` observed."""
@@ -78,7 +84,7 @@ class GapTemplate(eqx.Module):
     def sample(self, key: PRNGKeyArray, days: int) -> Bool[Array, " day"]:
         """Gaps of the template's sizes and density, placed at random."""
         size_key, place_key = jax.random.split(key)
-        sizes = jax.random.choice(size_key, jnp.asarray(self.sizes), (days // 2,))
+        sizes = pick(jax.random.uniform(size_key, (days // 2,)), self.sizes)
         return _placed(place_key, sizes, days, jnp.round(self.density * days), spacing=1)
 
     def distances(self, mask: Bool[Array, " day"]) -> Float[Array, " 3"]:
@@ -129,7 +135,7 @@ def _placed(
     reserved = spacing * jnp.arange(1, sizes.size + 1)
     used = (hidden <= days - points) & (hidden + reserved + spacing <= days)
     spare = days - spacing - jnp.max(jnp.where(used, hidden + reserved, 0), initial=0)
-    offset = jax.random.randint(key, sizes.shape, 0, spare + 1)
+    offset = whole_below(jax.random.uniform(key, sizes.shape), spare + 1)
     end = jnp.where(used, hidden + reserved + jnp.sort(jnp.where(used, offset, days)), days)
     start = jnp.where(used, end - sizes, days)
     edges = jnp.zeros(days + 1, jnp.int32).at[start].add(1).at[end].add(-1)

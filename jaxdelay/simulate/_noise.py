@@ -5,6 +5,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from jaxdelay.simulate._draws import pick
+
 
 class Noise(eqx.Module):
     """Gaussian noise, with optional flaws that the error bars do not show.
@@ -51,6 +53,6 @@ def relative_noise(
             each point draws its own.
     """
     share_key, noise_key = jax.random.split(key)
-    share = jax.random.choice(share_key, jnp.ravel(jnp.asarray(shares, float)), value.shape)
+    share = pick(jax.random.uniform(share_key, value.shape), jnp.asarray(shares, float))
     error = share * jnp.abs(value)
     return value + error * jax.random.normal(noise_key, value.shape, error.dtype), error

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
+from jaxdelay.simulate._draws import pick, whole_below
 from jaxdelay.simulate._gaps import GapTemplate
 
 LONGEST_MOVE = 3
@@ -30,7 +31,7 @@ class GapArchive(eqx.Module):
 
     def choose(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Int[Array, "..."]:
         """The places of patterns picked at random."""
-        return jax.random.randint(key, shape, 0, self.valid.sum())
+        return whole_below(jax.random.uniform(key, shape), self.valid.sum())
 
 
 class RWGA(eqx.Module):
@@ -77,49 +78,43 @@ class RWGA(eqx.Module):
         distances: Float[Array, "member 3"],
         archive: GapArchive,
     ) -> Bool[Array, "member day"]:
-        weight_key, parent_key, child_key, elite_key = jax.random.split(key, 4)
-        chances = selection_chances(weight_key, distances)
-        bred = self.population - self.elites
-        parents = masks[jax.random.choice(parent_key, self.population, (bred, 2), p=chances)]
-
-        def child(key: PRNGKeyArray, pair: Bool[Array, "2 day"]) -> Bool[Array, " day"]:
-            cross_key, mutate_key, chance_key = jax.random.split(key, 3)
-            chance = jax.random.uniform(chance_key, (2,))
-            mask = jnp.where(chance[0] < self.crossover_rate, _crossed(cross_key, pair), pair[0])
-            mutant = _mutated(mutate_key, mask, template)
-            return jnp.where(chance[1] < self.mutation_rate, mutant, mask)
-
-        # Offspring are exchangeable, so breeding fewer equals removing some at random.
-        children = jax.vmap(child)(jax.random.split(child_key, bred), parents)
-        return jnp.concatenate([children, archive.masks[archive.choose(elite_key, (self.elites,))]])
+        draws = jax.random.uniform(key, (self.population, 15))
+        weights, parent, chance, cuts, mutation = jnp.split(draws, [3, 5, 7, 9], axis=1)
+        cumulative = jnp.cumsum(selection_chances(1 - weights, distances))
+        parents = masks[jnp.sum(cumulative[:-1] <= parent[..., None], axis=-1)]
+        crossed = jax.vmap(_crossed)(cuts, parents)
+        children = jnp.where(chance[:, :1] < self.crossover_rate, crossed, parents[:, 0])
+        mutants = jax.vmap(_mutated, (0, 0, None))(mutation, children, template)
+        children = jnp.where(chance[:, 1:] < self.mutation_rate, mutants, children)
+        # Offspring are exchangeable, so replacing the first equals removing some at random.
+        elites = whole_below(parent[: self.elites, 0], archive.valid.sum())
+        return jnp.concatenate([archive.masks[elites], children[self.elites :]])
 
 
 def selection_chances(
-    key: PRNGKeyArray, distances: Float[Array, "member 3"]
+    weights: Float[Array, "member 3"], distances: Float[Array, "member 3"]
 ) -> Float[Array, " member"]:
-    """Chances in proportion to the randomly weighted fitness above the worst member's."""
+    """Chances in proportion to the weighted fitness above the worst member's."""
     spread = jnp.ptp(distances, axis=0)
     scores = (distances.max(axis=0) - distances) / jnp.where(spread > 0, spread, 1)
-    weights = jax.random.uniform(key, distances.shape, minval=1e-6)
     fitness = jnp.sum(weights * scores, axis=1) / weights.sum(axis=1)
     excess = jnp.where(jnp.ptp(fitness) > 0, fitness - fitness.min(), 1)
     return excess / excess.sum()
 
 
-def _crossed(key: PRNGKeyArray, pair: Bool[Array, "2 day"]) -> Bool[Array, " day"]:
+def _crossed(draws: Float[Array, " 2"], pair: Bool[Array, "2 day"]) -> Bool[Array, " day"]:
     day = jnp.arange(pair.shape[1])
-    cuts = jax.random.randint(key, (2,), 0, day.size)
+    cuts = whole_below(draws, day.size)
     return jnp.where((day < cuts[0]) == (day < cuts[1]), pair[0], pair[1])
 
 
 def _mutated(
-    key: PRNGKeyArray, mask: Bool[Array, " day"], template: GapTemplate
+    draws: Float[Array, " 6"], mask: Bool[Array, " day"], template: GapTemplate
 ) -> Bool[Array, " day"]:
     """Open a gap, observe a few days, or move a stretch, which shifts and resizes gaps."""
-    size_key, choice_key = jax.random.split(key)
     upper = jnp.array([3, mask.size, LONGEST_MOVE, WIDEST_MOVED_STRETCH, 2])
-    kind, start, step, width, backwards = jax.random.randint(choice_key, (5,), 0, upper)
-    size = jax.random.choice(size_key, jnp.asarray(template.sizes))
+    kind, start, step, width, backwards = whole_below(draws[:5], upper)
+    size = pick(draws[5], template.sizes)
     length = jnp.array([size, step + 1, width + 1])[kind]
     moved = jnp.roll(mask, (step + 1) * (1 - 2 * backwards))
     day = jnp.arange(mask.size) - start
