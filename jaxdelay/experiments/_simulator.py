@@ -1,0 +1,121 @@
+"""An experiment's data sets, each a pure function of the seed and its number."""
+
+from dataclasses import replace
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from jaxdelay._curves import DataSet, Units, bucket
+from jaxdelay.experiments._config import ExperimentConfig, MixtureGaps
+from jaxdelay.experiments._template import Template
+from jaxdelay.simulate import (
+    RWGA,
+    GapMixture,
+    GapTemplate,
+    TemplateSource,
+    delayed_curves,
+    observed,
+    relative_noise,
+)
+
+
+class ControlledGaps(eqx.Module):
+    mixture: GapMixture
+    means: Float[ArrayLike, " cell"]
+    points: tuple[int, int] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, settings: MixtureGaps, means: np.ndarray) -> Self:
+        shape = settings.model_dump(include={"long", "largest", "spacing"})
+        mixture = GapMixture(means[0, ...], np.asarray(settings.binomial_share), **shape)
+        return cls(mixture, means, settings.points)
+
+    def sample(self, key: PRNGKeyArray, cell: Array, days: int) -> Bool[Array, " day"]:
+        count_key, gap_key = jax.random.split(key)
+        fewest, most = self.points
+        # The gap that does not fit leaves up to its size in extra points.
+        spread = max(most - self.mixture.largest - fewest, 0)
+        points = fewest + jnp.round(spread * jax.random.uniform(count_key))
+        mixture = replace(self.mixture, mean=jnp.asarray(self.means)[cell])
+        return mixture.sample(gap_key, days, points)
+
+    def typical(self, key: PRNGKeyArray, days: int) -> Bool[Array, " day"]:
+        return self.mixture.sample(key, days, sum(self.points) // 2)
+
+    def room(self, days: int) -> int:
+        return max(self.points[1], self.points[0] + self.mixture.largest)
+
+
+class RealisticGaps(eqx.Module):
+    """Each data set has its own run of RWGA, so the patterns are independent."""
+
+    rwga: RWGA
+    template: GapTemplate
+
+    def sample(self, key: PRNGKeyArray, cell: Array, days: int) -> Bool[Array, " day"]:
+        evolve_key, choice_key = jax.random.split(key)
+        archive = self.rwga.evolve(evolve_key, self.template, days)
+        return archive.masks[archive.choose(choice_key)]
+
+    def typical(self, key: PRNGKeyArray, days: int) -> Bool[Array, " day"]:
+        return self.template.sample(key, days)
+
+    def room(self, days: int) -> int:
+        return bucket(round(1.25 * float(np.asarray(self.template.density)) * days) + 100)
+
+
+class Simulator(eqx.Module):
+    """Two images on a daily grid, with the same gaps and their own noise."""
+
+    source: TemplateSource
+    gaps: ControlledGaps | RealisticGaps
+    shares: Float[ArrayLike, "cell share"]
+    delay: Float[ArrayLike, ""]
+    seed: Int[ArrayLike, ""]
+    days: int = eqx.field(static=True)
+    units: Units = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, config: ExperimentConfig, template: Template) -> Self:
+        gaps: ControlledGaps | RealisticGaps
+        if config.rwga_gaps is not None:
+            rwga = RWGA(**config.rwga_gaps.model_dump())
+            gaps = RealisticGaps(rwga, GapTemplate.from_times(template.time))
+        else:
+            assert config.mixture_gaps is not None
+            means = np.array([cell.gap_mean for cell in config.cells])
+            gaps = ControlledGaps.of(config.mixture_gaps, means)
+        empirical = template.error / np.abs(template.value)
+        shares = [empirical if cell.noise is None else [cell.noise] for cell in config.cells]
+        return cls(
+            TemplateSource.fit(
+                template.time, template.value, template.error, config.template.scale
+            ),
+            gaps,
+            np.array(shares),
+            np.asarray(config.delay),
+            np.asarray(config.seed, np.int32),
+            config.days,
+            config.units,
+        )
+
+    def key(self, number: Int[ArrayLike, ""]) -> PRNGKeyArray:
+        return jax.random.fold_in(jax.random.key(self.seed), number)
+
+    def __call__(self, number: Int[Array, ""], room: int) -> tuple[DataSet, Bool[Array, " day"]]:
+        """The data set's first `room` points, and all of its observed days."""
+        source_key, gap_key, noise_key = jax.random.split(self.key(number), 3)
+        shares = jnp.asarray(self.shares)
+        cell = number % len(shares)
+        mask = self.gaps.sample(gap_key, cell, self.days)
+        day = jnp.arange(self.days, dtype=float)
+        # The earlier of the two images' source times starts with the template.
+        curves = delayed_curves(
+            source_key, self.source, day + jnp.maximum(self.delay, 0), self.delay
+        )
+        data = observed(day, *relative_noise(noise_key, curves, shares[cell]), mask, self.units)
+        return jax.tree.map(lambda array: array[:, :room], data), mask

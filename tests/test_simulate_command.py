@@ -1,0 +1,46 @@
+"""`jaxdelay simulate` writes what the reader reads."""
+
+import numpy as np
+import pytest
+import typer
+from quick_compile import compile_quickly  # noqa: F401
+from typer.testing import CliRunner
+
+from jaxdelay._cli.simulate import simulate
+from jaxdelay._errors import InputError
+from jaxdelay._io.read import read_lens
+from jaxdelay.simulate import example_lens
+
+
+def run(*arguments):
+    app = typer.Typer()
+    app.command()(simulate)
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.mark.parametrize("units", ["mag", "flux"])
+def test_the_file_holds_the_simulated_lens_and_its_units(units, tmp_path):
+    path = tmp_path / "lens.csv"
+    printed = run("--out", path, "--seed", 3, "--delay", 30, "--delay", -12, "--units", units)
+    assert "C lags A by -12 d" in printed.stdout
+    lens, expected = read_lens(path), example_lens(3, (30, -12), microlensing=None, units=units)
+    assert (lens.images, lens.datasets[0].units) == (("A", "B", "C"), units)
+    for column in ("time", "value", "error", "mask"):
+        pair = (getattr(each.datasets[0], column) for each in (lens, expected))
+        np.testing.assert_allclose(*pair, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--noise", "nan"], "--noise"),
+        (["--correlation", 2], "--correlation"),
+        (["--delay", 1] * 4, "1 to 3"),
+        (["--out", "lens.fits"], "ends in .csv"),
+    ],
+)
+def test_bad_options_write_nothing(options, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=message):
+        run("--out", "lens.csv", *options)
+    assert not list(tmp_path.iterdir())
