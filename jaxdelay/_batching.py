@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
@@ -33,10 +34,21 @@ def as_one_kernel(loop: Callable[..., tuple]) -> Callable[..., tuple]:
     Otherwise it dispatches every operation of every step, which takes four times as long as
     the arithmetic. `loop` may not sort or scatter. Other backends ignore the request.
     """
-    compiled = jax.jit(loop)
 
+    @jax.jit
     def tagged(*arguments: Any) -> tuple:
-        first, *others = compiled(*arguments)
-        return set_xla_metadata(first, xla_cpu_small_call=True, inlineable=False), *others
+        closure = eqx.filter_closure_convert(lambda: loop(*arguments))
+        inputs, rest = eqx.partition(closure, eqx.is_array)
+
+        # XLA aborts the process if such a function ignores an input. So a spare result reads
+        # every input, and barriers keep that reading from being optimised away.
+        @jax.jit
+        def kernel(inputs: Any) -> tuple:
+            corners = [x.ravel()[0] for x in jax.tree.leaves(inputs) if x.size]
+            return sum(x.astype(float) for x in corners), eqx.combine(inputs, rest)()
+
+        spare, results = kernel(jax.lax.optimization_barrier(inputs))
+        spare = set_xla_metadata(spare, xla_cpu_small_call=True, inlineable=False)
+        return tuple(jax.lax.optimization_barrier((spare, results))[1])
 
     return tagged

@@ -56,6 +56,14 @@ def all_pairs_within(ta, tb, delay, radius):
     return np.nonzero(np.abs(tb - ta[:, None] - delay) <= radius + 1e-7)
 
 
+def near_pairs_within(ta, tb, delay, radius):
+    """The same pairs, without looking at distant ones."""
+    start = np.searchsorted(tb, ta + (delay - radius - 1e-7))
+    count = np.searchsorted(tb, ta + (delay + radius + 1e-7), "right") - start
+    i = np.repeat(np.arange(ta.size), count)
+    return i, np.arange(i.size) + (start + count - np.cumsum(count))[i]
+
+
 def dcf(a, b, delays, bin_size=5, local=False, pairs_within=all_pairs_within):
     """The negative of the correlation, and infinity for an empty bin."""
     (ta, ya, sa), (tb, yb, sb) = a, b

@@ -1,8 +1,15 @@
 """Light curves made with NumPy alone, sampled in the ways that trouble estimators."""
 
+import contextlib
+import functools
+import re
+from dataclasses import replace
+
 import equinox as eqx
+import jax
 import numpy as np
 
+from jaxdelay._estimators.kernel_layout import Capacity
 from jaxdelay._inference.scan import scan_costs
 from jaxdelay._lens import Lens
 
@@ -50,11 +57,54 @@ def lens_of(images, origin=0.0, **options):
     return Lens.from_arrays(named, **options)
 
 
-@eqx.filter_jit
-def _costs(estimator, data, delays, reach):
+@functools.cache
+def _quick_options():
+    """The options that shorten compilation, of those that this version of XLA knows."""
+    options = {"xla_backend_optimization_level": 0}
+    with contextlib.suppress(jax.errors.JaxRuntimeError):
+        wanted = options | {"xla_cpu_use_fusion_emitters": False}
+        jax.jit(lambda x: x + 1, compiler_options=wanted)(0)
+        options = wanted
+    return options
+
+
+def quick_jit(function):
+    """`jit` that compiles four times faster, and runs slower."""
+    return eqx.filter_jit(function, compiler_options=_quick_options())
+
+
+def scan(estimator, data, delays, reach):
     return scan_costs(estimator, estimator.prepare(data, reach), delays)
 
 
+_quick_scan = quick_jit(scan)
+
+
 def costs(estimator, data, delays):
-    reach = float(np.abs(delays).max())
-    return np.asarray(_costs(estimator.sized(data, reach), data, delays, np.asarray(reach)))
+    """Kernel methods get room for any sampling here, so that all share one compiled scan."""
+    if hasattr(estimator, "_capacity"):
+        estimator = replace(estimator, _capacity=Capacity(4480, 2560))
+    return np.asarray(_quick_scan(estimator, data, delays, np.asarray(np.abs(delays).max(), float)))
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gains an entry for each program lowered in the block."""
+    seen = []
+
+    def listen(event, seconds, **_):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def lowers_for_cuda(estimator, data):
+    """Whether preparing and scanning lower for CUDA with no call back to the host."""
+    program = jax.jit(lambda data, delays: scan(estimator, data, delays, 50.0))
+    text = jax.export.export(program, platforms=["cuda"])(data, np.arange(10.0)).mlir_module()
+    return "stablehlo" in text and not re.search(r"custom_call @\w*callback", text)

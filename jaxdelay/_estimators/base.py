@@ -44,6 +44,10 @@ class Estimator(eqx.Module):
         one delay for each image after the first.
         """
 
+    def costs(self, prepared: Any, delays: Float[Array, "trial ..."]) -> Float[Array, " trial"]:
+        """`cost` at each of some dozens of trials. A method may have a faster way."""
+        return jax.vmap(lambda delay: self.cost(prepared, delay))(delays)
+
     def covers(self, prepared: Any, delay: Float[ArrayLike, "..."]) -> Bool[Array, ""]:
         """False if `delay` is past the prepared reach or a work array was too small."""
         return jnp.array(True)

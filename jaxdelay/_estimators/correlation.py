@@ -10,7 +10,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxdelay._curves import DataSet, LightCurve
 from jaxdelay._estimators.base import Estimator, check_setting
-from jaxdelay._estimators.pairs import ImagePair, range_sum, running_total, sum_over_partners
+from jaxdelay._estimators.loops import map_over_points, running, sum_over_points
+from jaxdelay._estimators.pairs import ImagePair, pair_lags
 from jaxdelay._estimators.time_index import take
 from jaxdelay._photometry import image_means, levelled
 
@@ -21,7 +22,7 @@ class PreparedCorrelation(eqx.Module):
     pair: ImagePair
     bin_size: Float[Array, ""]
     # Running totals over the second image, which turn a sum over a bin into a difference.
-    totals: tuple[Float[Array, " point+1"], Float[Array, " point+1"]]
+    totals: tuple[Float[Array, " point+1"], ...]
 
 
 class DCF(Estimator):
@@ -44,27 +45,33 @@ class DCF(Estimator):
         data = levelled(data.packed())
         error = data.error if data.has_errors else jnp.zeros_like(data.error)
         pair = ImagePair.of(replace(data, value=data.value - image_means(data), error=error))
-        first, second = (jnp.where(pair.second.mask, x, 0) for x in self._summed(pair.second))
-        totals = running_total(first), running_total(second)
+        totals = tuple(_totals(x * pair.second.mask) for x in self._summed(pair.second))
         return PreparedCorrelation(pair, pair.length(self.bin_size, _CADENCES_PER_BIN), totals)
 
     def cost(
         self, prepared: PreparedCorrelation, delay: Float[ArrayLike, "..."]
     ) -> Float[Array, ""]:
-        lag = self.arrivals(delay, 2)[1]
-        start, stop = prepared.pair.partners(lag, prepared.bin_size / 2)
-        products, pairs = self._correlate(prepared, start, stop)
+        return self.costs(prepared, jnp.asarray(delay, float)[None])[0]
+
+    def costs(
+        self, prepared: PreparedCorrelation, delays: Float[Array, "trial ..."]
+    ) -> Float[Array, " trial"]:
+        products, pairs = self._correlate(prepared, pair_lags(delays))
         return jnp.where(pairs > 0, -products / jnp.maximum(pairs, 1), jnp.inf)
 
     def _summed(self, curve: LightCurve) -> tuple[Array, Array]:
         return _standardised(curve.value, curve.error, 0.0, curve.average(curve.value**2))
 
-    def _correlate(
-        self, prepared: PreparedCorrelation, start: Array, stop: Array
-    ) -> tuple[Array, Array]:
-        scores, kept = self._summed(prepared.pair.first)
-        partner_scores, partners = (range_sum(total, start, stop) for total in prepared.totals)
-        return jnp.sum(scores * partner_scores), jnp.sum(kept * partners)
+    def _correlate(self, prepared: PreparedCorrelation, lags: Array) -> tuple[Array, ...]:
+        """The sum of the products of scores in each bin, and their number."""
+        first = prepared.pair.first
+
+        def terms(point: tuple[Array, ...]) -> tuple[Array, ...]:
+            time, *factors = point
+            bounds = prepared.pair.partners(time + lags, prepared.bin_size / 2)
+            return tuple(map(jnp.multiply, factors, _range_sums(prepared.totals, *bounds)))
+
+        return sum_over_points(terms, (first.time, *self._summed(first)), first.count)
 
 
 class LNDCF(DCF):
@@ -75,22 +82,38 @@ class LNDCF(DCF):
     def _summed(self, curve: LightCurve) -> tuple[Array, Array]:
         return curve.value, curve.value**2
 
-    def _correlate(
-        self, prepared: PreparedCorrelation, start: Array, stop: Array
-    ) -> tuple[Array, Array]:
-        first, second = prepared.pair.first, prepared.pair.second
-        partners = (stop - start).astype(first.value.dtype)
-        pairs = jnp.maximum(partners.sum(), 1)
-        first_moments = [jnp.sum(partners * power) / pairs for power in self._summed(first)]
-        second_moments = [range_sum(total, start, stop).sum() / pairs for total in prepared.totals]
-        scores, kept = _standardised(first.value, first.error, *first_moments)
-        second_terms = _standardised(second.value, second.error, *second_moments)
-        partner_scores, partners = sum_over_partners(
-            start,
-            stop,
-            lambda j, used: tuple(jnp.where(used, take(term, j), 0) for term in second_terms),
-        )
-        return jnp.sum(scores * partner_scores), jnp.sum(kept * partners)
+    def _correlate(self, prepared: PreparedCorrelation, lags: Array) -> tuple[Array, ...]:
+        pair, radius = prepared.pair, prepared.bin_size / 2
+        first, second = pair.first, pair.second
+        bounds = map_over_points(lambda time: pair.partners(time + lags, radius), first.time)
+
+        def powers(point: tuple[Array, ...]) -> tuple[Array, ...]:
+            value, _, start, stop = point
+            partners = (stop - start).astype(value.dtype)
+            of_second = _range_sums(prepared.totals, start, stop)
+            return partners, partners * value, partners * value**2, *of_second
+
+        points = first.value, first.error, *bounds
+        pairs, *sums = sum_over_points(powers, points, first.count)
+        moments = [each / jnp.maximum(pairs, 1) for each in sums]
+        scores = _standardised(second.value[:, None], second.error[:, None], *moments[2:])
+        totals = tuple(_totals(each).ravel() for each in scores)
+
+        def terms(point: tuple[Array, ...]) -> tuple[Array, ...]:
+            value, error, *ranks = point
+            start, stop = (rank * lags.size + jnp.arange(lags.size, dtype=int) for rank in ranks)
+            factors = _standardised(value, error, *moments[:2])
+            return tuple(map(jnp.multiply, factors, _range_sums(totals, start, stop)))
+
+        return sum_over_points(terms, points, first.count)
+
+
+def _totals(quantity: Float[Array, "point ..."]) -> Float[Array, "point+1 ..."]:
+    return running("sum", jnp.concatenate([jnp.zeros_like(quantity[:1]), quantity]))
+
+
+def _range_sums(totals: tuple[Array, ...], start: Array, stop: Array) -> tuple[Array, ...]:
+    return tuple(take(total, stop) - take(total, start) for total in totals)
 
 
 def _standardised(

@@ -2,7 +2,7 @@
 
 Time is cut into panels about half as wide as the narrowest kernel that matters there, so a
 polynomial follows the regression on each. Consecutive panels form blocks, and each block lists
-the kernels in reach. Neither depends on the measured values.
+the kernels in reach, in as many rows as it needs. None of this depends on the measured values.
 """
 
 from typing import NamedTuple
@@ -10,12 +10,15 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxdelay._curves import bucket
+from jaxdelay._estimators.loops import running
 from jaxdelay._estimators.time_index import take
 
 PANELS_PER_BLOCK = 8
+KERNELS_PER_ROW = 16
+ROWS_AT_ONCE = 32
 # Kernels below exp(-_CUT) of the strongest are left out.
 _CUT = 18.0
 _PANEL_WIDTH = 0.6
@@ -26,91 +29,113 @@ _HUGE = 1e12
 
 
 class Kernels(eqx.Module):
-    """Gaussians exp(-((t - time) / width)²) in time order, real ones first."""
+    """Gaussians exp(-((t - time) / width)²) in time order, real ones first.
+
+    Their regression is wanted up to `reach` days before the first and after the last.
+    """
 
     time: Float[Array, " kernel"]
     width: Float[Array, " kernel"]
     mask: Bool[Array, " kernel"]
+    reach: Float[Array, ""]
 
 
 class Capacity(NamedTuple):
     """The sizes of the work arrays."""
 
     panels: int
-    kernels: int
+    rows: int
+
+    @classmethod
+    def usual(cls, size: int) -> "Capacity":
+        """Enough for most curves of `size` points, so that similar data share compiled code."""
+        return cls(_whole(size + 640), _whole(size // 2 + 320))
 
     @classmethod
     def generous(cls, size: int) -> "Capacity":
         """For times that cannot be inspected, as under `jit`."""
-        return cls(bucket(2 * size + 1000), min(size, 192))
+        return cls(_whole(2 * size + 1600), _whole(size + 512))
 
 
 class Layout(eqx.Module):
     edges: Float[Array, " panel+1"]
-    in_reach: Int[Array, "block slot"]
-    filled: Bool[Array, "block slot"]
+    # Unused rows come last, and have the number of blocks as their block.
+    block: Int[Array, " row"]
+    kernel: Int[Array, "row slot"]
+    filled: Bool[Array, "row slot"]
     complete: Bool[Array, ""]
 
 
-def lay_out(kernels: Kernels, reach: Float[ArrayLike, ""], capacity: Capacity) -> Layout:
-    """The layout for times up to `reach` days outside the data."""
-    kernels, reach = jax.lax.stop_gradient((kernels, reach))
-    edges, panels, first, last = _panels(kernels, reach, capacity.panels)
+def lay_out(kernels: Kernels, capacity: Capacity) -> Layout:
+    kernels = jax.lax.stop_gradient(kernels)
+    edges, panels, first, last = _panels(kernels, capacity.panels)
     blocks = capacity.panels // PANELS_PER_BLOCK
-    per_block = _kernels_per_block(first, last, blocks)
-    per_kernel = last - first + 1
-    entries = jnp.arange(blocks * capacity.kernels, dtype=jnp.int32)
-    kernel = jnp.repeat(
-        jnp.arange(first.size, dtype=jnp.int32), per_kernel, total_repeat_length=entries.size
-    )
-    block = take(first + per_kernel - jnp.cumsum(per_kernel, dtype=jnp.int32), kernel) + entries
-    block = jnp.where(entries < per_kernel.sum(), block, blocks)
-    if (blocks + 1) * first.size < 2**31:
+    kernel, nth = _repeated(last - first + 1, capacity.rows * KERNELS_PER_ROW)
+    block = jnp.where(kernel < first.size, take(first, kernel) + nth, blocks)
+    if (blocks + 2) * first.size < 2**31:
         # XLA sorts one array several times faster than two.
         kernel = jnp.sort(block * first.size + kernel, stable=False) % first.size
     else:
         _, kernel = jax.lax.sort((block, kernel))
-    slots = jnp.arange(capacity.kernels)
+    per_block, rows = _block_sizes(first, last, blocks)
+    block, nth = _repeated(rows, capacity.rows)
+    slots = nth[:, None] * KERNELS_PER_ROW + jnp.arange(KERNELS_PER_ROW, dtype=jnp.int32)
+    start = running("sum", per_block) - per_block
     return Layout(
         edges,
-        take(kernel, (jnp.cumsum(per_block) - per_block)[:, None] + slots),
-        slots < per_block[:, None],
-        (panels <= capacity.panels) & (per_block.max() <= capacity.kernels),
+        block,
+        take(kernel, take(start, block)[:, None] + slots),
+        slots < jnp.where(block < blocks, take(per_block, block), 0)[:, None],
+        (panels <= capacity.panels) & (rows.sum() <= capacity.rows),
     )
 
 
-def needed_capacity(kernels: Kernels, reach: float) -> Capacity:
-    """A capacity for every set of kernels along the leading axis.
-
-    It starts from sizes that most data need, so that similar data share compiled code.
-    """
-    size = kernels.time.shape[-1]
-    panels = bucket(size + 200)
-    needed, in_reach = jax.device_get(_needs(kernels, reach, panels))
-    if needed > panels:
-        panels = bucket(int(needed) + 1)
-        _, in_reach = jax.device_get(_needs(kernels, reach, panels))
-    return Capacity(panels, min(size, bucket(max(int(in_reach), 80))))
+def needed_capacity(kernels: Kernels) -> Capacity:
+    """A capacity for every set of kernels along the leading axes."""
+    panels, rows = Capacity.usual(kernels.time.shape[-1])
+    needed_panels, needed_rows = jax.device_get(_needs(kernels, panels))
+    if needed_panels > panels:
+        panels = _whole(bucket(int(needed_panels) + 1))
+        rows = max(rows, _whole(panels // 2))
+        _, needed_rows = jax.device_get(_needs(kernels, panels))
+    # The margin is for rounding, which may differ in the program that `prepare` becomes part of.
+    return Capacity(panels, rows if needed_rows + 4 <= rows else _whole(bucket(needed_rows + 4)))
 
 
-@jax.jit(static_argnums=2)
-def _needs(kernels: Kernels, reach: float, panels: int) -> tuple[Array, Array]:
-    _, needed, first, last = jax.vmap(lambda one: _panels(one, reach, panels))(kernels)
-    per_block = jax.vmap(_kernels_per_block, (0, 0, None))(first, last, panels // PANELS_PER_BLOCK)
-    return needed.max(), per_block.max()
+@jax.jit(static_argnums=1)
+def _needs(kernels: Kernels, panels: int) -> tuple[Array, Array]:
+    def needs(one: Kernels) -> tuple[Array, Array]:
+        _, needed, first, last = _panels(one, panels)
+        return needed, _block_sizes(first, last, panels // PANELS_PER_BLOCK)[1].sum()
+
+    each = jax.tree.map(lambda x: x.reshape(-1, *x.shape[kernels.reach.ndim :]), kernels)
+    return jax.tree.map(jnp.max, jax.lax.map(needs, each))
 
 
-def _kernels_per_block(first: Array, last: Array, blocks: int) -> Array:
-    changes = jnp.zeros(blocks + 1, jnp.int32).at[first].add(1).at[last + 1].add(-1)
-    return jnp.cumsum(changes, dtype=jnp.int32)[:-1]
+def _whole(size: int) -> int:
+    return -(-size // ROWS_AT_ONCE) * ROWS_AT_ONCE
 
 
-def _panels(kernels: Kernels, reach: ArrayLike, panels: int) -> tuple[Array, Array, Array, Array]:
+def _repeated(counts: Int[Array, " item"], size: int) -> tuple[Array, Array]:
+    """Each item's number, `counts` times over, and which repeat that is."""
+    ends = running("sum", counts)
+    item = running("sum", jnp.zeros(size, jnp.int32).at[ends].add(1, mode="drop"))
+    return item, jnp.arange(size, dtype=jnp.int32) - take(ends - counts, item)
+
+
+def _block_sizes(first: Array, last: Array, blocks: int) -> tuple[Array, Array]:
+    """The kernels and the rows of each block."""
+    changes = jnp.zeros(blocks, jnp.int32).at[first].add(1).at[last + 1].add(-1, mode="drop")
+    per_block = running("sum", changes)
+    return per_block, (per_block + KERNELS_PER_ROW - 1) // KERNELS_PER_ROW
+
+
+def _panels(kernels: Kernels, panels: int) -> tuple[Array, Array, Array, Array]:
     """Panel edges, the number of panels needed, and each kernel's first and last block."""
     time, mask = kernels.time, kernels.mask
     width = jnp.where(mask, kernels.width, _HUGE)
     distance = jnp.stack([time - time[0], time[-1] - time])
-    probes, scale, matters = jax.vmap(_outside, (0, None, None))(distance, kernels, reach)
+    probes, scale, matters = jax.vmap(_outside, (0, None))(distance, kernels)
     knots = jnp.concatenate([time[0] - probes[0, ::-1], time, time[-1] + probes[1]])
     cap = jnp.concatenate([scale[0, ::-1], jnp.full(time.size + 1, _HUGE), scale[1]])
     knot_scale = jnp.minimum(jnp.append(cap, _HUGE), jnp.append(_HUGE, cap))
@@ -124,14 +149,14 @@ def _panels(kernels: Kernels, reach: ArrayLike, panels: int) -> tuple[Array, Arr
     return edges, needed, jnp.where(mask, first, 1), jnp.where(mask, last, 0)
 
 
-def _outside(distance: Array, kernels: Kernels, reach: ArrayLike) -> tuple[Array, Array, Array]:
+def _outside(distance: Array, kernels: Kernels) -> tuple[Array, Array, Array]:
     """Distances past one end, the resolution needed between them, and the kernels that matter.
 
     Out there every weight is tiny. The largest still wins, and may belong to a wide kernel far
     inside the data, so the fit jumps from one point's value to another's.
     """
     nearest = jnp.min(jnp.where(kernels.mask, kernels.width + distance, _HUGE))
-    growth = jnp.log1p((reach + 1) / nearest) * jnp.arange(_PROBES + 1) / _PROBES
+    growth = jnp.log1p((kernels.reach + 1) / nearest) * jnp.arange(_PROBES + 1) / _PROBES
     probes = nearest * jnp.expm1(growth)
     widths_away = jnp.where(kernels.mask, (distance + probes[:, None]) / kernels.width, _HUGE)
     ends = jnp.stack([widths_away[:-1], widths_away[1:]])
@@ -148,7 +173,7 @@ def _graded_edges(knots: Array, scale: Array, cap: Array, panels: int) -> tuple[
     """Edges evenly spaced in ∫ dt / scale(t), where scale(t) may rise only gently."""
     ramp = _RELAXATION * knots
     relaxed = jnp.minimum(
-        jax.lax.cummin(scale - ramp) + ramp, jax.lax.cummin(scale + ramp, reverse=True) - ramp
+        running("min", scale - ramp) + ramp, running("min", scale + ramp, reverse=True) - ramp
     )
     scale = jnp.maximum(relaxed, scale.min())
     half = jnp.diff(knots) / 2
@@ -157,14 +182,14 @@ def _graded_edges(knots: Array, scale: Array, cap: Array, panels: int) -> tuple[
     start_scale = jnp.stack([scale[:-1], middle], axis=1).ravel()
     growth = jnp.log(jnp.stack([middle, scale[1:]], axis=1).ravel() / start_scale)
     length = jnp.repeat(half, 2) / start_scale / _expm1_ratio(growth)
-    end = jnp.cumsum(length)
+    end = running("sum", length)
     needed = end[-1] / _PANEL_WIDTH
     target = jnp.arange(panels + 1) * _PANEL_WIDTH * jnp.maximum(1, needed / panels)
     cell = jnp.minimum(jnp.searchsorted(end, target), end.size - 1)
     into = jnp.clip(target - (end - length)[cell], 0, length[cell])
     share = into / jnp.where(length > 0, length, 1)[cell]
     edges = start[cell] + start_scale[cell] * into * _expm1_ratio(growth[cell] * share)
-    return jax.lax.cummax(jnp.where(target < end[-1], edges, knots[-1])), needed
+    return running("max", jnp.where(target < end[-1], edges, knots[-1])), needed
 
 
 def _expm1_ratio(x: Array) -> Array:

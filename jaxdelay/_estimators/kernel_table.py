@@ -8,79 +8,147 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxdelay._curves import LightCurve
-from jaxdelay._estimators.kernel_layout import PANELS_PER_BLOCK, Capacity, Kernels, lay_out
+from jaxdelay._curves import DataSet, LightCurve
+from jaxdelay._estimators.kernel_layout import (
+    PANELS_PER_BLOCK,
+    ROWS_AT_ONCE,
+    Capacity,
+    Kernels,
+    Layout,
+    lay_out,
+)
 from jaxdelay._estimators.time_index import TimeIndex, take
 
 MIN_WIDTH = 1e-3
+NODES_PER_PANEL = 8
 # Chebyshev points that include both ends, so that neighbouring panels join.
-_NODES = -np.cos(np.linspace(0, np.pi, 8))
+_NODES = -np.cos(np.linspace(0, np.pi, NODES_PER_PANEL))
 _NODES_TO_POWERS = np.linalg.inv(np.vander(_NODES))
-_BLOCKS_AT_ONCE = 8
+_NO_WEIGHT = -1e30
+# Huge exponents round differently each time they are computed, and must not overflow.
+_LARGEST = 30.0
+# Separate arrays, so that a `vmap` over values leaves alone what depends on times only.
+Columns = tuple[Array, ...]
 
 
-class Neighbourhood(eqx.Module):
-    """The kernels that reach some times. True weights are `weight * exp(log_scale)`."""
+class Panels(eqx.Module):
+    index: TimeIndex
+    centre: Float[Array, " panel"]
+    inverse_half_width: Float[Array, " panel"]
 
-    kernel: Int[Array, " slot"]
-    distance: Float[Array, "slot time"]
-    weight: Float[Array, "slot time"]
-    log_scale: Float[Array, " time"]
+    def locate(self, time: Float[Array, " time"]) -> tuple[Int[Array, " time"], Array]:
+        """Each time's panel, and its position there from -1 to 1."""
+        panel = jnp.maximum(self.index.count_until(time) - 1, 0)
+        position = (time - take(self.centre, panel)) * take(self.inverse_half_width, panel)
+        # Past the tabulated range the polynomial would overflow; `covers` reports such delays.
+        return panel, jnp.clip(position, -1.5, 1.5)
 
 
 class KernelTable(eqx.Module):
-    index: TimeIndex
-    # Per panel: its centre and the inverse of its half width.
-    frames: Float[Array, "2 panel"]
-    powers: Float[Array, "channel power panel"]
+    panels: Panels
+    powers: tuple[Float[Array, "panel power"], ...]
     complete: Bool[Array, ""]
 
-    def __call__(self, time: Float[Array, " time"], channel: int = 0) -> Float[Array, " time"]:
-        panel = jnp.maximum(self.index.count_until(time) - 1, 0)
-        position = (time - take(self.frames[0], panel)) * take(self.frames[1], panel)
-        # Past the tabulated range the polynomial would overflow; `covers` reports such delays.
-        position = jnp.clip(position, -1.5, 1.5)
-        value = take(self.powers[channel, 0], panel)
-        for power in self.powers[channel, 1:]:
-            value = value * position + take(power, panel)
-        return value
+    def __call__(self, time: Float[Array, " time"]) -> Columns:
+        """Each tabulated statistic at these times."""
+        panel, position = self.panels.locate(time)
+        return tuple(polynomial(take(powers, panel), position) for powers in self.powers)
+
+
+def polynomial(powers: Float[Array, "time power ..."], position: Array) -> Array:
+    value, *others = jnp.unstack(powers, axis=1)
+    for other in others:
+        value = value * position + other
+    return value
 
 
 def tabulate(
     kernels: Kernels,
-    statistics: Callable[[Neighbourhood], Float[Array, "channel time"]],
-    reach: Float[ArrayLike, ""],
+    columns: Columns,
+    statistics: Callable[[Columns, Array], Columns],
     capacity: Capacity | None,
 ) -> KernelTable:
-    """A table of smooth `statistics` of the weights, up to `reach` days outside the data."""
-    layout = lay_out(kernels, reach, capacity or Capacity.generous(kernels.time.size))
+    """A table of smooth functions of kernel-weighted sums.
+
+    Args:
+        columns: the quantities to sum, each with one entry per kernel.
+        statistics: takes the sums and `log_scale`. The true sums are exp(log_scale) times those.
+    """
+    layout = lay_out(kernels, capacity or Capacity.generous(kernels.time.size))
     half = jnp.diff(layout.edges) / 2
     centre = layout.edges[:-1] + half
-    nodes = jnp.asarray(_NODES, half.dtype)
-
-    def block(arguments: tuple[Array, ...]) -> Array:
-        centre, half, kernel, filled = arguments
-        from_first = ((centre - centre[0])[:, None] + half[:, None] * nodes).ravel()
-        distance = (centre[0] - take(kernels.time, kernel))[:, None] + from_first
-        inverse_width = 1 / take(kernels.width, kernel)[:, None]
-        exponent = jnp.where(filled[:, None], -((distance * inverse_width) ** 2), -1e30)
-        log_scale = jax.lax.stop_gradient(exponent.max(axis=0))
-        weight = jnp.exp(exponent - log_scale)
-        return statistics(Neighbourhood(kernel, distance, weight, log_scale))
-
-    shape = (-1, PANELS_PER_BLOCK)
-    blocks = centre.reshape(shape), half.reshape(shape), layout.in_reach, layout.filled
-    values = jax.lax.map(block, blocks, batch_size=_BLOCKS_AT_ONCE)
-    values = values.swapaxes(0, 1).reshape(-1, half.size, nodes.size)
-    powers = jnp.einsum(
-        "kn,cpn->ckp", jnp.asarray(_NODES_TO_POWERS, half.dtype), values, precision="highest"
+    to_powers = jnp.asarray(_NODES_TO_POWERS.T, half.dtype)
+    powers = tuple(
+        jnp.matmul(values.reshape(-1, _NODES.size), to_powers, precision="highest")
+        for values in statistics(*_sums_at_nodes(kernels, columns, layout, centre, half))
     )
-    return KernelTable(
-        TimeIndex.of(layout.edges[:-1], layout.edges[:-1] < layout.edges[-1]),
-        jnp.stack([centre, 1 / jnp.where(half > 0, half, 1)]),
-        powers,
-        layout.complete,
+    index = TimeIndex.of(layout.edges[:-1], layout.edges[:-1] < layout.edges[-1])
+    panels = Panels(index, centre, 1 / jnp.where(half > 0, half, 1))
+    return KernelTable(panels, powers, layout.complete)
+
+
+def _sums_at_nodes(
+    kernels: Kernels, columns: Columns, layout: Layout, centre: Array, half: Array
+) -> tuple[Columns, Float[Array, "block node"]]:
+    centre, half = centre.reshape(-1, PANELS_PER_BLOCK, 1), half.reshape(-1, PANELS_PER_BLOCK, 1)
+    blocks, origin = len(centre), centre[:, 0, 0]
+    # Counted from each block's origin, so that float32 keeps the nodes where they belong.
+    nodes = (centre - centre[:, :1] + half * jnp.asarray(_NODES, half.dtype)).reshape(blocks, -1)
+
+    def exponents(block: Array, kernel: Array, filled: Array) -> Float[Array, "row slot node"]:
+        offset = take(origin, block)[:, None] - take(kernels.time, kernel)
+        inverse_width = 1 / take(kernels.width, kernel)
+        exponent = -(
+            ((offset[..., None] + take(nodes, block)[:, None]) * inverse_width[..., None]) ** 2
+        )
+        return exponent + jnp.where(filled, 0, _NO_WEIGHT)[..., None]
+
+    # Inside the data the weights add up to at least 1/e. Outside they would underflow.
+    outside = (nodes < kernels.time[0] - origin[:, None]) | (
+        nodes > kernels.time[-1] - origin[:, None]
     )
+    sticks_out = jnp.append(outside[:, 0] | outside[:, -1], False)
+
+    def raise_scale(log_scale: Array, rows: Columns) -> tuple[Array, None]:
+        largest = jax.lax.cond(
+            take(sticks_out, rows[0]).any(),
+            lambda: jax.lax.stop_gradient(exponents(*rows)).max(axis=1),
+            lambda: jnp.zeros_like(nodes, shape=(ROWS_AT_ONCE, nodes.shape[1])),
+        )
+        return log_scale.at[rows[0]].max(largest, mode="drop"), None
+
+    rows = layout.block, layout.kernel, layout.filled
+    chunks = tuple(array.reshape(-1, ROWS_AT_ONCE, *array.shape[1:]) for array in rows)
+    log_scale, _ = jax.lax.scan(raise_scale, jnp.full_like(nodes, _NO_WEIGHT), chunks)
+    log_scale = jnp.where(outside, log_scale, 0)
+
+    def add_rows(sums: Columns, rows: Columns) -> tuple[Columns, None]:
+        block, kernel, _ = rows
+
+        def added() -> Columns:
+            weight = jnp.exp(
+                jnp.minimum(exponents(*rows) - take(log_scale, block)[:, None], _LARGEST)
+            )
+            parts = (
+                jnp.einsum("rs,rsn->rn", take(column, kernel), weight, precision="highest")
+                for column in columns
+            )
+            return tuple(x.at[block].add(y, mode="drop") for x, y in zip(sums, parts, strict=True))
+
+        return jax.lax.cond(block[0] < blocks, added, lambda: sums), None
+
+    sums, _ = jax.lax.scan(add_rows, (jnp.zeros_like(nodes),) * len(columns), chunks)
+    return sums, log_scale
+
+
+def image_reaches(data: DataSet, reach: Float[ArrayLike, ""]) -> Float[Array, " image"]:
+    """How far past each image's ends the others' points get, at delays of up to `reach`."""
+    first, last, seen = data.time[:, 0], data.time[:, -1], data.mask[:, 0]
+    earliest, latest = (
+        first.min(where=seen, initial=jnp.inf),
+        last.max(where=seen, initial=-jnp.inf),
+    )
+    return jnp.where(seen, jnp.maximum(first - earliest, latest - last), 0) + reach
 
 
 def neighbour_span(

@@ -12,8 +12,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxdelay._curves import DataSet, LightCurve
 from jaxdelay._estimators.base import Estimator, check_setting
 from jaxdelay._estimators.kernel_layout import Capacity, Kernels, needed_capacity
-from jaxdelay._estimators.kernel_table import KernelTable, Neighbourhood, neighbour_span, tabulate
-from jaxdelay._estimators.time_index import take
+from jaxdelay._estimators.kernel_scan import misfits
+from jaxdelay._estimators.kernel_table import (
+    Columns,
+    KernelTable,
+    image_reaches,
+    neighbour_span,
+    tabulate,
+)
 from jaxdelay._photometry import as_fluxes, levelled
 
 CANDIDATES = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0)
@@ -39,7 +45,7 @@ class PreparedNWE(eqx.Module):
 
     def predict(self, image: int, time: Float[Array, " time"]) -> Float[Array, "bandwidth time"]:
         tables = jax.tree.map(lambda array: array[image], self.fits.table)
-        return jax.vmap(KernelTable.__call__, (0, None))(tables, time)
+        return jax.vmap(KernelTable.__call__, (0, None))(tables, time)[0]
 
 
 class NWE(Estimator):
@@ -62,16 +68,13 @@ class NWE(Estimator):
             check_setting("the bandwidth", self.bandwidth, minimum=1, maximum=100)
 
     def sized(self, data: DataSet, reach: float) -> Self:
-        kernels = _all_kernels(data, self._bandwidths)
-        return replace(self, _capacity=needed_capacity(kernels, reach))
+        kernels = _packed_kernels(data, self._bandwidths, float(reach))
+        return replace(self, _capacity=needed_capacity(kernels))
 
     def prepare(self, data: DataSet, reach: Float[ArrayLike, ""]) -> PreparedNWE:
         data = self._levelled(data.packed())
         curves = data.curves()
-        over_bandwidths = jax.vmap(_fit_image, (None, 0, None, None))
-        fits = jax.lax.map(
-            lambda curve: over_bandwidths(curve, self._bandwidths, reach, self._capacity), curves
-        )
+        fits = _fit_images(kernels_of(data, self._bandwidths, reach), data.value, self._capacity)
         own = jax.vmap(self._misfit)(curves, fits.fitted).sum(axis=0)
         left_out = jax.vmap(self._misfit)(curves, fits.left_out).sum(axis=0)
         noise_scale = self._noise_scale(left_out.min() / data.mask.sum())
@@ -89,6 +92,11 @@ class NWE(Estimator):
             cost += jnp.where(data.mask[model].any(), misfit, 0)
         return cost.min() / prepared.noise_scale**2
 
+    def costs(
+        self, prepared: PreparedNWE, delays: Float[Array, "trial ..."]
+    ) -> Float[Array, " trial"]:
+        return _scan(self, prepared, delays)
+
     def covers(self, prepared: PreparedNWE, delay: Float[ArrayLike, "..."]) -> Bool[Array, ""]:
         spread = jnp.ptp(self.arrivals(delay, prepared.data.images))
         return prepared.fits.table.complete.all() & (spread <= prepared.reach)
@@ -104,15 +112,15 @@ class NWE(Estimator):
     def _levelled(self, data: DataSet) -> DataSet:
         return levelled(data)
 
-    def _spread(self, curve: LightCurve, predicted: Array) -> Array:
-        """Each point's standard deviation, up to the noise scale."""
-        return curve.error
+    def _residual(self, value: Array, error: Array, predicted: Array) -> Array:
+        """In standard deviations, up to the noise scale."""
+        return (value - predicted) * (1 / error)
 
     def _noise_scale(self, mean_square: Array) -> Array:
         return jnp.ones_like(mean_square)
 
     def _misfit(self, curve: LightCurve, predicted: Float[Array, "... point"]) -> Array:
-        residual = (curve.value - predicted) / self._spread(curve, predicted)
+        residual = self._residual(curve.value, curve.error, predicted)
         return jnp.sum(jnp.where(curve.mask, residual, 0) ** 2, axis=-1)
 
 
@@ -136,33 +144,67 @@ class NWEPlus(NWE):
     def _levelled(self, data: DataSet) -> DataSet:
         return levelled(as_fluxes(data))
 
-    def _spread(self, curve: LightCurve, predicted: Array) -> Array:
-        return jnp.maximum(predicted, _MIN_FLUX)
+    def _residual(self, value: Array, error: Array, predicted: Array) -> Array:
+        return (value - predicted) / jnp.maximum(predicted, _MIN_FLUX)
 
     def _noise_scale(self, mean_square: Array) -> Array:
         return jnp.sqrt(mean_square + 1e-30) if self.nu is None else jnp.asarray(self.nu)
 
 
-def _kernels(curve: LightCurve, bandwidth: Array) -> Kernels:
-    return Kernels(curve.time, neighbour_span(curve.time, curve, bandwidth), curve.mask)
+@eqx.filter_custom_jvp
+def _scan(estimator: NWE, prepared: PreparedNWE, delays: Array) -> Array:
+    data = prepared.data
+    arrival = jax.vmap(lambda delay: estimator.arrivals(delay, data.images))(delays)
+    pairs = jnp.array(list(itertools.permutations(range(data.images), 2)))
+
+    def add_pair(cost: Array, pair: Array) -> tuple[Array, None]:
+        model, image = pair
+        curve, lags = data.curve(image), arrival[:, image] - arrival[:, model]
+        added = jax.lax.map(
+            lambda table: misfits(estimator._residual, table, curve, lags),
+            jax.tree.map(lambda array: array[model], prepared.fits.table),
+        )
+        return cost + jnp.where(data.mask[model].any(), added, 0), None
+
+    cost, _ = jax.lax.scan(add_pair, jnp.outer(prepared.own_cost, jnp.ones(len(delays))), pairs)
+    return cost.min(axis=0) / prepared.noise_scale**2
+
+
+@_scan.def_jvp
+def _scan_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return eqx.filter_jvp(Estimator.costs, primals, tangents)
 
 
 @jax.jit
-def _all_kernels(data: DataSet, bandwidths: Array) -> Kernels:
-    each = jax.vmap(jax.vmap(_kernels, (None, 0)), (0, None))(data.packed().curves(), bandwidths)
-    return jax.tree.map(lambda array: array.reshape(-1, array.shape[-1]), each)
+def _packed_kernels(data: DataSet, bandwidths: Array, reach: float) -> Kernels:
+    return kernels_of(data.packed(), bandwidths, reach)
 
 
-def _fit_image(
-    curve: LightCurve, bandwidth: Array, reach: ArrayLike, capacity: Capacity | None
-) -> ImageFit:
-    def mean_and_total(near: Neighbourhood) -> Array:
-        total = near.weight.sum(axis=0)
-        mean = jnp.matmul(take(curve.value, near.kernel), near.weight, precision="highest") / total
-        return jnp.stack([mean, total * jnp.exp(near.log_scale)])
+def kernels_of(data: DataSet, bandwidths: Array, reach: ArrayLike) -> Kernels:
+    """With leading axes over images and bandwidths."""
 
-    table = tabulate(_kernels(curve, bandwidth), mean_and_total, reach, capacity)
-    fitted = table(curve.time)
+    def kernels(curve: LightCurve, reach: Array, bandwidth: Array) -> Kernels:
+        return Kernels(curve.time, neighbour_span(curve.time, curve, bandwidth), curve.mask, reach)
+
+    each = jax.vmap(jax.vmap(kernels, (None, None, 0)), (0, 0, None))
+    return each(data.curves(), image_reaches(data, reach), bandwidths)
+
+
+@jax.jit(static_argnums=2)
+def _fit_images(kernels: Kernels, values: Array, capacity: Capacity | None) -> ImageFit:
+    def fit_image(image: tuple[Kernels, Array]) -> ImageFit:
+        return jax.lax.map(lambda kernels: _fit(kernels, image[1], capacity), image[0])
+
+    return jax.lax.map(fit_image, (kernels, values))
+
+
+def _fit(kernels: Kernels, value: Float[Array, " point"], capacity: Capacity | None) -> ImageFit:
+    def mean_and_total(sums: Columns, log_scale: Array) -> Columns:
+        weighted, total = sums
+        return weighted / jnp.where(total > 0, total, 1), total * jnp.exp(log_scale)
+
+    table = tabulate(kernels, (value, jnp.ones_like(kernels.time)), mean_and_total, capacity)
+    fitted, total = table(kernels.time)
     # A point's own weight is 1, and its neighbours' add up to at least 1/e.
-    others = jnp.maximum(table(curve.time, channel=1) - 1, 0.1)
-    return ImageFit(table, fitted, fitted + (fitted - curve.value) / others)
+    others = jnp.maximum(total - 1, 0.1)
+    return ImageFit(table, fitted, fitted + (fitted - value) / others)

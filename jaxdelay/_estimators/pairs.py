@@ -1,17 +1,15 @@
 """Sums over the pairs of points, one from each image, whose lag is near a delay."""
 
-from collections.abc import Callable
 from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxdelay._curves import DataSet, LightCurve
-from jaxdelay._estimators.time_index import TimeIndex, cadence, take, tie_tolerance
-
-_PARTNERS_AT_ONCE = 4
+from jaxdelay._estimators.base import Estimator
+from jaxdelay._estimators.time_index import TimeIndex, cadence, tie_tolerance
 
 
 class ImagePair(eqx.Module):
@@ -35,37 +33,11 @@ class ImagePair(eqx.Module):
             return jnp.asarray(given, float)
         return cadences * (cadence(self.first) + cadence(self.second)) / 2
 
-    def partners(
-        self, delay: ArrayLike, radius: Array
-    ) -> tuple[Int[Array, " point"], Int[Array, " point"]]:
-        """For each point of the first image, the range of the second's within `radius`."""
-        centre = self.first.time + delay
-        start = self.index.count_until(centre - (radius + self.tolerance))
-        stop = self.index.count_until(centre + (radius + self.tolerance))
-        return start, jnp.where(self.first.mask, stop, start)
+    def partners(self, time: Array, radius: Array) -> tuple[Int[Array, ""], Int[Array, ""]]:
+        """The range of the second image's points within `radius` of `time`."""
+        radius = radius + self.tolerance
+        return self.index.count_until(time - radius), self.index.count_until(time + radius)
 
 
-def sum_over_partners(
-    start: Int[Array, " point"],
-    stop: Int[Array, " point"],
-    terms: Callable[[Int[Array, " point"], Bool[Array, " point"]], tuple[Array, ...]],
-) -> tuple[Float[Array, " point"], ...]:
-    """Each point's sums of `terms(partner, is_partner)`, in as many rounds as the most need."""
-
-    def add_round(round_: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
-        for offset in range(_PARTNERS_AT_ONCE):
-            partner = start + (round_ * _PARTNERS_AT_ONCE + offset)
-            sums = jax.tree.map(jnp.add, sums, terms(partner, partner < stop))
-        return sums
-
-    rounds = -(-jnp.max(stop - start) // _PARTNERS_AT_ONCE)
-    zeros = jax.tree.map(jnp.zeros_like, terms(start, start < stop))
-    return jax.lax.fori_loop(jnp.int32(0), rounds, add_round, zeros)
-
-
-def running_total(quantity: Float[Array, " point"]) -> Float[Array, " point+1"]:
-    return jnp.pad(jnp.cumsum(quantity), (1, 0))
-
-
-def range_sum(total: Float[Array, " point+1"], start: Array, stop: Array) -> Array:
-    return take(total, stop) - take(total, start)
+def pair_lags(delays: Float[Array, "trial ..."]) -> Float[Array, " trial"]:
+    return jax.vmap(lambda delay: Estimator.arrivals(delay, 2)[1])(delays)

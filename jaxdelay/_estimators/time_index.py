@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxdelay._curves import LightCurve
+from jaxdelay._estimators.loops import running
 
 _BINS_PER_TIME = 4
 
@@ -35,7 +36,7 @@ class TimeIndex(eqx.Module):
         counts = jnp.zeros(bins, jnp.int32).at[_bin(time, time[0], bins_per_day, bins)].add(mask)
         return cls(
             jnp.append(jnp.where(mask, time, jnp.inf), jnp.inf),
-            jnp.cumsum(counts, dtype=jnp.int32) - counts,
+            running("sum", counts) - counts,
             bins_per_day,
             32 - jax.lax.clz(counts.max()),
         )

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxdelay._batching import chunked_map
+from jaxdelay._batching import map_in_chunks
 from jaxdelay._estimators import Estimator
 
 _DELAYS_AT_ONCE = 64
@@ -17,9 +17,8 @@ def scan_costs(
 ) -> Float[Array, " trial"]:
     """The cost at each trial, in chunks that bound the memory. Uncovered trials cost infinity."""
 
-    def cost(delay: Array) -> Array:
-        return jnp.where(
-            estimator.covers(prepared, delay), estimator.cost(prepared, delay), jnp.inf
-        )
+    def costs(trials: Array) -> Array:
+        covered = jax.vmap(lambda delay: estimator.covers(prepared, delay))(trials)
+        return jnp.where(covered, estimator.costs(prepared, trials), jnp.inf)
 
-    return chunked_map(cost, jnp.asarray(delays, float), _DELAYS_AT_ONCE)
+    return map_in_chunks(costs, jnp.asarray(delays, float), _DELAYS_AT_ONCE)

@@ -1,0 +1,179 @@
+"""The speed of the estimators beside their peers, in one run, on JAX's default device.
+
+    python benchmarks/kernel_speed.py [nwe] [pairs] [monte-carlo] [growth] [limit]
+
+With no argument it runs all five. `monte-carlo` reads glendama_r.csv under $JAXDELAY_DATA.
+"""
+
+import os
+import platform
+import sys
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from timing import measure, once, report
+
+# isort: split
+import reference
+from samples import curves, lens_of, scan
+
+from jaxdelay._batching import chunked_map
+from jaxdelay._estimators import DCF, DS1, DS24, ESTIMATORS, LNDCF, NWE, kernel_layout
+from jaxdelay._estimators.kernel_table import NODES_PER_PANEL
+from jaxdelay._estimators.nwe import kernels_of
+from jaxdelay._io.read import read_lens
+
+POINTS = 3000
+DELAYS = np.arange(51.0)
+REACH = 50.0
+DRAWS, DRAWS_AT_ONCE = 500, 64
+compiled_scan = eqx.filter_jit(scan)
+
+
+def sample(points=POINTS):
+    """Two images at uniformly random times, two days apart on average."""
+    images = curves(0, "random", count=points)
+    return images, jax.device_put(lens_of(images).datasets[0])
+
+
+def whole_scan(estimator, data, delays=DELAYS, reach=REACH):
+    return compiled_scan(estimator.sized(data, reach), data, delays, reach)
+
+
+def disagreement(found, expected):
+    print(f"    costs agree to {np.abs(found / expected - 1).max():.0e}")
+
+
+@jax.jit
+def dense_nwe(a, b, delays):
+    def misfit(model, curve, delay):
+        time, value, _ = model
+        k = jnp.arange(time.size)
+        width = time[jnp.minimum(k + 2, k[-1])] - time[jnp.maximum(k - 2, 0)]
+        weight = jax.nn.softmax(-(((curve[0][:, None] - delay - time) / width) ** 2))
+        residual = curve[1] - curve[1].mean() - weight @ (value - value.mean())
+        return jnp.sum((residual / curve[2]) ** 2)
+
+    cross = jax.lax.map(lambda delay: misfit(a, b, delay) + misfit(b, a, -delay), delays)
+    return misfit(a, a, 0) + misfit(b, b, 0) + cross
+
+
+def nwe():
+    images, data = sample()
+    found, ours = measure(partial(whole_scan, NWE(), data))
+    for peer, run, target in [
+        ("dense jitted JAX", partial(measure, partial(dense_nwe, *images, DELAYS), 1), 60),
+        ("dense NumPy", partial(once, partial(reference.nwe, *images, DELAYS)), 350),
+    ]:
+        expected, theirs = run()
+        report(f"nwe, sized and prepared (target {target}x)", ours, theirs, peer)
+        disagreement(found, expected)
+
+
+def pairs():
+    images, data = sample()
+    near = {"pairs_within": reference.near_pairs_within}
+    for estimator, formula in [
+        (DCF(5.0), partial(reference.dcf, bin_size=5, **near)),
+        (LNDCF(5.0), partial(reference.lndcf, bin_size=5, **near)),
+        (DS1(), reference.ds1),
+        (DS24(3.0), partial(reference.ds24, decorrelation=3, **near)),
+    ]:
+        found, ours = measure(partial(whole_scan, estimator, data), 51)
+        expected, theirs = measure(partial(formula, *images, DELAYS))
+        report(f"{estimator.name} (target 5x)", ours, theirs, "NumPy on near pairs only")
+        disagreement(found, expected)
+
+
+def monte_carlo():
+    if not os.environ.get("JAXDELAY_DATA"):
+        print("Monte Carlo skipped: set JAXDELAY_DATA to the folder of public light curves")
+        return
+    lens = read_lens(Path(os.environ["JAXDELAY_DATA"], "q0957", "glendama_r.csv"))
+    data, delays, reach = jax.device_put(lens.datasets[0]), DELAYS + 400, 450.0
+    estimator = NWE().sized(data, reach)
+    draws = data.value + data.error * jax.random.normal(
+        jax.random.key(0), (DRAWS, *data.time.shape)
+    )
+
+    def one(data, value):
+        return scan(estimator, replace(data, value=value), delays, reach)
+
+    together = jax.jit(lambda data, draws: chunked_map(partial(one, data), draws, DRAWS_AT_ONCE))
+    single, separate = jax.jit(one), list(draws)
+    found, ours = measure(partial(together, data, draws), 5)
+    single(data, separate[0]).block_until_ready()
+    expected, theirs = once(lambda: [single(data, x).block_until_ready() for x in separate])
+    report(f"{DRAWS} draws of nwe (target 10x)", ours, theirs, f"{DRAWS} single scans")
+    disagreement(found, np.array(expected))
+
+
+def growth():
+    """Memory is what XLA sets aside for the compiled scan: arguments, results and work arrays."""
+    sets = [sample(points)[1] for points in (POINTS, 10 * POINTS)]
+    print(f"From {POINTS:,} points to ten times the points and span (target: at most 15x)")
+    for name, kind in ESTIMATORS.items():
+        figures = []
+        for data in sets:
+            estimator = kind().sized(data, REACH)
+            program = jax.jit(partial(scan, estimator, reach=REACH)).lower(data, DELAYS).compile()
+            use = program.memory_analysis()
+            memory = use.temp_size_in_bytes + use.argument_size_in_bytes + use.output_size_in_bytes
+
+            def run(kind=kind, data=data, program=program):
+                kind().sized(data, REACH)
+                return program(data, DELAYS)
+
+            costs, timing = measure(run, 7)
+            if not np.isfinite(costs).all():
+                raise RuntimeError(f"{name} left some delays without a cost")
+            figures.append(np.array([1e3 * timing.wall, 1e3 * timing.cpu, memory / 1e6]))
+        columns = zip(("ms wall", "ms CPU", "MB"), *figures, strict=True)
+        print(
+            f"    {name:7}",
+            "; ".join(f"{a:.3g} to {b:.4g} {u} ({b / a:.1f}x)" for u, a, b in columns),
+        )
+
+
+def limit():
+    """How much of NWE's preparation its exponentials alone would take."""
+    rounds, exponents = 200, jnp.linspace(-18, 0, 2**15)
+
+    @jax.jit
+    def exponentials(x):
+        return jax.lax.fori_loop(0, rounds, lambda i, total: total + jnp.exp(x - i / rounds), x)
+
+    rate = rounds * exponents.size / measure(partial(exponentials, exponents))[1].wall
+    _, data = sample()
+    estimator = NWE().sized(data, REACH)
+    kernels = jax.tree.map(lambda x: x[:, 0], kernels_of(data, jnp.array([2.0]), REACH))
+    layout = jax.jit(jax.vmap(partial(kernel_layout.lay_out, capacity=estimator._capacity)))(
+        kernels
+    )
+    count = int(layout.filled.sum()) * kernel_layout.PANELS_PER_BLOCK * NODES_PER_PANEL
+    _, timing = measure(partial(eqx.filter_jit(estimator.prepare), data, REACH))
+    print(
+        f"This device takes {rate / 1e6:.0f} million exponentials a second. Preparing nwe needs "
+        f"{count / 1e6:.2f} million, or {1e3 * count / rate:.2f} ms.\n"
+        f"    It takes {timing}: {timing.wall * rate / count:.1f}x that limit."
+    )
+
+
+PARTS = {"nwe": nwe, "pairs": pairs, "monte-carlo": monte_carlo, "growth": growth, "limit": limit}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(PARTS):
+        sys.exit(__doc__)
+    jax.config.update("jax_enable_x64", True)
+    device = jax.devices()[0]
+    print(
+        f"JAX {jax.__version__}, float64, on {device.platform} ({device.device_kind}); "
+        f"{os.cpu_count()} {platform.machine()} cores; {POINTS:,} points, {DELAYS.size} delays"
+    )
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
