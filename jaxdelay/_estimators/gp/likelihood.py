@@ -1,0 +1,170 @@
+"""The likelihood of a data set under many delays and hyperparameters at once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxdelay._batching import as_one_kernel
+from jaxdelay._curves import DataSet
+from jaxdelay._estimators.gp.dynamics import Dynamics
+from jaxdelay._estimators.gp.kalman import Steps, innovations
+from jaxdelay._estimators.gp.parameters import GPParameters
+from jaxdelay._photometry import relative_magnitudes
+
+# Points less than a minute apart come from one exposure.
+_SAME_EXPOSURE = 7e-4
+# Filters that run side by side: enough to fill vector registers, few enough to stay in cache.
+LANES = 32
+
+
+class Observations(eqx.Module):
+    """A packed data set in magnitudes, with what the filter needs to know about each point."""
+
+    data: DataSet
+    exposure: Int[Array, "image point"]
+    outlier_variance: Float[Array, "image point"]
+
+    @classmethod
+    def of(cls, data: DataSet) -> Self:
+        data = relative_magnitudes(data.packed())
+        time = jax.lax.stop_gradient(data.time)
+        exposure = jnp.searchsorted(jnp.sort(time.ravel()), time - _SAME_EXPOSURE)
+        return cls(data, exposure.astype(jnp.int32), jnp.zeros_like(time))
+
+    def select(self, images: Sequence[int]) -> Self:
+        """Only these images, in this order. Call it on NumPy arrays."""
+        rows = list(images)
+        exposure = self.exposure[rows, :]
+        return replace(
+            self,
+            data=self.data.select(rows),
+            exposure=(exposure.ravel()[exposure.argsort(axis=None)]).searchsorted(exposure),
+            outlier_variance=self.outlier_variance[rows, :],
+        )
+
+
+class Trials(NamedTuple):
+    """What each lane assumes. Images in different groups show unrelated sources."""
+
+    parameters: GPParameters
+    arrival: Float[Array, "lane image"]
+    group: Int[Array, "lane image"]
+
+
+class Filtered(NamedTuple):
+    """The filter's output, in each lane's own order. `point` indexes the flattened data."""
+
+    point: Int[Array, "step lane"]
+    real: Bool[Array, "step lane"]
+    innovation: Float[Array, "step lane"]
+    variance: Float[Array, "step lane"]
+    noise: Float[Array, "step lane"]
+
+    @property
+    def costs(self) -> Float[Array, "step lane"]:
+        cost = jnp.log(2 * math.pi * self.variance) + self.innovation**2 / self.variance
+        return jnp.where(self.real, cost, 0)
+
+    def by_point(self, quantity: Float[Array, "step lane"]) -> Float[Array, "point lane"]:
+        lanes = jnp.arange(quantity.shape[1])
+        return jnp.zeros_like(quantity).at[self.point, lanes].add(jnp.where(self.real, quantity, 0))
+
+
+def run_filter(
+    seen: Observations, trials: Trials, backwards: Bool[Array, " lane"] | None = None
+) -> Filtered:
+    data, parameters = seen.data, trials.parameters
+    time = jax.lax.stop_gradient(jnp.where(data.mask, data.time, jnp.inf))
+    apart = jnp.ptp(data.time) + jnp.ptp(trials.arrival, axis=1, keepdims=True) + 1
+    shift = jax.lax.stop_gradient(trials.arrival - apart * trials.group)
+    point, image, real = _merge(jnp.pad(time, ((0, 0), (0, 1)), constant_values=jnp.inf), shift.T)
+    if backwards is not None:
+        point, image, real = (jnp.where(backwards, x[::-1], x) for x in (point, image, real))
+
+    def pick(array: Array) -> Array:
+        return array.ravel().at[point].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    def calibration(table: Array) -> Array:
+        if data.telescopes == 1:
+            return per_image(table[..., 0], image)
+        row = image * data.telescopes + pick(data.telescope)
+        return jnp.take_along_axis(table.reshape(len(table), -1).T, row, axis=0, mode="clip")
+
+    def change(array: Array) -> Array:
+        return jnp.diff(array, axis=0, prepend=array[:1])
+
+    gap = change(pick(data.time)) - change(per_image(trials.arrival, image))
+    if backwards is not None:
+        gap = jnp.where(backwards, -gap, gap)
+    gap = jnp.where(change(per_image(trials.group, image)) != 0, -1, jnp.where(gap < 0, 0, gap))
+    follows_real = real & jnp.concatenate([real[:1], real[:-1]])
+    noise = (pick(data.error) * calibration(parameters.error_scale)) ** 2
+    steps = Steps(
+        jnp.where(follows_real, gap, 0),
+        image,
+        pick(data.value) - calibration(parameters.offset),
+        noise + pick(seen.outlier_variance),
+        real,
+    )
+    innovation, variance = innovations(Dynamics.of(parameters), steps)
+    return Filtered(point, real, innovation, variance, noise)
+
+
+def step_costs(seen: Observations, filtered: Filtered, shared: Array) -> Float[Array, "step lane"]:
+    """-2 log likelihood of each step, with the errors that an exposure's points share.
+
+    Shifted images put those points far apart, where the filter cannot link them. Instead, their
+    innovations share one factor, as far as noise makes them up. The density stays normalised.
+    """
+
+    def correction() -> Array:
+        image = filtered.point // seen.exposure.shape[1]
+        loading = per_image(shared, image) * jnp.sqrt(filtered.noise / filtered.variance)
+        loading = jnp.where(filtered.real, loading, 0)
+        score = filtered.innovation / jnp.sqrt(filtered.variance)
+        own = 1 - loading**2
+        place = seen.exposure.ravel()[filtered.point], jnp.arange(len(shared))
+        weight, pull = (
+            jnp.zeros_like(score).at[place].add(term)[place]
+            for term in (loading**2 / own, loading * score / own)
+        )
+        share = loading**2 / own / jnp.where(weight > 0, weight, 1)
+        common = jnp.log1p(weight) - pull**2 / (1 + weight)
+        return jnp.log(own) + (loading * score) ** 2 / own + share * common
+
+    costs = filtered.costs
+    return costs + jax.lax.cond((shared != 0).any(), correction, lambda: jnp.zeros_like(costs))
+
+
+def per_image(table: Array, image: Int[Array, "step lane"]) -> Array:
+    """table[lane, image], by selection, which is faster than a gather."""
+    chosen = jnp.broadcast_to(table[:, 0], image.shape)
+    for index in range(1, table.shape[1]):
+        chosen = jnp.where(image == index, table[:, index], chosen)
+    return chosen
+
+
+@as_one_kernel
+def _merge(time: Float[Array, "image point+1"], shift: Float[Array, "image lane"]) -> tuple:
+    """Each lane's points in order of time - shift: their index, image, and whether they are real."""
+    images, size = time.shape[0], time.shape[1] - 1
+    rows = jnp.arange(images, dtype=jnp.int32)[:, None]
+
+    def take_earliest(taken: Array, _: None) -> tuple[Array, tuple]:
+        heads = time.ravel().at[taken + rows * (size + 1)].get(mode="promise_in_bounds") - shift
+        earliest, image, point = heads[0], jnp.zeros_like(taken[0]), taken[0]
+        for index in range(1, images):
+            earlier = heads[index] < earliest
+            earliest = jnp.where(earlier, heads[index], earliest)
+            image = jnp.where(earlier, index, image)
+            point = jnp.where(earlier, taken[index] + index * size, point)
+        real = earliest < jnp.inf
+        return taken + ((rows == image) & real), (point, image, real)
+
+    return jax.lax.scan(take_earliest, jnp.zeros(shift.shape, jnp.int32), length=images * size)[1]
