@@ -1,0 +1,145 @@
+"""The joint posterior of the delays, searched and sampled along a tree of image pairs."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdelay._curves import DataSet
+from jaxdelay._inference.calls import Fit
+from jaxdelay._inference.joint import PairScans
+from jaxdelay._inference.line import Line
+from jaxdelay._inference.surface import PosteriorSurface
+
+MODE_SEPARATION = 6.0
+_STARTS = 3
+_LINE_TRIALS = 224
+_BLOCKS = 8
+# The blocks' scatter is itself noisy, so it is pooled with this many blocks' worth of the model's.
+_PRIOR_BLOCKS = 4
+_SAMPLES = 768
+
+
+class Posterior(NamedTuple):
+    arrivals: np.ndarray
+    weights: np.ndarray
+    # For each edge of the tree: the images that it moves, and its log evidence.
+    moving: list[np.ndarray]
+    evidence: list[float]
+    temperature: float
+    # Each data set's cost on the window's grid, if the lens has two images.
+    grid_costs: np.ndarray | None
+
+
+def find_posterior(surface: PosteriorSurface, scans: PairScans) -> Fit[Posterior]:
+    window = scans.window
+    anchor = yield from surface.shortlist(scans.best(_STARTS, MODE_SEPARATION))
+    for _ in range(2):
+        groups = list(scans.tightest_tree(anchor).values())
+        anchor = yield from _settle(surface, anchor, groups, scans)
+        yield from surface.adapt(anchor)
+        lines = [Line(surface, anchor, moving, window) for moving in groups]
+        for line in lines:
+            grid_costs = yield from line.add(_coarse_shifts(line, scans))
+            yield from line.zoom(surface.least_temperature)
+        # With better hyperparameters another mode may win; it then deserves its own fit.
+        best = min(lines, key=lambda line: line.costs.min()).best
+        if np.abs(best - anchor).max() < MODE_SEPARATION:
+            break
+        anchor = best
+
+    temperature = yield from _temperature(surface, lines)
+    evidence = []
+    for line in lines:
+        yield from line.zoom(temperature)
+        unrelated = yield from surface.unrelated_cost(line.anchor, line.moving)
+        evidence.append(line.log_evidence(unrelated, temperature))
+    if surface.images == 2:
+        shifts, weights = lines[0].samples(temperature)
+        on_grid = grid_costs[:, : window.grid.size]
+        return Posterior(lines[0].arrivals(shifts), weights, groups, evidence, temperature, on_grid)
+    arrivals, weights = yield from _importance_sample(lines, scans, temperature)
+    return Posterior(arrivals, weights, groups, evidence, temperature, None)
+
+
+def _settle(
+    surface: PosteriorSurface, anchor: np.ndarray, groups: Iterable[np.ndarray], scans: PairScans
+) -> Fit[np.ndarray]:
+    """Move between the grid's points, as a peak may be much narrower than a step."""
+    reach = max(2 * scans.window.step, 1.0)
+    for scale in (2, 1) if surface.images > 2 else (1,):
+        for moving in groups:
+            line = Line(surface, anchor, moving, scans.window)
+            yield from line.add(scale * reach * np.linspace(-1, 1, 31))
+            anchor = line.best
+    return anchor
+
+
+def _coarse_shifts(line: Line, scans: PairScans) -> np.ndarray:
+    """The window's grid, thinned for several images to where the pairs' scans leave hope."""
+    shifts = scans.window.grid - line.anchor[line.moving][0]
+    if scans.images > 2:
+        hopeful = np.argsort(scans.total(line.anchor + np.outer(shifts, line.moving)))
+        shifts = np.r_[shifts[hopeful[:_LINE_TRIALS]], np.linspace(line.low, line.high, 29)]
+    return np.r_[shifts, line.low, 0, line.high]
+
+
+def _temperature(surface: PosteriorSurface, lines: Sequence[Line]) -> Fit[float]:
+    """By what factor the variance exceeds the model's, from how much stretches of time disagree.
+
+    Under a true model, the scatter of the stretches' pulls on a delay matches the posterior's
+    width. This is the sandwich estimate of variance.
+    """
+    least = surface.least_temperature
+    modes = [line.samples(least).modes()[0][0] for line in lines]
+    probes = np.vstack(
+        [
+            line.arrivals(mode.delay + 2 * mode.sigma * np.array([-1, 1]))
+            for line, mode in zip(lines, modes, strict=True)
+        ]
+    )
+    spread = np.zeros(len(lines))
+    for index, data in enumerate(surface.datasets):
+        costs = yield from surface.block_costs(index, probes, _blocks(data, lines[0].anchor))
+        # Each block's slope of log likelihood, times the posterior's width.
+        pulls = (costs[1::2] - costs[::2]) / 8
+        spread += np.sum(pulls**2, axis=1)
+    measured = np.nan_to_num(spread.mean() / least) * _BLOCKS / (_BLOCKS - 1)
+    pooled = (_BLOCKS * measured + _PRIOR_BLOCKS * least) / (_BLOCKS + _PRIOR_BLOCKS)
+    return float(max(pooled, least))
+
+
+def _blocks(data: DataSet, arrival: np.ndarray) -> np.ndarray:
+    """The stretch of source time in which each packed point lies. Stretches hold equally many."""
+    mask = np.asarray(data.mask)
+    packed = np.take_along_axis(np.asarray(data.time), np.argsort(~mask, axis=1, kind="stable"), 1)
+    time = packed - arrival[:, None]
+    real = np.arange(mask.shape[1]) < mask.sum(axis=1, keepdims=True)
+    return np.searchsorted(np.quantile(time[real], np.arange(1, _BLOCKS) / _BLOCKS), time)
+
+
+def _importance_sample(
+    lines: Sequence[Line], scans: PairScans, temperature: float
+) -> Fit[tuple[np.ndarray, np.ndarray]]:
+    """Quasi-random draws from the widened lines, weighted by the joint cost."""
+    arrivals, log_proposal = np.tile(lines[0].anchor, (_SAMPLES, 1)), np.zeros(_SAMPLES)
+    for line, base in zip(lines, (2, 3, 5), strict=False):
+        (edges, narrow), (_, wide) = line.cells(2 * temperature), line.cells(4 * temperature)
+        mass = (narrow / narrow.sum() + wide / wide.sum()) / 2
+        below = np.r_[0, np.cumsum(mass)]
+        uniform = _halton(base)
+        arrivals += np.outer(np.interp(uniform, below, edges), line.moving)
+        cell = np.searchsorted(below, uniform) - 1
+        log_proposal += np.log(mass[cell] / np.maximum(np.diff(edges)[cell], 1e-12))
+    low, high = scans.window.min_delay, scans.window.max_delay
+    inside = ((arrivals[:, 1:] >= low - 1e-9) & (arrivals[:, 1:] <= high + 1e-9)).all(axis=1)
+    arrivals, log_proposal = arrivals[inside], log_proposal[inside]
+    costs = (yield from lines[0].surface.costs(arrivals)).sum(axis=0)
+    log_weights = -np.minimum(costs, 1e100) / (2 * temperature) - log_proposal
+    weights = np.exp(log_weights - log_weights.max())
+    return arrivals, weights / weights.sum()
+
+
+def _halton(base: int) -> np.ndarray:
+    powers = base ** np.arange(12)
+    return (np.arange(1, _SAMPLES + 1)[:, None] // powers % base) @ (1 / (base * powers))

@@ -1,0 +1,95 @@
+"""The trial delays."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxdelay._errors import InputError
+from jaxdelay._lens import Lens
+
+MAX_TRIALS = 100_000
+MAX_DELAY = 100_000.0
+_LONGEST_CHOSEN = 1000.0
+_FEWEST_CHOSEN = 20
+# Methods with a posterior zoom in by themselves, so their first grid can be coarse.
+_MOST_BEFORE_ZOOMING = 800
+
+
+@dataclass(frozen=True)
+class Window:
+    """Trial delays from `min_delay` to `max_delay` days. `chosen` if the data set either end."""
+
+    min_delay: float
+    max_delay: float
+    step: float
+    chosen: bool = False
+
+    @property
+    def grid(self) -> np.ndarray:
+        count = int((self.max_delay - self.min_delay) / self.step + 1e-9) + 1
+        return np.round(self.min_delay + self.step * np.arange(count), 10)
+
+    @property
+    def reach(self) -> float:
+        return max(abs(self.min_delay), abs(self.max_delay))
+
+    def for_pair(self, first: int) -> "Window":
+        """In a joint fit the window bounds delays behind image 0, which implies the others'."""
+        if first == 0:
+            return self
+        width = self.step * (self.grid.size - 1)
+        return Window(-width, width, self.step, self.chosen)
+
+    def joint_reach(self, images: int) -> float:
+        return max(self.reach, self.max_delay - self.min_delay if images > 2 else 0)
+
+
+def check_window(min_delay: float | None, max_delay: float | None, step: float | None) -> None:
+    """Refuse what would be wrong for any lens."""
+    for name, value in (("--min-delay", min_delay), ("--max-delay", max_delay)):
+        if value is not None and not abs(value) <= MAX_DELAY:
+            raise InputError(f"{name} is {value:g}; give a number of days within ±{MAX_DELAY:g}")
+    if step is not None and not 0 < step < math.inf:
+        raise InputError(f"--step is {step:g}; give a positive number of days")
+    if min_delay is None or max_delay is None:
+        return
+    if min_delay > max_delay:
+        raise InputError(
+            f"the window is reversed: --min-delay {min_delay:g} is above --max-delay "
+            f"{max_delay:g}; swap them"
+        )
+    if min_delay == max_delay:
+        raise InputError(f"the window is empty: both ends are {min_delay:g}; widen it")
+    if step is not None and step > max_delay - min_delay:
+        raise InputError(f"--step {step:g} is wider than the window; use a smaller step")
+    if (max_delay - min_delay) / (step or 1) > MAX_TRIALS:
+        raise InputError(
+            f"the window holds more than the limit of {MAX_TRIALS} trial delays; "
+            "use a larger --step, with --refine for precision"
+        )
+
+
+def choose_window(
+    lens: Lens, min_delay: float | None, max_delay: float | None, step: float | None, zooms: bool
+) -> Window:
+    """The window asked for, else the lens's own, else a third of the data's span either way."""
+    min_delay = lens.window.get("min_delay") if min_delay is None else min_delay
+    max_delay = lens.window.get("max_delay") if max_delay is None else max_delay
+    step = lens.window.get("step") if step is None else step
+    check_window(min_delay, max_delay, step)
+    chosen = min_delay is None or max_delay is None
+    span = max(float(np.ptp(np.asarray(d.time)[np.asarray(d.mask)])) for d in lens.datasets)
+    reach = min(span / 3, _LONGEST_CHOSEN)
+    reach = float(round(reach)) if reach > 1 else reach
+    if min_delay is None:
+        min_delay = -reach if max_delay is None or max_delay > -reach else max_delay - reach
+    if max_delay is None:
+        max_delay = reach if min_delay < reach else min_delay + reach
+    if step is None:
+        width = max_delay - min_delay
+        step = min(1.0, 10.0 ** math.floor(math.log10(width / _FEWEST_CHOSEN)))
+        if zooms and width > _MOST_BEFORE_ZOOMING:
+            step = width / _MOST_BEFORE_ZOOMING
+    check_window(min_delay, max_delay, step)
+    return Window(float(min_delay), float(max_delay), float(step), chosen)
