@@ -1,1 +1,85 @@
-"""Time delays between the images of gravitationally lensed quasars."""
+"""Time delays between the images of gravitationally lensed quasars.
+
+Names load on first use, so that the command line starts without JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "_curves": ["DataSet"],
+    "_errors": ["InputError"],
+    "_estimate": ["estimate"],
+    "_estimators": ["DCF", "DS1", "DS24", "GP", "LNDCF", "NWE", "NWEML", "Estimator", "NWEPlus"],
+    "_estimators.gp.parameters": ["GPParameters"],
+    "_inference.gradients": ["best_delay", "influence"],
+    "_inference.likelihood": ["LogLikelihood"],
+    "_inference.result": ["Delay", "Result"],
+    "_inference.scan": ["scan_costs"],
+    "_io.read": ["read_lens"],
+    "_io.results": ["load_results", "save_results"],
+    "_lens": ["Lens"],
+    "_plots.public": ["plot", "plot_influence"],
+    "_survey": ["run_survey"],
+}
+_SUBMODULES = ("experiments", "numpyro", "simulate")
+
+if TYPE_CHECKING:
+    from jaxdelay._curves import DataSet
+    from jaxdelay._errors import InputError
+    from jaxdelay._estimate import estimate
+    from jaxdelay._estimators import DCF, DS1, DS24, GP, LNDCF, NWE, NWEML, Estimator, NWEPlus
+    from jaxdelay._estimators.gp.parameters import GPParameters
+    from jaxdelay._inference.gradients import best_delay, influence
+    from jaxdelay._inference.likelihood import LogLikelihood
+    from jaxdelay._inference.result import Delay, Result
+    from jaxdelay._inference.scan import scan_costs
+    from jaxdelay._io.read import read_lens
+    from jaxdelay._io.results import load_results, save_results
+    from jaxdelay._lens import Lens
+    from jaxdelay._plots.public import plot, plot_influence
+    from jaxdelay._survey import run_survey
+
+__all__ = [
+    "DCF",
+    "DS1",
+    "DS24",
+    "GP",
+    "LNDCF",
+    "NWE",
+    "NWEML",
+    "DataSet",
+    "Delay",
+    "Estimator",
+    "GPParameters",
+    "InputError",
+    "Lens",
+    "LogLikelihood",
+    "NWEPlus",
+    "Result",
+    "best_delay",
+    "estimate",
+    "influence",
+    "load_results",
+    "plot",
+    "plot_influence",
+    "read_lens",
+    "run_survey",
+    "save_results",
+    "scan_costs",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"{__name__}.{name}")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBMODULES, "__version__"])

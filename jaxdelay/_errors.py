@@ -17,3 +17,8 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"this needs {module}, which is not installed; install jaxdelay's '{extra}' extra: "
             f'pip install ".[{extra}]" in a clone of jaxdelay'
         ) from error
+
+
+def printable(text: str) -> str:
+    """Text on one line, with control characters spelt out so that a terminal cannot obey them."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

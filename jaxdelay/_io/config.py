@@ -48,7 +48,7 @@ def read_config(path: str | Path, schema: type[ConfigT]) -> ConfigT:
         raise InputError(f"{path} is over {MAX_BYTES} bytes, too large for a config")
     encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     try:
-        table = tomllib.loads(content.decode(encoding))
+        table = tomllib.loads(content.decode(encoding).replace("\r\n", "\n").replace("\r", "\n"))
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not UTF-8 text; save it as UTF-8") from error
     except tomllib.TOMLDecodeError as error:
@@ -63,7 +63,7 @@ def first_problem(error: pydantic.ValidationError) -> str:
     """A validation error as one line."""
     problem = error.errors()[0]
     place = ".".join(str(part) for part in problem["loc"])
-    if place == "format":
+    if place == "format" and isinstance(problem["input"], int):
         return f"format {problem['input']!r} is not known to this jaxdelay; upgrade it"
     message = problem["msg"].removeprefix("Value error, ")
     return f"{place}: {message}" if place else message

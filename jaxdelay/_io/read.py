@@ -59,12 +59,14 @@ def read_lens(
     Raises:
         InputError: with the file, the line and the remedy.
     """
-    if units not in (None, "mag", "flux"):
-        raise InputError(f"--units is {units!r}; use mag or flux")
-    if not isinstance(columns, Mapping | None):
-        raise InputError("columns must map roles to names, as in {'time': 'MJD'}")
+    check_reading(units, images, columns)
     if not sources:
         raise InputError("there is nothing to read; give at least one file or table")
+    paths = [os.path.realpath(s) for s in sources if isinstance(s, str | os.PathLike)]
+    if repeated := [path for path in paths if paths.count(path) > 1]:
+        raise InputError(
+            f"{Path(repeated[0]).name} is given twice, and would count twice; give it once"
+        )
     options = _Options(units, _image_list(images), columns or {})
     lenses: list[Lens] = []
     held: list[Measurements] = []
@@ -78,6 +80,15 @@ def read_lens(
             held += items
             lenses += assemble(items, options.images)
     return joined(lenses, held, options.images)
+
+
+def check_reading(units: str | None, images: Sequence[str] | None, columns: Any) -> None:
+    """Refuse options that would be wrong for any file."""
+    if units not in (None, "mag", "flux"):
+        raise InputError(f"--units is {units!r}; use mag or flux")
+    if not isinstance(columns, Mapping | None):
+        raise InputError("columns must map roles to names, as in {'time': 'MJD'}")
+    _image_list(images)
 
 
 def source_files(path: str | Path) -> list[Path]:

@@ -1,0 +1,34 @@
+"""`jaxdelay demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+_DELAY = 32.5
+
+
+def demo(
+    plot: Annotated[Path, typer.Option(metavar="FILE", help="The figure to draw.")] = Path(
+        "jaxdelay-demo.png"
+    ),
+    seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Picks the lens.")] = 0,
+) -> None:
+    """Simulate a microlensed lens, measure its delay blind, and draw the fit."""
+    from rich.console import Console
+
+    import jaxdelay
+    from jaxdelay._cli.report import describe_lens, print_results, say
+    from jaxdelay._plots.saving import check_figure_path
+    from jaxdelay.simulate import example_lens
+
+    check_figure_path(plot)
+    console = Console()
+    lens = example_lens(seed, [_DELAY])
+    describe_lens(console, lens)
+    say(console, "Fitting. A first run also compiles; later ones reuse that.", "dim")
+    result = jaxdelay.estimate(lens)
+    print_results(console, [result])
+    say(console, f"Truth: B lags A by {_DELAY} d")
+    jaxdelay.plot(lens, result, plot)
+    say(console, f"Wrote {plot}")

@@ -1,0 +1,141 @@
+"""`jaxdelay estimate`."""
+
+import json
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxdelay._cli import options as shared
+from jaxdelay._errors import InputError
+
+if TYPE_CHECKING:
+    from jaxdelay._inference.result import Result
+
+
+def _output(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar="FILE", rich_help_panel="Output")
+
+
+def estimate(
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="FILE...", help="Data sets of one lens, or its TOML description."),
+    ],
+    method: shared.Method = shared.MethodName.gp,
+    min_delay: shared.MinDelay = None,
+    max_delay: shared.MaxDelay = None,
+    step: shared.Step = None,
+    refine: shared.Refine = False,
+    refine_also: shared.RefineAlso = None,
+    units: shared.Units = None,
+    images: shared.Images = None,
+    column: shared.Columns = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print only JSON.", rich_help_panel="Output")
+    ] = False,
+    out: Annotated[Path | None, _output("Save the results as JSON.")] = None,
+    plot: Annotated[Path | None, _output("Draw the fit, as PNG, PDF or SVG.")] = None,
+    influence: Annotated[Path | None, _output("Draw which nights decide the delay.")] = None,
+    lenstronomy: Annotated[Path | None, _output("Save delays and covariance for it.")] = None,
+    monte_carlo: shared.MonteCarlo = 0,
+    mocks: shared.Mocks = 0,
+    seed: shared.Seed = 0,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Fit the mocks on Dask.", rich_help_panel="Errors"),
+    ] = None,
+    bandwidth: shared.Bandwidth = None,
+    bin_size: shared.BinSize = None,
+    decorrelation: shared.Decorrelation = None,
+    nu: shared.Nu = None,
+) -> None:
+    """Measure the delays of one lens. A delay is positive when the second image lags the first."""
+    from dataclasses import asdict
+
+    from rich.console import Console
+
+    import jaxdelay
+    from jaxdelay._cli.progress import progress_bar
+    from jaxdelay._cli.report import describe_lens, print_results, say
+    from jaxdelay._inference.measure import Options, options_for
+    from jaxdelay._inference.methods import kind_of, named_methods, with_settings
+    from jaxdelay._io.results import to_json
+
+    refined = shared.refined(refine, refine_also)
+    options = Options(min_delay, max_delay, step, refined, monte_carlo, mocks, seed)
+    settings = shared.settings(
+        bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu
+    )
+    _check_outputs(files, method.value, out, plot, influence, lenstronomy)
+    lens = with_settings(
+        jaxdelay.read_lens(*files, **shared.reading(units, images, column)), settings
+    )
+
+    console, results = Console(stderr=as_json), []
+    names, remarks = named_methods(method.value), []
+    if len(names) > 1:
+        if not all(data.has_errors for data in lens.datasets):
+            skipped = [name for name in names if kind_of(name).needs_errors]
+            names = [name for name in names if name not in skipped]
+            remarks.append(f"Skipped, as they need an error column: {', '.join(skipped)}")
+        if refined:
+            steps = ", ".join(name for name in names if not kind_of(name).smooth)
+            remarks.append(f"These cannot be refined, as their costs change in steps: {steps}")
+    for name in names:
+        own = options_for(name, options) if len(names) > 1 else options
+        with progress_bar("mocks") if mocks else nullcontext() as progress:
+            checkpoint = out and f"{out}.chunks"
+            more: Any = {"checkpoint": checkpoint, "client": scheduler, "progress": progress}
+            results.append(jaxdelay.estimate(lens, name, **asdict(own), **more))
+
+    describe_lens(console, lens)
+    for remark in remarks:
+        say(console, remark, "yellow")
+    if as_json:
+        sys.stdout.write(to_json(results))
+    else:
+        print_results(console, results)
+    if out:
+        jaxdelay.save_results(results, out)
+    if plot:
+        jaxdelay.plot(lens, results, plot)
+    leading = [result for result in results if kind_of(result.method).smooth][-1:]
+    if influence:
+        jaxdelay.plot_influence(lens, leading[0], influence)
+    if lenstronomy:
+        _export(leading[0], lenstronomy)
+    for path in filter(None, (out, plot, influence, lenstronomy)):
+        say(console, f"Wrote {path}")
+
+
+def _check_outputs(files: list[str], method: str, *outputs: Path | None) -> None:
+    """Refuse, before any work, whatever could not be written after it."""
+    from jaxdelay._inference.methods import kind_of
+    from jaxdelay._inference.objective import check_smooth
+    from jaxdelay._io.output import check_output
+    from jaxdelay._io.read import source_files
+
+    _, plot, influence, lenstronomy = outputs
+    paths = [path for path in outputs if path]
+    for path in paths:
+        check_output(path, [source for file in files for source in source_files(file)])
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("two outputs have the same name; give each its own")
+    for path in filter(None, (plot, influence)):
+        from jaxdelay._plots.saving import check_figure_path
+
+        check_figure_path(path)
+    if influence and method != "all":
+        check_smooth(kind_of(method))
+    if lenstronomy and method not in ("gp", "nwe-ml", "all"):
+        raise InputError(f"{method} gives no covariance for --lenstronomy; use gp or nwe-ml")
+
+
+def _export(result: "Result", path: Path) -> None:
+    from jaxdelay._io.output import write_text
+
+    content = {"format": 1, **result.to_lenstronomy()}
+    write_text(path, json.dumps(content, default=lambda array: array.tolist(), indent=1) + "\n")

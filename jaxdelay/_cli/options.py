@@ -1,0 +1,109 @@
+"""The options that several commands share."""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from jaxdelay._errors import InputError
+
+
+class MethodName(StrEnum):
+    gp = "gp"
+    nwe_ml = "nwe-ml"
+    nwe = "nwe"
+    nwe_plus = "nwe++"
+    dcf = "dcf"
+    lndcf = "lndcf"
+    ds1 = "ds1"
+    ds24 = "ds24"
+    all = "all"
+
+
+class UnitsName(StrEnum):
+    mag = "mag"
+    flux = "flux"
+
+
+class AlsoRefined(StrEnum):
+    offsets = "offsets"
+    bandwidth = "bandwidth"
+
+
+def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **more)
+
+
+Method = Annotated[
+    MethodName,
+    _option("Search", "gp, nwe-ml, nwe, nwe++, dcf, lndcf, ds1, ds24 or all.", metavar="NAME"),
+]
+MinDelay = Annotated[
+    float | None, _option("Search", "The least trial delay. Default: from the data.", metavar="D")
+]
+MaxDelay = Annotated[float | None, _option("Search", "The greatest trial delay.", metavar="D")]
+Step = Annotated[float | None, _option("Search", "Days between trial delays.", metavar="D")]
+Refine = Annotated[bool, _option("Search", "Refine the best modes by gradient.", "--refine")]
+RefineAlso = Annotated[
+    list[AlsoRefined] | None,
+    _option("Search", "Refine nwe's offsets or bandwidth too. Repeatable.", metavar="WHAT"),
+]
+
+Units = Annotated[UnitsName | None, _option("Input", "Default: the header's, or else mag.")]
+Images = Annotated[str | None, _option("Input", "The images to use, in order.", metavar="A,B")]
+Columns = Annotated[
+    list[str] | None,
+    _option("Input", "Name a column, as in time=MJD or A_err=3. Repeatable.", metavar="ROLE=NAME"),
+]
+
+_SETTINGS = "Settings of the paper's methods: one value, or one per data set with commas between"
+Bandwidth = Annotated[
+    str | None, _option(_SETTINGS, "h of nwe: a number, or cv. Default: 2.", metavar="H")
+]
+BinSize = Annotated[str | None, _option(_SETTINGS, "Of dcf and lndcf, in days.", metavar="D")]
+Decorrelation = Annotated[str | None, _option(_SETTINGS, "δ of ds24, in days.", metavar="D")]
+Nu = Annotated[str | None, _option(_SETTINGS, "ν of nwe++: noise over flux.", metavar="SHARE")]
+
+MonteCarlo = Annotated[
+    int, _option("Errors", "The paper's noise-only errors, from N draws.", metavar="N")
+]
+Mocks = Annotated[
+    int, _option("Errors", "Refit N simulations of the data, for bias and scatter.", metavar="N")
+]
+Seed = Annotated[int, _option("Errors", "Of the draws and the mocks.", metavar="N")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")
+]
+
+
+def reading(units: UnitsName | None, images: str | None, columns: list[str] | None) -> dict:
+    """The keyword arguments of `read_lens`."""
+    named = {}
+    for column in columns or ():
+        role, _, name = column.partition("=")
+        if not (role.strip() and name.strip()):
+            raise InputError(f"--column is {column!r}; give ROLE=NAME, as in time=MJD")
+        named[role.strip()] = name.strip()
+    return {"units": units and units.value, "images": images, "columns": named}
+
+
+def refined(refine: bool, also: list[AlsoRefined] | None) -> bool | list[str]:
+    return [extra.value for extra in also] if also else refine
+
+
+def settings(**given: str | None) -> dict[str, Any]:
+    """Each setting as a value, or as a list with one for each data set."""
+
+    def parsed(name: str, text: str) -> float | str:
+        try:
+            return text if (name, text) == ("bandwidth", "cv") else float(text)
+        except ValueError:
+            wanted = "a number, or cv" if name == "bandwidth" else "a number"
+            raise InputError(f"--{name.replace('_', '-')} is {text!r}; give {wanted}") from None
+
+    values = {
+        name: [parsed(name, part.strip()) for part in text.split(",")]
+        for name, text in given.items()
+        if text is not None
+    }
+    return {name: value[0] if len(value) == 1 else value for name, value in values.items()}

@@ -1,0 +1,51 @@
+"""The table that a survey writes: a row for each pair of images, or for each failure."""
+
+from pathlib import Path
+from typing import Any
+
+from jaxdelay._inference.result import Result
+
+FORMAT = 1
+COLUMNS = (
+    *("file", "first", "second", "delay", "sigma", "reliable", "status", "method", "warnings"),
+    *("low68", "high68", "low95", "high95", "mode_weight", "evidence", "overlap"),
+    *("min_delay", "max_delay", "refined", "mock_bias", "mock_scatter", "notes", "format"),
+)
+Row = dict[str, Any]
+
+
+def result_rows(result: Result, notes: str) -> list[Row]:
+    rows = []
+    for pair in result.delays:
+        intervals = (*(pair.interval68 or ()), *(pair.interval95 or ()))
+        rows.append(
+            {
+                **{name: getattr(pair, name) for name in COLUMNS if hasattr(pair, name)},
+                **dict(zip(("low68", "high68", "low95", "high95"), intervals, strict=False)),
+                "status": "ok",
+                "method": result.method,
+                "warnings": "; ".join(pair.warnings),
+                "mode_weight": pair.modes[0].weight if pair.modes else None,
+                "min_delay": result.window.min_delay,
+                "max_delay": result.window.max_delay,
+                "refined": pair.refinement and pair.refinement.delay,
+                "mock_bias": pair.mocks and pair.mocks.bias,
+                "mock_scatter": pair.mocks and pair.mocks.scatter,
+                "notes": notes,
+                "format": FORMAT,
+            }
+        )
+    return rows
+
+
+def failure_row(error: Exception, method: str | None = None) -> Row:
+    return {"reliable": False, "status": f"error: {error}", "method": method, "format": FORMAT}
+
+
+def is_survey_table(path: Path) -> bool:
+    """Whether an earlier survey wrote this file, which a new one may then replace."""
+    try:
+        with path.open("rb") as file:
+            return file.read(100).startswith(",".join(COLUMNS[:7]).encode())
+    except OSError:
+        return False

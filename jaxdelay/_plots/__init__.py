@@ -1,0 +1,1 @@
+"""Figures of what other modules computed."""
