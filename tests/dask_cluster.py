@@ -1,5 +1,6 @@
 """A real Dask scheduler and workers, each in its own process and on loopback only."""
 
+import importlib
 import json
 import os
 import subprocess
@@ -37,4 +38,6 @@ def running_cluster(folder, workers=2):
         ]
         with Client(address, set_as_default=False) as client:
             client.wait_for_workers(workers, timeout=120)
+            # A worker that is still importing JAX would leave all the work to the other.
+            client.run(lambda: bool(importlib.import_module("jaxdelay._execution.chunks")))
         yield SimpleNamespace(address=address, scheduler=scheduler, workers=processes)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from dask_cluster import running_cluster
+from quick_compile import compile_quickly  # noqa: F401
 
 from jaxdelay._errors import InputError
 from jaxdelay._execution import cluster
@@ -112,9 +113,9 @@ def test_cluster_survives_a_killed_worker_and_reports_a_lost_scheduler(tmp_path)
             results[name] = result["third"]
             processes.add(result["process"])
             assert len(taken) - len(results) <= 4
-            if len(results) == 10:
+            if len(results) >= 10 and len(processes) == 2:
                 dask.workers[0].kill()
-        assert len(processes) == 2
+        assert len(processes) == 2 and dask.workers[0].poll() is not None
         assert results == {name: result["third"] for name, result in run_chunks(work, chunks())}
 
         with distributed.Client(dask.address, timeout=2, set_as_default=False) as client:

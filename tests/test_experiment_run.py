@@ -22,6 +22,7 @@ from typer.testing import CliRunner
 from jaxdelay._cli.experiment import experiment
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import DCF
+from jaxdelay._execution import devices
 from jaxdelay._plots.experiment import experiment_figures
 from jaxdelay.experiments import load_config, run_experiment
 from jaxdelay.experiments._program import Program, _estimators, _simulate, best_trials, measure_set
@@ -118,7 +119,7 @@ def test_a_run_killed_on_three_devices_resumes_in_other_chunks(unbroken, tmp_pat
     monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "3")
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
     monkeypatch.setenv("JAX_ENABLE_X64", "1")
-    one_set_each = 3.5 * program_of(unbroken[0].config).bytes_per_set() / 1e6
+    one_set_each = 1.5 * program_of(unbroken[0].config).bytes_per_set() / 1e6
     command = [sys.executable, "-c", KILLED_MIDWAY, TINY, tmp_path, str(one_set_each)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         reached = process.stdout.readline()
@@ -229,9 +230,17 @@ def test_ties_are_drawn_by_lot_and_no_cost_gives_no_estimate():
     assert np.isnan(best[:, 1]).all()
 
 
-def test_chunks_keep_to_the_memory_budget():
-    program = program_of(load_config(TINY))
-    each = jax.local_device_count() * program.bytes_per_set() / 1e6
+def test_chunks_keep_to_the_memory_budget(unbroken, monkeypatch):
+    program, mapped, used = program_of(load_config(TINY)), devices._mapped, []
+
+    def measured(*arguments):
+        used.append(mapped.lower(*arguments).compile().compiled.memory_analysis())
+        return mapped(*arguments)
+
+    monkeypatch.setattr(devices, "_mapped", measured)
+    program.run(np.arange(4, dtype=np.int32))
+    assert 0 < used[0].temp_size_in_bytes < 4 * program.bytes_per_set()
+    each = program.bytes_per_set() / 1e6
     assert chunk_size(program, 100, 2.5 * each) == 2 * jax.local_device_count()
     with pytest.raises(InputError, match="give at least"):
         chunk_size(program, 100, 0.9 * each)

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxdelay._errors import printable
+
 if TYPE_CHECKING:
     from rich.table import Table
 
@@ -36,8 +38,8 @@ def experiment(
         TemplateUnits | None, typer.Option(help="Of the template. Default: its header's, or mag.")
     ] = None,
     memory: Annotated[
-        float, typer.Option(metavar="MB", help="For the work arrays of one chunk of data sets.")
-    ] = 1000,
+        float, typer.Option(metavar="MB", help="For the work arrays on each device.")
+    ] = 500,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")
     ] = None,
@@ -75,11 +77,11 @@ def experiment(
         )
     save_experiment_figures(result, out)
     console = Console()
-    console.print(Text(f"Template: {result.template.description}"), soft_wrap=True)
+    console.print(Text(printable(f"Template: {result.template.description}")), soft_wrap=True)
     console.print(_table(result))
     if any(row["n"] < result.config.sets for row in result.summary):
         console.print("n leaves out data sets in which a method found no usable pairs of points.")
-    console.print(Text(f"Tables and figures are in {out}"), soft_wrap=True)
+    console.print(Text(printable(f"Tables and figures are in {out}")), soft_wrap=True)
 
 
 def _table(result: "ExperimentResult") -> "Table":

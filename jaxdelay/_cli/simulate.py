@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxdelay._errors import InputError
+from jaxdelay._errors import InputError, printable
 
 if TYPE_CHECKING:
     from jaxdelay._lens import Lens
@@ -78,7 +78,7 @@ def simulate(
     lags = zip(lens.images[1:], delays, strict=True)
     truth = ", ".join(f"{image} lags A by {days:.10g} d" for image, days in lags)
     write_text(out, f"# Simulated by jaxdelay with seed {seed}: {truth}\n{_csv(lens)}")
-    typer.echo(f"Wrote {lens.datasets[0].mask[0].sum()} epochs to {out}: {truth}")
+    typer.echo(f"Wrote {lens.datasets[0].mask[0].sum()} epochs to {printable(str(out))}: {truth}")
 
 
 def _csv(lens: "Lens") -> str:

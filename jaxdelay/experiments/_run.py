@@ -21,7 +21,7 @@ from jaxdelay.experiments._template import Template, make_template
 
 # Raise it when one config comes to give other data sets, so that no run mixes old and new.
 REVISION = 1
-# Larger chunks leave a CPU's cache and gain nothing.
+# One data set already fills a CPU's vector units, and small chunks lose little to a kill.
 SETS_PER_CPU = 4
 SETS_PER_ACCELERATOR = 256
 
@@ -32,7 +32,7 @@ def run_experiment(
     *,
     template: Any = None,
     units: Units | None = None,
-    memory: float = 1000.0,
+    memory: float = 500.0,
     client: Any = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> ExperimentResult:
@@ -43,7 +43,7 @@ def run_experiment(
         out: a folder for the tables and for saved progress, from which a second call resumes.
         template: a real light curve, as anything `read_lens` takes. None simulates one.
         units: of the template, if its header does not say. The default is magnitudes.
-        memory: the megabytes that a chunk's work arrays may take. Results do not depend on it.
+        memory: megabytes for work arrays on each device. Results do not depend on it.
         client: a Dask client or a scheduler's address. None uses this machine's devices.
         progress: called with the data sets finished and their total.
 
@@ -74,13 +74,13 @@ def run_experiment(
 
 
 def chunk_size(program: Program, sets: int, memory: float) -> int:
-    """The most data sets that fit in `memory` megabytes and fill the devices evenly."""
+    """The most data sets that fill the devices evenly, within `memory` megabytes on each."""
     devices, each = jax.local_device_count(), program.bytes_per_set() / 1e6
-    fitting = int(memory / (each * devices))
+    fitting = int(memory / each)
     if fitting == 0:
         raise InputError(
-            f"--memory is {memory:g} MB, but one data set on each of {devices} device(s) "
-            f"needs {math.ceil(each * devices)} MB; give at least that"
+            f"--memory is {memory:g} MB, but one data set needs {math.ceil(each)} MB; "
+            "give at least that"
         )
     useful = SETS_PER_CPU if jax.default_backend() == "cpu" else SETS_PER_ACCELERATOR
     return devices * min(fitting, useful, math.ceil(sets / devices))
