@@ -77,14 +77,18 @@ def scan(estimator, data, delays, reach):
     return scan_costs(estimator, estimator.prepare(data, reach), delays)
 
 
-_quick_scan = quick_jit(scan)
+quick_scan = quick_jit(scan)
+
+
+def roomy(estimator):
+    """Kernel methods with room for any sampling here, so that all share one compiled program."""
+    has_table = hasattr(estimator, "_capacity")
+    return replace(estimator, _capacity=Capacity(4480, 2560)) if has_table else estimator
 
 
 def costs(estimator, data, delays):
-    """Kernel methods get room for any sampling here, so that all share one compiled scan."""
-    if hasattr(estimator, "_capacity"):
-        estimator = replace(estimator, _capacity=Capacity(4480, 2560))
-    return np.asarray(_quick_scan(estimator, data, delays, np.asarray(np.abs(delays).max(), float)))
+    reach = np.asarray(np.abs(delays).max(), float)
+    return np.asarray(quick_scan(roomy(estimator), data, delays, reach))
 
 
 @contextlib.contextmanager

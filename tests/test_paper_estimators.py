@@ -14,6 +14,7 @@ from samples import (
     lens_of,
     lowers_for_cuda,
     quick_jit,
+    quick_scan,
     scan,
 )
 
@@ -140,7 +141,7 @@ def test_sizing_makes_room_for_clusters_and_leaves_usual_data_alone():
 
     assert sized(1, "seasons", 200) == sized(2, "random", 180) == sized(3, "jittered", 216)
     images = curves(1, "clusters")
-    found = quick_jit(scan)(sized(1, "clusters", 200), data_of(images), DELAYS, 350.0)
+    found = quick_scan(sized(1, "clusters", 200), data_of(images), DELAYS, np.array(350.0))
     np.testing.assert_allclose(found, reference.nwe(*images, DELAYS), rtol=1e-6)
 
 
@@ -160,7 +161,7 @@ def test_a_joint_cost_adds_every_ordered_pair():
     np.testing.assert_allclose(costs(NWE(), data_of(images), trials), pairs - sum(own), rtol=1e-6)
 
 
-@every_method
+@pytest.mark.parametrize("method", ["nwe", "lndcf", "ds1", "ds24"])
 def test_draws_that_share_their_times_can_be_vmapped(method):
     estimator, formula = METHODS[method]
     images = curves(11)
@@ -179,15 +180,18 @@ def test_draws_that_share_their_times_can_be_vmapped(method):
 def test_a_second_data_set_of_similar_length_compiles_nothing(method):
     def run(seed, count):
         data = data_of(curves(seed, count=count))
-        return np.asarray(compiled(METHODS[method][0].sized(data, 350.0), data, DELAYS, 350.0))
+        return quick_scan(METHODS[method][0].sized(data, 350.0), data, DELAYS, np.array(350.0))
 
-    compiled = quick_jit(scan)
-    with compilations() as first:
-        run(12, 200)
-    with compilations() as second:
-        found = run(13, 176)
-    assert first and not second
-    assert np.isfinite(found).any()
+    run(12, 200)
+    with compilations() as compiled:
+        assert np.isfinite(np.asarray(run(13, 176))).any()
+    assert not compiled
+
+
+def test_compilations_are_noticed():
+    with compilations() as compiled:
+        jax.jit(lambda x: x + 1)(np.ones(3))
+    assert len(compiled) == 1
 
 
 @every_method

@@ -113,6 +113,6 @@ def regress(
         fitted=weighted * noise,
         noise=noise,
         cadence=step,
-        smoothing_lag=_SMOOTHING_LAG * bandwidth * step,
+        smoothing_lag=_SMOOTHING_LAG * step * bandwidth,
         growth=replace(structure, limit=structure(_SATURATION_DAYS)),
     )

@@ -1,6 +1,7 @@
 """A kernel regression tabulated once as piecewise polynomials, then looked up at any time."""
 
 from collections.abc import Callable
+from functools import partial
 
 import equinox as eqx
 import jax
@@ -122,13 +123,14 @@ def _sums_at_nodes(
     log_scale, _ = jax.lax.scan(raise_scale, jnp.full_like(nodes, _NO_WEIGHT), chunks)
     log_scale = jnp.where(outside, log_scale, 0)
 
+    # A gradient computes the weights again, so that they are never all held at once.
+    @partial(jax.checkpoint, prevent_cse=False)
     def add_rows(sums: Columns, rows: Columns) -> tuple[Columns, None]:
         block, kernel, _ = rows
 
         def added() -> Columns:
-            weight = jnp.exp(
-                jnp.minimum(exponents(*rows) - take(log_scale, block)[:, None], _LARGEST)
-            )
+            scaled = exponents(*rows) - take(log_scale, block)[:, None]
+            weight = jnp.exp(jnp.minimum(scaled, _LARGEST))
             parts = (
                 jnp.einsum("rs,rsn->rn", take(column, kernel), weight, precision="highest")
                 for column in columns

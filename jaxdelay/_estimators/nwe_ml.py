@@ -20,6 +20,9 @@ from jaxdelay._estimators.variability import Variability, fit_variability
 from jaxdelay._photometry import relative_magnitudes
 
 _USUAL_KNOTS = 56
+# An excess in χ² per point below this is mostly ignored, which also keeps the cost smooth.
+_CHANCE_EXCESS = 0.5
+_FAR_SHARES = 0.6 ** np.arange(12)
 
 
 class Target(eqx.Module):
@@ -108,10 +111,17 @@ class NWEML(Estimator):
         return _mean_over_models(self._compare(prepared, delay)[0], prepared.data)
 
     def unrelated_cost(self, prepared: PreparedNWEML) -> Float[Array, ""]:
-        """The cost when no image overlaps another."""
+        """The cost when no image overlaps another, at the far variance that suits each best.
+
+        The variance inside gaps is cautious. Left so here, any delay would beat this cost.
+        """
 
         def apart(model: GapRegression, target: Target) -> Array:
-            return _likelihood(target, target.curve.value, model.far_variance(), 0.0)[0]
+            variances = model.far_variance() * jnp.asarray(_FAR_SHARES, float)
+            terms, _ = jax.vmap(_likelihood, (None, None, 0, None))(
+                target, target.curve.value, variances, 0.0
+            )
+            return terms[jnp.argmin(terms.sum(axis=1, where=target.curve.mask))]
 
         terms = jax.vmap(jax.vmap(apart, (None, 0)))(prepared.models, prepared.targets)
         return _mean_over_models(terms, prepared.data).sum()
@@ -189,5 +199,19 @@ def _likelihood(
     variance = curve.error**2 + model_variance
     weight = jnp.where(curve.mask, 1 / variance, 0)
     spline, penalty = target.spline.fit(residual, weight)
-    squares = weight * ((residual - spline) ** 2 + cancelled)
-    return squares + jnp.log(2 * math.pi * variance) + penalty / jnp.maximum(curve.count, 1), spline
+    squares = (residual - spline) ** 2 + cancelled
+    variance += _unexplained(squares, weight)
+    terms = squares / variance + jnp.log(2 * math.pi * variance)
+    return terms + penalty / jnp.maximum(curve.count, 1), spline
+
+
+def _unexplained(squares: Array, weight: Array) -> Float[Array, ""]:
+    """The variance of microlensing too fast for the spline, from the excess of χ² over 1.
+
+    Without it, such a lens would prefer delays that put its points into gaps.
+    """
+    total = jnp.where(weight.sum() > 0, weight.sum(), 1)
+    share = weight / total
+    excess = jnp.maximum(jnp.sum(share * (weight * squares - 1)), 0)
+    typical_variance = 1 / jnp.where(weight.sum() > 0, jnp.sum(share * weight), 1)
+    return typical_variance * excess * (1 - 1 / (1 + (excess / _CHANCE_EXCESS) ** 3))

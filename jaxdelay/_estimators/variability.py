@@ -19,7 +19,7 @@ _MIN_DAYS = 0.01
 _MIN_VARIANCE = 1e-4
 # Gaussian priors: of the slope, then standard deviations in the logarithm and in magnitudes.
 _SLOPE, _SLOPE_WIDTH = 1.1, 0.15
-_AMPLITUDE_WIDTH, _NOISE_WIDTH, _OFFSET_WIDTH = 3.0, 0.3, 0.3
+_AMPLITUDE_WIDTH, _NOISE_WIDTH, _OFFSET_WIDTH = 3.0, 0.8, 0.3
 # In squared standard deviations.
 _LARGEST_SQUARE, _OUTLIER = 16.0, 9.0
 
