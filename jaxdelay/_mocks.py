@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -21,6 +22,7 @@ from jaxdelay._inference.calls import Call, Fit, run
 from jaxdelay._inference.measure import Options, measure
 from jaxdelay._inference.methods import fitted_estimators
 from jaxdelay._inference.result import Mocks, Result
+from jaxdelay._inference.shared_errors import exposures, matrix_power
 from jaxdelay._lens import Lens
 
 _MOCKS_PER_CHUNK = 16
@@ -31,6 +33,8 @@ class _Chunk(NamedTuple):
     estimators: list[Estimator]
     options: Options
     models: list[Estimator]
+    # For each data set, what turns independent noise into the noise that its images share.
+    colourings: list[np.ndarray]
     arrival: np.ndarray
     numbers: range
 
@@ -50,7 +54,9 @@ def with_mocks(
     model = result if result.method == GP.name else run(measure(lens, GP.name, plain))
     arrival = np.array([0, *(pair.delay for pair in model.delays[: len(lens.images) - 1])], float)
     refit = plain if result.covariance else replace(plain, refine=options.refine)
-    first = _Chunk(lens, list(estimators), refit, fitted_estimators(lens, model), arrival, range(0))
+    models = fitted_estimators(lens, model)
+    colourings = [_colouring(record.settings["correlation"]) for record in model.datasets]
+    first = _Chunk(lens, list(estimators), refit, models, colourings, arrival, range(0))
     numbers = range(options.mocks)
     parts = [numbers[start : start + _MOCKS_PER_CHUNK] for start in numbers[::_MOCKS_PER_CHUNK]]
     label = _digest(first)
@@ -79,6 +85,12 @@ def with_mocks(
     return replace(result, delays=tuple(delays))
 
 
+def _colouring(correlation: list[list[float]]) -> np.ndarray:
+    """Error scales were fitted after shared errors were removed, so this also puts those back."""
+    shared = np.array(correlation) - np.eye(len(correlation))
+    return matrix_power(shared, 0.5) * np.diag(matrix_power(shared, -0.5))[:, None]
+
+
 def _digest(chunk: _Chunk) -> str:
     """It changes with anything that the mocks depend on."""
     digest = hashlib.sha256(repr((__version__, asdict(chunk.options), chunk.estimators)).encode())
@@ -101,12 +113,18 @@ def _refit(chunk: _Chunk, number: int) -> Fit[Result]:
     datasets = []
     for index, (model, data) in enumerate(zip(chunk.models, chunk.lens.datasets, strict=True)):
         stream = np.array([chunk.options.seed, number, index], np.uint32)
-        datasets.append((yield Call(_mock, (model, data, chunk.arrival, stream))))
+        shared = chunk.colourings[index], exposures(data.packed())
+        datasets.append((yield Call(_mock, (model, data, chunk.arrival, stream, *shared))))
     lens = replace(chunk.lens, datasets=tuple(datasets))
     return (yield from measure(lens, chunk.estimators, chunk.options))
 
 
-def _mock(model: GP, data: DataSet, arrival: Array, stream: Array) -> DataSet:
+def _mock(
+    model: GP, data: DataSet, arrival: Array, stream: Array, colouring: Array, exposure: Array
+) -> DataSet:
     key = jax.random.fold_in(jax.random.fold_in(jax.random.key(stream[0]), stream[1]), stream[2])
+    signal_key, noise_key = jax.random.split(key)
+    noise = colouring @ jax.random.normal(noise_key, (data.images, exposure.size))
     prepared = model.prepare(data, 0.0)
-    return replace(prepared.seen.data, value=draw_values(prepared, arrival, key))
+    value = draw_values(prepared, arrival, signal_key, jnp.take_along_axis(noise, exposure, axis=1))
+    return replace(prepared.seen.data, value=value)

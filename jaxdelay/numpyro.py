@@ -1,4 +1,4 @@
-"""A small adapter that puts a lens's delays inside a NumPyro model. It needs the `numpyro` extra."""
+"""An adapter that puts a lens's delays inside a NumPyro model. It needs the `numpyro` extra."""
 
 from collections.abc import Callable, Mapping
 from typing import Any

@@ -79,7 +79,8 @@ def _details(result: Result, pair: Delay) -> Iterator[str]:
 
     if pair.interval95 and pair.evidence is not None and math.isfinite(pair.evidence):
         low, high = map(rounded, pair.interval95)
-        yield f"95% in {low} to {high}; overlap {pair.overlap:.0%}; log evidence {pair.evidence:.1f}"
+        support = f"overlap {pair.overlap:.0%}; log evidence {pair.evidence:.1f}"
+        yield f"95% in {low} to {high}; {support}"
     if rivals := [mode for mode in pair.modes[1:] if mode.weight >= 0.005]:
         modes = [pair.modes[0], *rivals]
         yield "modes at " + ", ".join(f"{mode.delay:.1f} ({mode.weight:.0%})" for mode in modes)

@@ -127,7 +127,7 @@ def _later_given_first(estimator: Any, data: DataSet, prepared: Any, delay: Arra
     for image in range(1, data.images):
         curve = prepared.data.curve(image)
         predicted = prepared.predict(0, curve.time - arrival[image])[0]
-        spread = prepared.noise_scale * estimator.spread(curve, predicted)
+        spread = prepared.noise_scale * estimator.spread(curve.error, predicted)
         log_density = jax.scipy.stats.norm.logpdf(curve.value, predicted, spread)
         log_density -= 0 if unit is None else jnp.log(unit[image])
         total += jnp.sum(jnp.where(curve.mask & data.mask[0].any(), log_density, 0))

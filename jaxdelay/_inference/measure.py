@@ -19,7 +19,6 @@ from jaxdelay._inference.methods import (
     estimators_for,
     for_images,
     kind_of,
-    stored_settings,
 )
 from jaxdelay._inference.monte_carlo import monte_carlo
 from jaxdelay._inference.objective import check_smooth
@@ -99,11 +98,9 @@ def measure(lens: Lens, method: Method, options: Options) -> Fit[Result]:
             origin.checksums,
             data.units,
             tuple(np.sum(data.mask, axis=1).tolist()),
-            stored_settings(estimator),
+            surface.settings(index),
         )
-        for data, origin, estimator in zip(
-            lens.datasets, lens.origins, surface.estimators, strict=True
-        )
+        for index, (data, origin) in enumerate(zip(lens.datasets, lens.origins, strict=True))
     )
     return Result(
         first.name,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxdelay._errors import InputError
-from jaxdelay._estimators import ESTIMATORS, GP, Estimator
+from jaxdelay._estimators import ESTIMATORS, GP, NWE, Estimator
 from jaxdelay._estimators.gp.parameters import GPParameters
 from jaxdelay._inference.result import Result
 from jaxdelay._lens import Lens
@@ -92,11 +92,12 @@ def stored_settings(estimator: Estimator) -> dict[str, Any]:
         return _plain_fields(estimator)
     added = np.asarray(estimator.outlier_variance)
     outliers = [[int(i), int(k), float(added[i, k])] for i, k in np.argwhere(added > 0)]
-    return {**_plain_fields(estimator.parameters), "outliers": outliers}
+    shared = [np.trim_zeros(row, "b").tolist() for row in np.asarray(estimator.shared_error)]
+    return {**_plain_fields(estimator.parameters), "outliers": outliers, "shared_error": shared}
 
 
 def fitted_estimators(lens: Lens, result: Result) -> list[Estimator]:
-    """The estimators that gave `result`, which must come from this lens."""
+    """The estimators that gave `result`. It must come from this lens."""
     points = [tuple(np.sum(data.mask, axis=1).tolist()) for data in lens.datasets]
     if lens.images != result.images or points != [record.points for record in result.datasets]:
         raise InputError("the result is not from this lens; give the lens that was estimated")
@@ -105,10 +106,14 @@ def fitted_estimators(lens: Lens, result: Result) -> list[Estimator]:
         settings = dict(record.settings)
         if result.method == GP.name:
             added = np.zeros(data.time.shape)
-            for image, point, variance in settings.pop("outliers"):
+            for image, point, variance in settings["outliers"]:
                 added[image, point] = variance
-            parameters = GPParameters(**{key: np.array(value) for key, value in settings.items()})
-            settings = {"parameters": parameters, "outlier_variance": added}
+            shared = np.zeros(data.time.shape)
+            for image, errors in enumerate(settings["shared_error"]):
+                shared[image, : len(errors)] = errors
+            names = [field.name for field in dataclasses.fields(GPParameters)]
+            parameters = GPParameters(**{name: np.array(settings[name]) for name in names})
+            settings = {"parameters": parameters, "outlier_variance": added, "shared_error": shared}
         estimators.append(_built(kind_of(result.method), settings))
     return estimators
 
@@ -117,12 +122,15 @@ def for_images(estimator: Estimator, images: Sequence[int]) -> Estimator:
     """The estimator for a selection of its data set's images."""
     if not isinstance(estimator, GP) or estimator.parameters is None:
         return estimator
-    added = np.asarray(estimator.outlier_variance)[list(images)]
-    return GP(estimator.parameters.select(images), added)
+    per_point = estimator.outlier_variance, estimator.shared_error
+    rows = list(images)
+    return GP(estimator.parameters.select(rows), *(np.asarray(each)[rows] for each in per_point))
 
 
 def _built(kind: type[Estimator], settings: Mapping[str, Any]) -> Estimator:
     names = {field.name for field in dataclasses.fields(kind)}
+    if settings.get("bandwidth") == "cv" and not issubclass(kind, NWE):
+        names -= {"bandwidth"}
     return kind(**{name: value for name, value in settings.items() if name in names})
 
 

@@ -23,7 +23,7 @@ class Minimum(NamedTuple):
 def minimise(
     cost: Callable[[Array], Array], start: Array, low: Array, high: Array, scale: Array
 ) -> Minimum:
-    """L-BFGS from `start`, whose first step is at most one `scale`. It never ends at a worse cost."""
+    """L-BFGS from `start`, first trying a step of one `scale`. It never ends at a worse cost."""
 
     def point(position: Array) -> Array:
         free = start + scale * position

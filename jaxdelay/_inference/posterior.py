@@ -15,8 +15,8 @@ MODE_SEPARATION = 6.0
 _STARTS = 3
 _LINE_TRIALS = 224
 _BLOCKS = 8
-# The blocks' scatter is itself noisy, so it is pooled with this many blocks' worth of the model's.
-_PRIOR_BLOCKS = 4
+# Few blocks measure their scatter roughly. This discounts an excess that chance explains.
+_CHANCE_EXCESS = 0.7
 _SAMPLES = 768
 
 
@@ -104,9 +104,8 @@ def _temperature(surface: PosteriorSurface, lines: Sequence[Line]) -> Fit[float]
         # Each block's slope of log likelihood, times the posterior's width.
         pulls = (costs[1::2] - costs[::2]) / 8
         spread += np.sum(pulls**2, axis=1)
-    measured = np.nan_to_num(spread.mean() / least) * _BLOCKS / (_BLOCKS - 1)
-    pooled = (_BLOCKS * measured + _PRIOR_BLOCKS * least) / (_BLOCKS + _PRIOR_BLOCKS)
-    return float(max(pooled, least))
+    excess = max(np.nan_to_num(spread.mean()) / least**2 * _BLOCKS / (_BLOCKS - 1), 1)
+    return float(least * max(excess - _CHANCE_EXCESS / excess, 1))
 
 
 def _blocks(data: DataSet, arrival: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from jaxtyping import Array
 from jaxdelay._curves import DataSet
 from jaxdelay._estimators import Estimator
 from jaxdelay._inference.calls import Call, Fit, evaluate
+from jaxdelay._inference.methods import stored_settings
 from jaxdelay._inference.scan import scan_costs
 
 Pair = tuple[int, int]
@@ -50,6 +51,10 @@ class Surface:
                 shared = yield from self._prepare(index, pair)
                 costs[index] = yield from evaluate(scan_costs, shared, delays)
         return costs
+
+    def settings(self, index: int) -> dict[str, Any]:
+        """What a result stores about one data set's estimator."""
+        return stored_settings(self.estimators[index])
 
     def _prepare(self, index: int, images: Sequence[int]) -> Fit[tuple[Estimator, Any]]:
         key = (index, *images)
@@ -101,7 +106,10 @@ class PosteriorSurface(Surface):
                 if apart[i] != apart[j] and holds(data, (i, j)):
                     shared = yield from self._prepare(index, (i, j))
                     linked = yield from evaluate(scan_costs, shared, arrival[[j]] - arrival[i])
-                    cost += (yield Call(_unrelated_cost, shared)) - linked[0]
+                    unlinked = yield Call(_unrelated_cost, shared)
+                    # A joint cost averages over the other images.
+                    others = np.asarray(data.mask).any(axis=1).sum() - 1
+                    cost += (unlinked - linked[0]) / others
         return float(cost)
 
 

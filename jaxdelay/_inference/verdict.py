@@ -15,7 +15,7 @@ MIN_OVERLAP = 0.2
 # A posterior already accounts for a small overlap, short of nearly none.
 MIN_POSTERIOR_OVERLAP = 0.03
 # An error is too wide if it exceeds both.
-MAX_SIGMA_DAYS = 2.5
+MAX_SIGMA_DAYS = 2.0
 MAX_SIGMA_SHARE = 0.1
 MIN_EFFECTIVE_SAMPLES = 20
 # A gap longer than both is between seasons.

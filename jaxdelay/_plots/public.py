@@ -34,7 +34,7 @@ def plot(lens: Lens, results: Result | Sequence[Result], path: str | Path | None
 def plot_influence(
     lens: Lens, result: Result, path: str | Path | None = None, pair: Sequence[str] | None = None
 ) -> Figure:
-    """Draw `influence`: which nights decide the delay of `pair`, by default the first two images."""
+    """Draw `influence`: which nights decide the delay of `pair`, by default the first two."""
     from jaxdelay._inference.gradients import influence
 
     found = result.pair(*(pair or lens.images[:2]))

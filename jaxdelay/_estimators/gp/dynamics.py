@@ -24,7 +24,7 @@ Symmetric = dict[tuple[int, int], Array]
 
 
 class Transition(NamedTuple):
-    """The coefficients of a step: five of the move, and six of the noise it adds."""
+    """The coefficients of a step: five of the move, and seven of the noise it adds."""
 
     source_loss: Array
     source_gain: Array
@@ -37,6 +37,7 @@ class Transition(NamedTuple):
     xx: Array
     xv: Array
     vv: Array
+    gap: Array
 
 
 class Dynamics(NamedTuple):
@@ -48,6 +49,7 @@ class Dynamics(NamedTuple):
     response: Vector
     slope_variance: Vector
     slope_time: Array
+    wander_rate: Vector
 
     @classmethod
     def of(cls, parameters: GPParameters) -> "Dynamics":
@@ -60,6 +62,7 @@ class Dynamics(NamedTuple):
             list(parameters.response.T),
             list(parameters.microlensing.T**2 / yearly),
             time,
+            list(parameters.wander.T**2 / YEAR),
         )
 
     @property
@@ -71,7 +74,7 @@ class Dynamics(NamedTuple):
         zero, size = jnp.zeros_like(self.smoothing), 2 + 2 * self.images
         source = self.walk_variance / (1 + self.smoothing)
         stationary = self.noise(
-            source, source, self.walk_variance, xx=zero, xv=zero, vv=jnp.ones_like(zero)
+            source, source, self.walk_variance, xx=zero, xv=zero, vv=zero + 1, gap=zero
         )
         for x in range(2, 2 + self.images):
             stationary[x, x] += LEVEL_VARIANCE
@@ -111,6 +114,7 @@ class Dynamics(NamedTuple):
             xx=time**2 * jnp.where(u < _SERIES_BELOW, series, 2 * (u - bend) - bend**2),
             xv=time * bend**2,
             vv=bend * (2 - bend),
+            gap=gap,
         )
 
     def move(self, step: Transition, state: Vector) -> Vector:
@@ -124,7 +128,9 @@ class Dynamics(NamedTuple):
         ]
         return [s + change, step.walk_kept * r, *signals, *(step.slope_kept * v for v in slopes)]
 
-    def noise(self, ss: Array, sr: Array, rr: Array, xx: Array, xv: Array, vv: Array) -> Symmetric:
+    def noise(
+        self, ss: Array, sr: Array, rr: Array, xx: Array, xv: Array, vv: Array, gap: Array
+    ) -> Symmetric:
         """The covariance that a step adds, without its zeros."""
         added = {(0, 0): ss, (0, 1): sr, (1, 1): rr}
         for image, response in enumerate(self.response):
@@ -132,7 +138,7 @@ class Dynamics(NamedTuple):
             added[0, x], added[1, x] = ss * response, sr * response
             for other in range(image, self.images):
                 added[x, 2 + other] = added[0, x] * self.response[other]
-            added[x, x] += xx * variance
+            added[x, x] += xx * variance + gap * self.wander_rate[image]
             added[x, v], added[v, v] = xv * variance, vv * variance
         return added
 

@@ -12,7 +12,7 @@ from jaxdelay._batching import map_in_chunks
 from jaxdelay._curves import DataSet
 from jaxdelay._estimators.base import Estimator
 from jaxdelay._estimators.gp.fitting import Problems, fit
-from jaxdelay._estimators.gp.likelihood import LANES, Observations, Trials, run_filter, step_costs
+from jaxdelay._estimators.gp.likelihood import LANES, Observations, Trials, run_filter
 from jaxdelay._estimators.gp.parameters import GPParameters
 from jaxdelay._estimators.gp.priors import Coordinates, Source
 
@@ -40,6 +40,8 @@ class GP(Estimator):
             Gradients hold fitted ones fixed.
         outlier_variance: mag² added to each point's variance, or None for none. If `parameters`
             are fitted, so is this.
+        shared_error: magnitudes subtracted from each point, or None for none. `estimate` removes
+            the errors that an exposure's images share in this way.
     """
 
     name: ClassVar[str] = "gp"
@@ -48,13 +50,17 @@ class GP(Estimator):
 
     parameters: GPParameters | None = None
     outlier_variance: Float[ArrayLike, "image point"] | None = None
+    shared_error: Float[ArrayLike, "image point"] | None = None
 
     def prepare(self, data: DataSet, reach: Float[ArrayLike, ""]) -> PreparedGP:
         seen = Observations.of(data)
+        if self.shared_error is not None:
+            seen = seen.without(self.shared_error)
         parameters, added = self.parameters, self.outlier_variance
         if parameters is None:
             problems = Problems.unrelated(Coordinates.of(data))
-            fits, added = fit(jax.lax.stop_gradient(seen), problems)
+            fits, found = fit(jax.lax.stop_gradient(seen), problems)
+            added = found.outlier_variance
             # A plain random walk's cost has a kink wherever two epochs align.
             rough = problems.models.source == Source.DAMPED_RANDOM_WALK
             best = jnp.where(rough, jnp.inf, fits.cost + fits.penalty).argmin()
@@ -69,8 +75,6 @@ class GP(Estimator):
     def costs(self, prepared: PreparedGP, delays: Float[Array, "trial ..."]) -> Array:
         def side_by_side(delays: Array) -> Array:
             arrival = jax.vmap(self.arrivals, (0, None))(delays, prepared.seen.data.images)
-            trials = prepared.trials(arrival)
-            filtered = run_filter(prepared.seen, trials)
-            return step_costs(prepared.seen, filtered, trials.parameters.shared).sum(axis=0)
+            return run_filter(prepared.seen, prepared.trials(arrival)).costs.sum(axis=0)
 
         return map_in_chunks(side_by_side, delays, LANES)

@@ -9,17 +9,17 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxdelay._estimators.gp.likelihood import (
-    LANES,
     Filtered,
     Observations,
     Trials,
     run_filter,
-    step_costs,
 )
 from jaxdelay._estimators.gp.parameters import GPParameters
 from jaxdelay._estimators.gp.priors import FAST_MICROLENSING, Coordinates, Models, Source
-from jaxdelay._estimators.gp.residuals import outlier_variance, shared_loadings
+from jaxdelay._estimators.gp.residuals import Residuals, residuals
 
+# The fits of a double need 37 lanes.
+_LANES = 40
 _DIFFERENCE = 0.02
 _LONGEST_STEP = 1.5
 _TOLERANCE = 0.25
@@ -51,7 +51,7 @@ class Problems(NamedTuple):
 
 
 class Fits(NamedTuple):
-    """`cost` is -2 log likelihood. `cost + penalty` is -2 log evidence, in Laplace's approximation."""
+    """`cost` is -2 log likelihood, and `cost + penalty` Laplace's estimate of -2 log evidence."""
 
     vector: Float[Array, "fit coordinate"]
     parameters: GPParameters
@@ -64,62 +64,65 @@ class _Best(NamedTuple):
 
     vector: Array
     objective: Array
+    cost: Array
     penalty: Array
     step: Array
+    # How much lower the objective should be after the step.
     promise: Array
-    filtered: Filtered
 
 
-def fit(seen: Observations, problems: Problems) -> tuple[Fits, Float[Array, "image point"]]:
-    """The fits, and the variance that they add to outliers."""
+class _State(NamedTuple):
+    round: Array
+    best: _Best
+    shrink: Array
+    found: Residuals
+    # Whether the outliers have changed since `best` was evaluated.
+    stale: Array
+
+
+def fit(seen: Observations, problems: Problems) -> tuple[Fits, Residuals]:
+    """The fits, and the residuals of the best."""
     problems = jax.tree.map(jnp.asarray, problems)
     coordinates = Coordinates.of(seen.data)
     guess = coordinates.first_guess(problems.models, seen.data)
     start = jnp.where(jnp.isnan(problems.start), guess, problems.start).T
 
-    def improve(state: tuple) -> tuple:
-        round_, best, shrink, added, stale = state
-        weighted = replace(seen, outlier_variance=added)
-        leader = best.objective.argmin()
-        trial, backward = _evaluate(weighted, problems, best.vector + shrink * best.step, leader)
-        better = (trial.objective < best.objective) | (stale & jnp.isfinite(trial.objective))
+    def improve(state: _State) -> _State:
+        weighted, best = replace(seen, outlier_variance=state.found.outlier_variance), state.best
+        vectors = best.vector + state.shrink * best.step
+        trial, both_ways = _evaluate(weighted, problems, vectors, best.objective.argmin())
+        better = (trial.objective < best.objective) | (state.stale & jnp.isfinite(trial.objective))
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), trial, best)
-        both_ways = jax.tree.map(
-            lambda forward, back: jnp.stack([forward[:, leader], back], 1), trial.filtered, backward
-        )
-        seeking = problems.seek_outliers & jnp.isin(round_, jnp.array(_OUTLIER_ROUNDS))
-        added = jax.lax.cond(seeking, lambda: outlier_variance(weighted, both_ways), lambda: added)
-        return round_ + 1, best, jnp.where(better, 1, shrink / 3), added, seeking
+        seeking = problems.seek_outliers & jnp.isin(state.round, jnp.array(_OUTLIER_ROUNDS))
+        found = residuals(weighted, both_ways)
+        added = jnp.where(seeking, found.outlier_variance, weighted.outlier_variance)
+        found = found._replace(outlier_variance=added)
+        return _State(state.round + 1, best, jnp.where(better, 1, state.shrink / 3), found, seeking)
 
-    def unfinished(state: tuple) -> Array:
-        round_, best, shrink, _, _ = state
-        least = jnp.where(problems.seek_outliers, _OUTLIER_ROUNDS[-1] + 2, 1)
+    def unfinished(state: _State) -> Array:
+        best, least = state.best, jnp.where(problems.seek_outliers, _OUTLIER_ROUNDS[-1] + 2, 1)
         # A model far behind the others has no weight, however well it converges.
         contender = best.objective - 5 * best.promise < best.objective.min() + 20
-        moving = (shrink * best.promise > _TOLERANCE) & contender
-        return (round_ < least) | (moving.any() & (round_ < _MAX_ROUNDS))
+        moving = (state.shrink * best.promise > _TOLERANCE) & contender
+        return (state.round < least) | (moving.any() & (state.round < _MAX_ROUNDS))
 
-    shape, ones = (seen.exposure.size, start.shape[1]), jnp.ones_like(start[0])
-    filler = jnp.ones(shape, start.dtype)
-    nothing = Filtered(jnp.zeros(shape, jnp.int32), filler < 0, filler, filler, filler)
-    best = _Best(start, jnp.inf * ones, jnp.inf * ones, 0 * start, ones, nothing)
-    state = jnp.array(0), best, ones, seen.outlier_variance, jnp.array(False)
-    _, best, _, added, _ = jax.lax.while_loop(unfinished, improve, state)
-
+    ones, unknown = jnp.ones_like(start[0]), jnp.full_like(start[0], jnp.inf)
+    best = _Best(start, unknown, unknown, unknown, 0 * start, ones)
+    found = Residuals(*[seen.outlier_variance] * len(Residuals._fields))
+    state = _State(jnp.array(0), best, ones, found, jnp.array(False))
+    _, best, _, found, _ = jax.lax.while_loop(unfinished, improve, state)
     parameters = coordinates.parameters(best.vector.T, problems.models.source)
-    shared = shared_loadings(seen, best.filtered)
-    cost = step_costs(seen, best.filtered, shared).sum(axis=0)
-    return Fits(best.vector.T, replace(parameters, shared=shared), cost, best.penalty), added
+    return Fits(best.vector.T, parameters, best.cost, best.penalty), found
 
 
 def _evaluate(
     seen: Observations, problems: Problems, vectors: Float[Array, "coordinate fit"], leader: Array
 ) -> tuple[_Best, Filtered]:
-    """Each fit's objective and next step, and the leading fit's filter run backwards in time."""
+    """Each fit's objective and next step, and the leading fit's filter run both ways in time."""
     coordinates = Coordinates.of(seen.data)
     size, fits = vectors.shape
     used = fits * (size + 1)
-    lane = np.arange(-(-(used + 1) // LANES) * LANES)
+    lane = np.arange(-(-(used + 1) // _LANES) * _LANES)
     owner = jnp.where(lane < used, lane // (size + 1), leader)
     nudge = _DIFFERENCE * np.eye(size + 1)[lane % (size + 1), 1:] * (lane < used)[:, None]
     nudged = vectors.T[owner] + jnp.asarray(nudge, vectors.dtype)
@@ -127,7 +130,7 @@ def _evaluate(
     trials = Trials(
         parameters, jnp.asarray(problems.arrival)[owner], jnp.asarray(problems.group)[owner]
     )
-    chunks = jax.tree.map(lambda x: x.reshape(-1, LANES, *x.shape[1:]), (trials, lane >= used))
+    chunks = jax.tree.map(lambda x: x.reshape(-1, _LANES, *x.shape[1:]), (trials, lane >= used))
     filtered = jax.lax.map(lambda chunk: run_filter(seen, *chunk), chunks)
     filtered = jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1), filtered)
     base = jax.tree.map(lambda x: x[:, : used : size + 1], filtered)
@@ -150,16 +153,18 @@ def _evaluate(
     restoring = jnp.sum(precision * departure[:, None], axis=2)
     gradient = pulls.sum(axis=0) + restoring
     step, log_determinant = _solve(information, -gradient)
-    prior = jnp.sum(restoring * departure, axis=1)
+    cost, prior = base.costs.sum(axis=0), jnp.sum(restoring * departure, axis=1)
     best = _Best(
         vectors,
-        base.costs.sum(axis=0) + prior,
+        cost + prior,
+        cost,
         prior + log_determinant - float(np.linalg.slogdet(coordinates.precision)[1]),
         step.T / jnp.maximum(jnp.abs(step).max(axis=1) / _LONGEST_STEP, 1),
         -jnp.sum(gradient * step, axis=1),
-        base,
     )
-    return best, jax.tree.map(lambda x: x[:, used], filtered)
+    return best, jax.tree.map(
+        lambda x: jnp.stack([x[:, leader * (size + 1)], x[:, used]], 1), filtered
+    )
 
 
 def _solve(matrix: Float[Array, "fit n n"], right: Float[Array, "fit n"]) -> tuple[Array, Array]:

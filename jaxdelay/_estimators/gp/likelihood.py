@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxdelay._batching import as_one_kernel
 from jaxdelay._curves import DataSet
@@ -17,36 +17,27 @@ from jaxdelay._estimators.gp.kalman import Steps, innovations
 from jaxdelay._estimators.gp.parameters import GPParameters
 from jaxdelay._photometry import relative_magnitudes
 
-# Points less than a minute apart come from one exposure.
-_SAME_EXPOSURE = 7e-4
 # Filters that run side by side: enough to fill vector registers, few enough to stay in cache.
 LANES = 32
 
 
 class Observations(eqx.Module):
-    """A packed data set in magnitudes, with what the filter needs to know about each point."""
+    """A packed data set in magnitudes, and the variance added to its outliers."""
 
     data: DataSet
-    exposure: Int[Array, "image point"]
     outlier_variance: Float[Array, "image point"]
 
     @classmethod
     def of(cls, data: DataSet) -> Self:
         data = relative_magnitudes(data.packed())
-        time = jax.lax.stop_gradient(data.time)
-        exposure = jnp.searchsorted(jnp.sort(time.ravel()), time - _SAME_EXPOSURE)
-        return cls(data, exposure.astype(jnp.int32), jnp.zeros_like(time))
+        return cls(data, jnp.zeros_like(data.error))
 
     def select(self, images: Sequence[int]) -> Self:
-        """Only these images, in this order. Call it on NumPy arrays."""
-        rows = list(images)
-        exposure = self.exposure[rows, :]
-        return replace(
-            self,
-            data=self.data.select(rows),
-            exposure=(exposure.ravel()[exposure.argsort(axis=None)]).searchsorted(exposure),
-            outlier_variance=self.outlier_variance[rows, :],
-        )
+        """Only these images, in this order."""
+        return type(self)(self.data.select(images), self.outlier_variance[list(images), :])
+
+    def without(self, error: Float[ArrayLike, "image point"]) -> Self:
+        return replace(self, data=replace(self.data, value=self.data.value - error))
 
 
 class Trials(NamedTuple):
@@ -92,17 +83,17 @@ def run_filter(
 
     def calibration(table: Array) -> Array:
         if data.telescopes == 1:
-            return per_image(table[..., 0], image)
+            return _per_image(table[..., 0], image)
         row = image * data.telescopes + pick(data.telescope)
         return jnp.take_along_axis(table.reshape(len(table), -1).T, row, axis=0, mode="clip")
 
     def change(array: Array) -> Array:
         return jnp.diff(array, axis=0, prepend=array[:1])
 
-    gap = change(pick(data.time)) - change(per_image(trials.arrival, image))
+    gap = change(pick(data.time)) - change(_per_image(trials.arrival, image))
     if backwards is not None:
         gap = jnp.where(backwards, -gap, gap)
-    gap = jnp.where(change(per_image(trials.group, image)) != 0, -1, jnp.where(gap < 0, 0, gap))
+    gap = jnp.where(change(_per_image(trials.group, image)) != 0, -1, jnp.where(gap < 0, 0, gap))
     follows_real = real & jnp.concatenate([real[:1], real[:-1]])
     noise = (pick(data.error) * calibration(parameters.error_scale)) ** 2
     steps = Steps(
@@ -116,33 +107,7 @@ def run_filter(
     return Filtered(point, real, innovation, variance, noise)
 
 
-def step_costs(seen: Observations, filtered: Filtered, shared: Array) -> Float[Array, "step lane"]:
-    """-2 log likelihood of each step, with the errors that an exposure's points share.
-
-    Shifted images put those points far apart, where the filter cannot link them. Instead, their
-    innovations share one factor, as far as noise makes them up. The density stays normalised.
-    """
-
-    def correction() -> Array:
-        image = filtered.point // seen.exposure.shape[1]
-        loading = per_image(shared, image) * jnp.sqrt(filtered.noise / filtered.variance)
-        loading = jnp.where(filtered.real, loading, 0)
-        score = filtered.innovation / jnp.sqrt(filtered.variance)
-        own = 1 - loading**2
-        place = seen.exposure.ravel()[filtered.point], jnp.arange(len(shared))
-        weight, pull = (
-            jnp.zeros_like(score).at[place].add(term)[place]
-            for term in (loading**2 / own, loading * score / own)
-        )
-        share = loading**2 / own / jnp.where(weight > 0, weight, 1)
-        common = jnp.log1p(weight) - pull**2 / (1 + weight)
-        return jnp.log(own) + (loading * score) ** 2 / own + share * common
-
-    costs = filtered.costs
-    return costs + jax.lax.cond((shared != 0).any(), correction, lambda: jnp.zeros_like(costs))
-
-
-def per_image(table: Array, image: Int[Array, "step lane"]) -> Array:
+def _per_image(table: Array, image: Int[Array, "step lane"]) -> Array:
     """table[lane, image], by selection, which is faster than a gather."""
     chosen = jnp.broadcast_to(table[:, 0], image.shape)
     for index in range(1, table.shape[1]):
@@ -152,7 +117,7 @@ def per_image(table: Array, image: Int[Array, "step lane"]) -> Array:
 
 @as_one_kernel
 def _merge(time: Float[Array, "image point+1"], shift: Float[Array, "image lane"]) -> tuple:
-    """Each lane's points in order of time - shift: their index, image, and whether they are real."""
+    """Each lane's points by time - shift: their index, their image, and if they are real."""
     images, size = time.shape[0], time.shape[1] - 1
     rows = jnp.arange(images, dtype=jnp.int32)[:, None]
 

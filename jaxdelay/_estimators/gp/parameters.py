@@ -19,10 +19,10 @@ class GPParameters(eqx.Module):
         response: how strongly each image follows the source; about 1.
         microlensing: the typical change of each image's microlensing in a year.
         microlensing_timescale: how long microlensing keeps its slope.
+        wander: the typical change in a year of each image's own random walk, which stands for
+            the fastest microlensing and for photometric errors that last for days.
         error_scale: multiplies the error bars of each image and telescope.
         offset: is subtracted from the magnitudes of each image and telescope.
-        shared: from -1 to 1. The errors of images i and j in one exposure have the correlation
-            shared[i] * shared[j].
     """
 
     amplitude: Float[Array, ""]
@@ -31,9 +31,9 @@ class GPParameters(eqx.Module):
     response: Float[Array, " image"]
     microlensing: Float[Array, " image"]
     microlensing_timescale: Float[Array, ""]
+    wander: Float[Array, " image"]
     error_scale: Float[Array, "image telescope"]
     offset: Float[Array, "image telescope"]
-    shared: Float[Array, " image"]
 
     def select(self, images: Sequence[int]) -> Self:
         """The parameters of only these images, in this order."""
@@ -42,7 +42,7 @@ class GPParameters(eqx.Module):
             self,
             response=self.response[..., rows],
             microlensing=self.microlensing[..., rows],
+            wander=self.wander[..., rows],
             error_scale=self.error_scale[..., rows, :],
             offset=self.offset[..., rows, :],
-            shared=self.shared[..., rows],
         )

@@ -59,8 +59,9 @@ class Coordinates:
             # The time scale of microlensing.
             (0.0, np.array([[0.8**2]])),
             (0.0, _RESPONSE_SCATTER**2 * images[1:, 1:]),
-            # Microlensing tends to be strong in all images of a lens, or in none.
+            # Microlensing, and then wander, tend to be strong in all images of a lens, or in none.
             (math.log(0.03), 1.0 + 0.7**2 * images),
+            (math.log(0.01), 1.0 + 0.5**2 * images),
             # Error scales.
             (0.1, 0.4**2 + 0.25**2 * np.kron(images, telescopes)),
             (0.0, offsets if self.telescopes > 1 else np.zeros((0, 0))),
@@ -93,7 +94,7 @@ class Coordinates:
 
     def parameters(self, vector: Float[Array, "lane coordinate"], source: Array) -> GPParameters:
         ends = np.cumsum([len(block) for _, block in self._blocks])[:-1]
-        *scalars, response, lensing, scale, offset = jnp.split(vector, ends, axis=1)
+        *scalars, response, lensing, wander, scale, offset = jnp.split(vector, ends, axis=1)
         rate, timescale, smoothing, lensing_time = (jnp.exp(part[:, 0]) for part in scalars)
         smoothing = jnp.where(
             source == Source.SMOOTHED_RANDOM_WALK.value,
@@ -110,7 +111,7 @@ class Coordinates:
             response=jnp.exp(jnp.sum(response[..., None] * jnp.asarray(contrasts, float), axis=1)),
             microlensing=jnp.exp(lensing),
             microlensing_timescale=lensing_time,
+            wander=jnp.exp(wander),
             error_scale=jnp.exp(scale).reshape(table),
             offset=(offset if self.telescopes > 1 else jnp.zeros_like(scale)).reshape(table),
-            shared=jnp.zeros_like(lensing),
         )

@@ -45,11 +45,13 @@ def smooth(prepared: PreparedGP, arrival: Float[Array, " image"], grid: Array) -
 
 
 def draw_values(
-    prepared: PreparedGP, arrival: Float[Array, " image"], key: PRNGKeyArray
+    prepared: PreparedGP,
+    arrival: Float[Array, " image"],
+    key: PRNGKeyArray,
+    noise: Float[Array, "image point"],
 ) -> Float[Array, "image point"]:
-    """New measurements of one posterior draw of the signals: data that resemble the real ones."""
-    seen, shared = prepared.seen, prepared.parameters.shared[:, None]
-    keys = jax.random.split(key, 5)
+    """One posterior draw of the signals, measured anew with `noise`, in error bars."""
+    keys = jax.random.split(key, 3)
     dynamics = Dynamics.of(prepared.parameters)
     steps, rank = _steps(prepared, arrival, jnp.zeros(0))
 
@@ -63,9 +65,10 @@ def draw_values(
     signal = prior + observed(_backward(misfit, matrix_filter(dynamics, misfit))[0])
 
     offset, error = calibration(prepared)
-    own, common, wild = (jax.random.normal(each, error.shape) for each in keys[2:])
-    noise = jnp.sqrt(1 - shared**2) * own + shared * common.ravel()[seen.exposure]
-    outliers = jnp.sqrt(seen.outlier_variance / 4) * wild
+    # Outliers were given about four times their squared size.
+    outliers = jnp.sqrt(prepared.seen.outlier_variance / 4) * jax.random.normal(
+        keys[2], error.shape
+    )
     return signal[rank].reshape(error.shape) + offset + error * noise + outliers
 
 
