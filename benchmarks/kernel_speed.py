@@ -32,7 +32,7 @@ POINTS = 3000
 DELAYS = np.arange(51.0)
 REACH = 50.0
 DRAWS, DRAWS_AT_ONCE = 500, 64
-compiled_scan = eqx.filter_jit(scan)
+compiled_scan = jax.jit(scan)
 
 
 def sample(points=POINTS):

@@ -66,20 +66,19 @@ def test_gradients_and_hessians_match_finite_differences(method, case):
     point = np.array([delay, 2.4, 0.02, 0.0, 0.0, 0.0])
     # Far outside the data, a slight change of bandwidth changes which kernel wins.
     steps = STEPS * [1, 0.01 if case == "outside" else 1, 1, 1, 1, 1]
-    for axis, step in enumerate(np.diag(steps)):
-        gradient, hessian, (_, covered) = derivatives(method, data, point, step)
+    found, expected = [], []
+    for step in np.diag(steps):
+        gradient, curvature, (_, covered) = derivatives(method, data, point, step)
         above, _, (high, _) = derivatives(method, data, point + step, step)
         below, _, (low, _) = derivatives(method, data, point - step, step)
-        assert covered and np.isfinite(gradient).all() and np.isfinite(hessian).all()
+        assert covered and np.isfinite(gradient).all() and np.isfinite(curvature).all()
         rounding = 1e-11 * abs(high)
         np.testing.assert_allclose(gradient @ step, (high - low) / 2, rtol=1e-4, atol=rounding)
-        np.testing.assert_allclose(
-            hessian * steps,
-            (above - below) / 2 * steps,
-            rtol=1e-3,
-            atol=1e-3 * rounding,
-            err_msg=f"axis {axis}",
-        )
+        found.append(curvature * steps)
+        expected.append((above - below) / 2 * steps)
+    # Each mixed derivative has two differences. That along the delay leaves the panels in place.
+    expected = np.triu(expected) + np.triu(expected, 1).T
+    np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3 * rounding)
 
 
 @pytest.mark.parametrize("method", METHODS)

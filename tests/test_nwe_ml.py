@@ -69,13 +69,16 @@ def test_telescopes_get_their_own_offsets_and_error_scales():
     ]
     data = data_of(images, telescopes={"A": second, "B": second})
     found = survey(data, bandwidth=2.4, drift=0.03)
-    expected, _ = reference.nwe_ml(images, DELAYS, 2.4, 0.03, [second.astype(int)] * 2, 2)
+    # The data set has put points of equal time in its own order.
+    images = list(zip(data.time[:, :200], data.value[:, :200], data.error[:, :200], strict=True))
+    telescopes = list(data.telescope[:, :200])
+    expected, _ = reference.nwe_ml(images, DELAYS, 2.4, 0.03, telescopes, 2)
     np.testing.assert_allclose(found["costs"], expected, rtol=1e-6)
     fitted = found["variability"]
     np.testing.assert_allclose(np.diff(fitted.offset).ravel(), [0.2, -0.1], atol=0.015)
     np.testing.assert_allclose(np.exp(np.diff(fitted.log_noise) / 2), np.sqrt(10), rtol=0.3)
     assert abs(best(found) - TRUTH) <= 2
-    step = found["microlensing"][0, :200]
+    step, second = found["microlensing"][0, :200], telescopes[0] == 1
     assert step[second].mean() - step[~second].mean() == pytest.approx(0.2, abs=0.015)
 
 

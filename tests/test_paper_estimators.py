@@ -112,7 +112,7 @@ def test_order_origin_unit_and_padding_change_nothing(method):
     np.testing.assert_allclose(costs(estimator, padded, DELAYS), expected, rtol=1e-9)
 
 
-@every_method
+@pytest.mark.parametrize("method", ["nwe", "dcf", "lndcf", "ds1", "ds24"])
 def test_data_sets_can_be_vmapped_without_sizing(method):
     estimator, formula = METHODS[method]
     pairs = [curves(seed) for seed in (7, 8)]
