@@ -1,6 +1,7 @@
 """The discrete correlation function and its locally normalised form. Costs are their negatives."""
 
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import equinox as eqx
@@ -8,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxdelay._batching import map_in_chunks
 from jaxdelay._curves import DataSet, LightCurve
 from jaxdelay._estimators.base import Estimator, check_setting
 from jaxdelay._estimators.loops import map_over_points, running, sum_over_points
@@ -16,6 +18,8 @@ from jaxdelay._estimators.time_index import take
 from jaxdelay._photometry import image_means, levelled
 
 _CADENCES_PER_BIN = 2.5
+# LNDCF holds several arrays of points by lags, which are slow once they outgrow the cache.
+_LOCAL_LAGS_AT_ONCE = 20
 
 
 class PreparedCorrelation(eqx.Module):
@@ -83,6 +87,10 @@ class LNDCF(DCF):
         return curve.value, curve.value**2
 
     def _correlate(self, prepared: PreparedCorrelation, lags: Array) -> tuple[Array, ...]:
+        chunks = -(-lags.size // _LOCAL_LAGS_AT_ONCE)
+        return map_in_chunks(partial(self._locally, prepared), lags, -(-lags.size // chunks))
+
+    def _locally(self, prepared: PreparedCorrelation, lags: Array) -> tuple[Array, ...]:
         pair, radius = prepared.pair, prepared.bin_size / 2
         first, second = pair.first, pair.second
         bounds = map_over_points(lambda time: pair.partners(time + lags, radius), first.time)

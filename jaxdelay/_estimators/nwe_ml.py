@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxdelay._batching import chunked_map
 from jaxdelay._curves import DataSet, LightCurve, bucket
 from jaxdelay._estimators.base import Estimator, check_setting
 from jaxdelay._estimators.gap_regression import GapRegression, capped_kernels, regress
@@ -20,6 +21,8 @@ from jaxdelay._estimators.variability import Variability, fit_variability
 from jaxdelay._photometry import relative_magnitudes
 
 _USUAL_KNOTS = 56
+# Each delay holds about twenty arrays of points.
+_DELAYS_AT_ONCE = 4
 # An excess in χ² per point below this is mostly ignored, which also keeps the cost smooth.
 _CHANCE_EXCESS = 0.5
 _FAR_SHARES = 0.6 ** np.arange(12)
@@ -97,6 +100,11 @@ class NWEML(Estimator):
 
     def cost(self, prepared: PreparedNWEML, delay: Float[ArrayLike, "..."]) -> Float[Array, ""]:
         return self.point_costs(prepared, delay).sum()
+
+    def costs(
+        self, prepared: PreparedNWEML, delays: Float[Array, "trial ..."]
+    ) -> Float[Array, " trial"]:
+        return chunked_map(lambda delay: self.cost(prepared, delay), delays, _DELAYS_AT_ONCE)
 
     def covers(self, prepared: PreparedNWEML, delay: Float[ArrayLike, "..."]) -> Bool[Array, ""]:
         spline = prepared.targets.spline
