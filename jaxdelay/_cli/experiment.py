@@ -1,23 +1,17 @@
 """`jaxdelay experiment`."""
 
 import math
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxdelay._errors import printable
+from jaxdelay._cli.options import Scheduler, UnitsName
 
 if TYPE_CHECKING:
     from rich.table import Table
 
     from jaxdelay.experiments import ExperimentResult
-
-
-class TemplateUnits(StrEnum):
-    mag = "mag"
-    flux = "flux"
 
 
 def experiment(
@@ -35,37 +29,22 @@ def experiment(
         typer.Option(metavar="FILE", help="Real light curves to imitate. Default: simulated ones."),
     ] = None,
     units: Annotated[
-        TemplateUnits | None, typer.Option(help="Of the template. Default: its header's, or mag.")
+        UnitsName | None, typer.Option(help="Of the template. Default: its header's, or mag.")
     ] = None,
     memory: Annotated[
         float, typer.Option(metavar="MB", help="For the work arrays on each device.")
     ] = 500,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")
-    ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Compare the methods on many simulated data sets, as the paper does."""
     from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-    from rich.text import Text
 
+    from jaxdelay._cli.progress import progress_bar
+    from jaxdelay._cli.report import say
     from jaxdelay._plots.experiment import save_experiment_figures
     from jaxdelay.experiments import run_experiment
 
-    errors = Console(stderr=True)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        task = bar.add_task("Data sets", total=None)
-        logged_tenth = -1
-
-        def show(done: int, total: int) -> None:
-            nonlocal logged_tenth
-            bar.update(task, completed=done, total=total)
-            # A log file gets a line for each tenth in place of the bar.
-            if not errors.is_terminal and 10 * done // total > logged_tenth:
-                logged_tenth = 10 * done // total
-                errors.print(f"{done} of {total} data sets done", highlight=False)
-
+    with progress_bar("data sets") as show:
         result = run_experiment(
             config,
             out,
@@ -77,11 +56,11 @@ def experiment(
         )
     save_experiment_figures(result, out)
     console = Console()
-    console.print(Text(printable(f"Template: {result.template.description}")), soft_wrap=True)
+    say(console, f"Template: {result.template.description}")
     console.print(_table(result))
     if any(row["n"] < result.config.sets for row in result.summary):
         console.print("n leaves out data sets in which a method found no usable pairs of points.")
-    console.print(Text(printable(f"Tables and figures are in {out}")), soft_wrap=True)
+    say(console, f"Tables and figures are in {out}")
 
 
 def _table(result: "ExperimentResult") -> "Table":

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from jaxdelay._cli.options import UnitsName
 from jaxdelay._errors import InputError, printable
 
 if TYPE_CHECKING:
@@ -17,11 +18,6 @@ _MICROLENSING_DAYS = 1500.0
 class SourceKind(StrEnum):
     walk = "walk"
     smooth = "smooth"
-
-
-class OutputUnits(StrEnum):
-    mag = "mag"
-    flux = "flux"
 
 
 def simulate(
@@ -43,7 +39,7 @@ def simulate(
     microlensing: Annotated[float, typer.Option(help="Each image's slow drift, in mag.")] = 0,
     outliers: Annotated[float, typer.Option(help="The share of points that are outliers.")] = 0,
     correlation: Annotated[float, typer.Option(help="Of the images' noise at one epoch.")] = 0,
-    units: Annotated[OutputUnits, typer.Option(help="Of the values written.")] = OutputUnits.mag,
+    units: Annotated[UnitsName, typer.Option(help="Of the values written.")] = UnitsName.mag,
 ) -> None:
     """Write the light curves of a simulated lens with known delays."""
     from jaxdelay._io.output import check_output, write_text

@@ -24,7 +24,7 @@ from jaxdelay._photometry import as_fluxes, levelled
 
 CANDIDATES = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0)
 # Fluxes are scaled to a mean of 1; a fit below this would divide by almost nothing.
-_MIN_FLUX = 1e-3
+MIN_FLUX = 1e-3
 
 
 class ImageFit(eqx.Module):
@@ -54,6 +54,8 @@ class NWE(Estimator):
     Args:
         bandwidth: h, the neighbours each way that set a kernel's width: any real number from 1.
             "cv" chooses it at each delay by leave-one-out cross-validation.
+        leave_out: leave each point out of its own image's fit, as "cv" does. Set it to optimise
+            the bandwidth, or the narrowest always wins.
     """
 
     name: ClassVar[str] = "nwe"
@@ -61,6 +63,7 @@ class NWE(Estimator):
     joint: ClassVar[bool] = True
 
     bandwidth: Float[ArrayLike, ""] | Literal["cv"] = 2.0
+    leave_out: bool = eqx.field(static=True, default=False, kw_only=True)
     _capacity: Capacity | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
 
     def __check_init__(self) -> None:
@@ -78,7 +81,7 @@ class NWE(Estimator):
         own = jax.vmap(self._misfit)(curves, fits.fitted).sum(axis=0)
         left_out = jax.vmap(self._misfit)(curves, fits.left_out).sum(axis=0)
         noise_scale = self._noise_scale(left_out.min() / data.mask.sum())
-        own_cost = left_out if self._cross_validated else own
+        own_cost = left_out if self._cross_validated or self.leave_out else own
         return PreparedNWE(data, fits, own_cost, noise_scale, jnp.asarray(reach, float))
 
     def cost(self, prepared: PreparedNWE, delay: Float[ArrayLike, "..."]) -> Float[Array, ""]:
@@ -90,7 +93,9 @@ class NWE(Estimator):
             predicted = prepared.predict(model, curve.time - (arrival[image] - arrival[model]))
             misfit = self._misfit(curve, predicted)
             cost += jnp.where(data.mask[model].any(), misfit, 0)
-        return cost.min() / prepared.noise_scale**2
+        return jnp.where(
+            self.covers(prepared, delay), cost.min() / prepared.noise_scale**2, jnp.inf
+        )
 
     def costs(
         self, prepared: PreparedNWE, delays: Float[Array, "trial ..."]
@@ -145,7 +150,7 @@ class NWEPlus(NWE):
         return levelled(as_fluxes(data))
 
     def _residual(self, value: Array, error: Array, predicted: Array) -> Array:
-        return (value - predicted) / jnp.maximum(predicted, _MIN_FLUX)
+        return (value - predicted) / jnp.maximum(predicted, MIN_FLUX)
 
     def _noise_scale(self, mean_square: Array) -> Array:
         return jnp.sqrt(mean_square + 1e-30) if self.nu is None else jnp.asarray(self.nu)

@@ -99,7 +99,8 @@ class NWEML(Estimator):
         return PreparedNWEML(data, variability, models, targets, jnp.asarray(reach, float))
 
     def cost(self, prepared: PreparedNWEML, delay: Float[ArrayLike, "..."]) -> Float[Array, ""]:
-        return self.point_costs(prepared, delay).sum()
+        cost = self.point_costs(prepared, delay).sum()
+        return jnp.where(self.covers(prepared, delay), cost, jnp.inf)
 
     def costs(
         self, prepared: PreparedNWEML, delays: Float[Array, "trial ..."]

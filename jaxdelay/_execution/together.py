@@ -66,12 +66,12 @@ def _split(call: Call) -> tuple[_Signature, list]:
 def _answer(signature: _Signature, calls: list[list], size: int) -> list:
     # Calls are dealt to the devices in turn. Empty places keep the shape fixed, and are skipped.
     dealt = np.arange(size).reshape(_CALLS_PER_DEVICE, -1).T.ravel()
-    filled = [calls[min(call, len(calls) - 1)] for call in dealt]
+    filled = [calls[min(call, len(calls) - 1)] for call in dealt.tolist()]
     stacked = [np.stack(column) for column in zip(*filled, strict=True)]
     answers = map_on_devices(_call_if, (dealt < len(calls), stacked), signature, sequential=True)
     leaves, structure = jax.tree.flatten(answers)
     places = np.argsort(dealt)[: len(calls)]
-    return [structure.unflatten([leaf[place, ...] for leaf in leaves]) for place in places]
+    return [jax.tree.unflatten(structure, [x[place, ...] for x in leaves]) for place in places]
 
 
 def _call_if(item: tuple, signature: _Signature) -> Any:

@@ -126,11 +126,8 @@ def _costs(
     zeros = np.zeros(len(arrivals), np.int32)
     blocks, block = only or (np.zeros(seen.data.time.shape), zeros)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *parameters)
-    trials = Trials(
-        jax.tree.map(lambda leaf: leaf[zeros + member], stacked),
-        arrivals,
-        np.zeros(arrivals.shape, np.int32) + apart,
-    )
+    lanes = jax.tree.map(lambda leaf: leaf[zeros + member], stacked)
+    trials = Trials._make([lanes, arrivals, np.zeros(arrivals.shape, np.int32) + apart])
     shared = seen, blocks.astype(np.int32)
     costs = yield from evaluate(_lane_costs, shared, (trials, block.astype(np.int32)))
     return np.nan_to_num(costs, nan=np.inf, posinf=np.inf)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -110,9 +110,9 @@ def influence(
 def _slopes(
     estimators: list[Estimator],
     datasets: list[DataSet],
-    start: Array,
-    reach: Array,
-    contrast: Array,
+    start: Any,
+    reach: Any,
+    contrast: Any,
 ) -> tuple[list[Array], Array]:
     def delay(values: list[Array]) -> tuple[Array, Array]:
         changed = [replace(data, value=value) for data, value in zip(datasets, values, strict=True)]

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from jaxdelay._curves import DataSet
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP, NWE, Estimator, NWEPlus
+from jaxdelay._estimators.nwe import MIN_FLUX
 from jaxdelay._inference.joint import distinct, local_minima
 from jaxdelay._inference.methods import fitted_estimators
 from jaxdelay._inference.result import Result
@@ -127,7 +128,10 @@ def _later_given_first(estimator: Any, data: DataSet, prepared: Any, delay: Arra
     for image in range(1, data.images):
         curve = prepared.data.curve(image)
         predicted = prepared.predict(0, curve.time - arrival[image])[0]
-        spread = prepared.noise_scale * estimator.spread(curve.error, predicted)
+        relative = isinstance(estimator, NWEPlus)
+        spread = (
+            prepared.noise_scale * jnp.maximum(predicted, MIN_FLUX) if relative else curve.error
+        )
         log_density = jax.scipy.stats.norm.logpdf(curve.value, predicted, spread)
         log_density -= 0 if unit is None else jnp.log(unit[image])
         total += jnp.sum(jnp.where(curve.mask & data.mask[0].any(), log_density, 0))

@@ -58,12 +58,12 @@ def estimators_for(method: Method, lens: Lens) -> list[Estimator]:
     elif isinstance(method, Estimator):
         estimators = [method] * len(lens.datasets)
     else:
-        estimators = list(method) if isinstance(method, Sequence) else []
+        estimators = [*method] if isinstance(method, list | tuple) else []
     kinds = {type(estimator) for estimator in estimators}
     if (
         len(estimators) != len(lens.datasets)
         or len(kinds) != 1
-        or not issubclass(*kinds, Estimator)
+        or not isinstance(estimators[0], Estimator)
     ):
         raise InputError(
             "give a method's name, an estimator such as NWE(), or estimators of one kind, "
@@ -112,7 +112,8 @@ def fitted_estimators(lens: Lens, result: Result) -> list[Estimator]:
             for image, errors in enumerate(settings["shared_error"]):
                 shared[image, : len(errors)] = errors
             names = [field.name for field in dataclasses.fields(GPParameters)]
-            parameters = GPParameters(**{name: np.array(settings[name]) for name in names})
+            values: list[Any] = [np.array(settings[name]) for name in names]
+            parameters = GPParameters(*values)
             settings = {"parameters": parameters, "outlier_variance": added, "shared_error": shared}
         estimators.append(_built(kind_of(result.method), settings))
     return estimators

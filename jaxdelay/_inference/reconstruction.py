@@ -64,7 +64,7 @@ def reconstruct(lens: Lens, result: Result) -> list[Reconstruction]:
 
 
 @eqx.filter_jit
-def _gaussian_process(estimator: GP, data: DataSet, arrival: Array, grid: Array) -> Reconstruction:
+def _gaussian_process(estimator: GP, data: DataSet, arrival: Any, grid: Any) -> Reconstruction:
     prepared = estimator.prepare(data, 0.0)
     data, response = prepared.seen.data, prepared.parameters.response[:, None]
     signal, source, variance = smooth(prepared, arrival, grid)
@@ -82,7 +82,7 @@ def _gaussian_process(estimator: GP, data: DataSet, arrival: Array, grid: Array)
 
 @eqx.filter_jit
 def _without_microlensing(
-    estimator: Any, data: DataSet, arrival: Array, reach: Array
+    estimator: Any, data: DataSet, arrival: Any, reach: Any
 ) -> tuple[DataSet, Array]:
     lensing = estimator.microlensing(estimator.prepare(data, reach), arrival[1:])
     data = relative_magnitudes(data.packed())
@@ -102,7 +102,7 @@ def _merged(shifted: DataSet) -> DataSet:
 
 @eqx.filter_jit
 def _regression(
-    estimator: Estimator, merged: DataSet, shifted: DataSet, grid: Array
+    estimator: Estimator, merged: DataSet, shifted: DataSet, grid: Any
 ) -> tuple[Array, Array]:
     prepared = estimator.prepare(merged, 0.0)
     # The estimator centres its data, which the shifted points are not exactly.

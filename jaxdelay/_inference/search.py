@@ -79,14 +79,16 @@ def _summary(
     arrivals, weights = posterior.arrivals, posterior.weights
     samples = {(i, j): Samples(arrivals[:, j] - arrivals[:, i], weights) for i, j in scanned}
     modes = {pair: each.modes() for pair, each in samples.items()}
+    settled = {pair: verdict.is_settled(samples[pair], modes[pair][0][0]) for pair in modes}
 
     # The delays are means over one joint mode, so that they add up. Errors leave out other modes
     # only for the pairs that have settled on one.
     main, counted = np.ones(weights.size, bool), np.ones(weights.size, bool)
-    for mode, inside in sorted((each[0] for each in modes.values()), key=lambda m: -m[0].weight):
+    for pair in sorted(modes, key=lambda pair: -modes[pair][0][0].weight):
+        inside = modes[pair][0][1]
         if weights[main & inside].sum() > 0.1 * weights[main].sum():
             main &= inside
-            counted &= inside | (mode.weight < verdict.MIN_MODE_WEIGHT)
+            counted &= inside | (not settled[pair])
     mean = np.average(arrivals, axis=0, weights=weights * main)
     deviation = (arrivals - mean)[counted]
     covariance = (deviation.T * weights[counted]) @ deviation / weights[counted].sum()
@@ -106,7 +108,7 @@ def _summary(
         links = zip(posterior.evidence, posterior.moving, strict=True)
         evidence = min(value for value, moving in links if moving[i] != moving[j])
         share = verdict.overlap(surface.datasets, (i, j), delay)
-        warnings = verdict.posterior_warnings(peaks, evidence, effective)
+        warnings = verdict.posterior_warnings(peaks[0], settled[i, j], evidence, effective)
         # A pair is unaffected by an edge that only bounds the first image's place.
         edges = [at_edge(image) for image in (i, j) if image]
         if any(edges) and (i == 0 or peaks[0].sigma >= min(sigma_of(0, i), sigma_of(0, j)) / 3):
@@ -131,8 +133,8 @@ def _summary(
             ),
         )
     rivals = [inside for each in modes.values() for _, inside in each[1:]]
-    starts = [mean, *(np.average(arrivals, axis=0, weights=weights * inside) for inside in rivals)]
-    starts = distinct(np.array([*starts, arrivals[weights.argmax()]]), 0, _STARTS)
+    centres = [mean, *(np.average(arrivals, axis=0, weights=weights * inside) for inside in rivals)]
+    starts = distinct(np.array([*centres, arrivals[weights.argmax()]]), 0, _STARTS)
     return Found(delays, starts, covariance[1:, 1:], posterior.temperature**0.5)
 
 

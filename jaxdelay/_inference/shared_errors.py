@@ -6,6 +6,7 @@ uncorrelated. The likelihood of what remains is still exact and smooth.
 """
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxdelay._curves import DataSet
 from jaxdelay._estimators.gp.residuals import Residuals
@@ -44,9 +45,9 @@ def shared_error(data: DataSet, found: Residuals, whitening: np.ndarray) -> np.n
     """What to subtract from each point so that the noise is multiplied by `whitening`."""
     mixing = np.eye(data.images) - whitening / np.diag(whitening)[:, None]
     mixed = mixing @ _by_exposure(data, found.noise)
-    return data.mask * found.sigma * np.take_along_axis(mixed, exposures(data), axis=1)
+    return np.where(data.mask, found.sigma, 0) * np.take_along_axis(mixed, exposures(data), axis=1)
 
 
-def _by_exposure(data: DataSet, quantity: np.ndarray) -> np.ndarray:
+def _by_exposure(data: DataSet, quantity: ArrayLike) -> np.ndarray:
     rows = zip(exposures(data), np.where(data.mask, quantity, 0), strict=True)
     return np.array([np.bincount(number, row, data.time.size) for number, row in rows])

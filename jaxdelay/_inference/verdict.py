@@ -6,10 +6,15 @@ import numpy as np
 
 from jaxdelay._curves import DataSet
 from jaxdelay._inference.result import Mode
+from jaxdelay._inference.samples import Samples
 from jaxdelay._inference.surface import Pair, holds
 from jaxdelay._inference.window import Window
 
-MIN_MODE_WEIGHT = 0.98
+MIN_MODE_WEIGHT = 0.95
+# A delay that is wrong by far does far more harm, so it must be much less likely.
+MAX_DISTANT_WEIGHT = 0.005
+_DISTANT_DAYS = 15.0
+_DISTANT_SIGMAS = 6.0
 MIN_EVIDENCE = 3.0
 MIN_OVERLAP = 0.2
 # A posterior already accounts for a small overlap, short of nearly none.
@@ -53,15 +58,21 @@ def edge_warnings(delay: float, margin: float, window: Window) -> list[str]:
     return ["the best delay lies at the edge of the window; widen it"]
 
 
-def posterior_warnings(modes: Sequence[Mode], evidence: float, effective: float) -> list[str]:
-    main, warnings = modes[0], []
+def is_settled(samples: Samples, main: Mode) -> bool:
+    """Whether no other delay competes with the main mode."""
+    distant = np.abs(samples.delay - main.delay) > max(_DISTANT_DAYS, _DISTANT_SIGMAS * main.sigma)
+    return main.weight >= MIN_MODE_WEIGHT and samples.weight[distant].sum() <= MAX_DISTANT_WEIGHT
+
+
+def posterior_warnings(main: Mode, settled: bool, evidence: float, effective: float) -> list[str]:
+    warnings = []
     if not evidence >= MIN_EVIDENCE:
         warnings.append(
             f"the curves could be unrelated: the log evidence for a delay is {evidence:.1f}, "
             f"below {MIN_EVIDENCE:g}"
         )
-    if main.weight < MIN_MODE_WEIGHT:
-        warnings.append(f"other delays compete: they hold {1 - main.weight:.0%} of the probability")
+    if not settled:
+        warnings.append(f"other delays compete: they hold {1 - main.weight:.1%} of the probability")
     if main.sigma > max(MAX_SIGMA_DAYS, MAX_SIGMA_SHARE * abs(main.delay)):
         warnings.append(
             f"the error is too wide: over both {MAX_SIGMA_DAYS:g} d and {MAX_SIGMA_SHARE:.0%} "

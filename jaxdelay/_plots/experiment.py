@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxdelay._io.output import atomic_path
+from jaxdelay._plots.saving import save_figure
 from jaxdelay.experiments import ExperimentResult
 from jaxdelay.simulate import GAP_BINS
 
@@ -27,8 +27,7 @@ def experiment_figures(result: ExperimentResult) -> dict[str, Figure]:
 
 def save_experiment_figures(result: ExperimentResult, folder: str | Path) -> None:
     for name, figure in experiment_figures(result).items():
-        with atomic_path(Path(folder) / f"{name}.png") as path:
-            figure.savefig(path, dpi=130)
+        save_figure(figure, Path(folder) / f"{name}.png")
 
 
 def _source(result: ExperimentResult) -> Figure:

@@ -24,7 +24,7 @@ def fit_figure(
     scan_rows = 2 if pairs > 1 and leading.covariance else 1
     heights = [_CURVES + strips * _STRIP] * len(shown) + [_SCANS + 1.8 * (scan_rows - 1)]
     figure = Figure((12, sum(heights) + 0.5), layout="constrained")
-    *tops, bottom = figure.subfigures(len(heights), 1, height_ratios=heights)
+    *tops, bottom = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat
     for part, view, record in zip(tops, shown, leading.datasets, strict=False):
         panels = part.subplots(1 + strips, sharex=True, height_ratios=[_CURVES] + [_STRIP] * strips)
         _curves(panels, view, leading)
@@ -88,7 +88,7 @@ def _curves(panels: Sequence[Axes], view: Reconstruction, result: Result) -> Non
         axes.margins(x=0.01)
 
 
-def _limits(values: np.ndarray, percent: float) -> tuple[float, float]:
+def _limits(values: Any, percent: float) -> tuple[float, float]:
     """Wide enough for all but wild outliers."""
     low, high = np.percentile(values, [percent, 100 - percent])
     margin = max(0.15 * (high - low), 1e-6)
@@ -110,8 +110,8 @@ def _costs(axes: Axes, results: Sequence[Result], leading: Result, index: int) -
         axes.plot(pair.delay, 0, "^", color=colour, clip_on=False)
         entries.append((line, f"{result.method}: {days(pair.delay, pair.sigma)}"))
     pair = leading.delays[index]
-    if len(results) == 1:
-        axes.set_yscale("symlog", linthresh=10) if leading.covariance else None
+    if len(results) == 1 and leading.covariance:
+        axes.set_yscale("symlog", linthresh=10)
     elif entries and len(leading.delays) == 1:
         legend(axes, entries, loc="center left", bbox_to_anchor=(1, 0.5))
     elif entries and index == len(leading.delays) - 1:

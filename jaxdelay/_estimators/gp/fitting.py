@@ -42,7 +42,7 @@ class Problems(NamedTuple):
         """Each source model with unrelated images, which needs no delay."""
         count, images = len(Source), coordinates.images
         return cls(
-            Models(np.arange(count), np.full(count, FAST_MICROLENSING)),  # type: ignore[arg-type]
+            Models(np.arange(count), np.full(count, FAST_MICROLENSING)),
             np.full((count, len(coordinates.precision)), np.nan),
             np.zeros((count, images)),
             np.tile(np.arange(images), (count, 1)),

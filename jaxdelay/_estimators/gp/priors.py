@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxdelay._curves import DataSet
 from jaxdelay._estimators.gp.parameters import GPParameters
@@ -28,8 +28,8 @@ _RESPONSE_SCATTER = 0.1
 class Models(NamedTuple):
     """Each model's `Source`, and the days about which its microlensing time scale is sought."""
 
-    source: Int[Array, "*model"]
-    microlensing: Float[Array, "*model"]
+    source: Int[Array | np.ndarray, " model"]
+    microlensing: Float[Array | np.ndarray, " model"]
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,9 @@ class Coordinates:
         """`vector` with the source of `other`."""
         return np.r_[other[: self.MICROLENSING_TIME], vector[self.MICROLENSING_TIME :]]
 
-    def parameters(self, vector: Float[Array, "lane coordinate"], source: Array) -> GPParameters:
+    def parameters(
+        self, vector: Float[Array, "lane coordinate"], source: ArrayLike
+    ) -> GPParameters:
         ends = np.cumsum([len(block) for _, block in self._blocks])[:-1]
         *scalars, response, lensing, wander, scale, offset = jnp.split(vector, ends, axis=1)
         rate, timescale, smoothing, lensing_time = (jnp.exp(part[:, 0]) for part in scalars)
