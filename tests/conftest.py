@@ -1,13 +1,29 @@
 import os
+import shutil
+import sys
+import tempfile
 from pathlib import Path
 
-import jax
 import pytest
 from hypothesis import settings
+
+# Compiling takes most of the suite's time. So programs are barely optimised, and are shared
+# between its workers and subprocesses.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+_OWN_CACHE = None if "JAX_COMPILATION_CACHE_DIR" in os.environ else tempfile.mkdtemp()
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _OWN_CACHE or "")
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+
+import jax  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    if _OWN_CACHE:
+        shutil.rmtree(_OWN_CACHE, ignore_errors=True)
 
 
 @pytest.fixture(scope="session")
@@ -16,3 +32,20 @@ def data_dir():
     if not folder:
         pytest.skip("set JAXDELAY_DATA to the folder of public light curves")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs the command line in this process and in `tmp_path`: (status, output, errors)."""
+    from jaxdelay._cli import main
+
+    monkeypatch.setattr(main, "configure_jax", lambda every_core: None)
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["jaxdelay", *map(str, arguments)])
+        with pytest.raises(SystemExit) as end:
+            main.main()
+        return end.value.code, *capsys.readouterr()
+
+    return run

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from dask_cluster import running_cluster
-from quick_compile import compile_quickly  # noqa: F401
 
 from jaxdelay._errors import InputError
 from jaxdelay._execution import cluster

@@ -15,8 +15,6 @@ import pytest
 import reference
 import typer
 from dask_cluster import running_cluster
-from jax.experimental.compilation_cache import compilation_cache
-from quick_compile import compile_quickly  # noqa: F401
 from typer.testing import CliRunner
 
 from jaxdelay._cli.experiment import experiment
@@ -36,21 +34,7 @@ TABLES = ("summary.csv", "cells.csv", "estimates.csv")
 
 
 @pytest.fixture(scope="module")
-def shared_programs(tmp_path_factory):
-    """A compilation cache, from which the Dask workers take this process's program."""
-    name, before = "jax_compilation_cache_dir", jax.config.jax_compilation_cache_dir
-    folder = before or str(tmp_path_factory.mktemp("programs"))
-    jax.config.update(name, folder)
-    compilation_cache.reset_cache()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv(name.upper(), folder)
-        yield
-    jax.config.update(name, before)
-    compilation_cache.reset_cache()
-
-
-@pytest.fixture(scope="module")
-def unbroken(tmp_path_factory, shared_programs):
+def unbroken(tmp_path_factory):
     out = tmp_path_factory.mktemp("unbroken")
     return run_experiment(TINY, out), out
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import typer
-from quick_compile import compile_quickly  # noqa: F401
 from typer.testing import CliRunner
 
 from jaxdelay._cli.simulate import simulate

@@ -6,7 +6,6 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from quick_compile import compile_quickly  # noqa: F401
 from scipy import stats
 
 from jaxdelay._errors import InputError

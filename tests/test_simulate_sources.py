@@ -5,7 +5,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from quick_compile import compile_quickly  # noqa: F401
 from scipy import stats
 
 from jaxdelay._errors import InputError

@@ -1,0 +1,164 @@
+"""The filter against dense linear algebra and against tinygp."""
+
+from dataclasses import replace
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.linalg
+import tinygp
+from samples import curves, lens_of
+
+from jaxdelay import GP, GPParameters, scan_costs
+from jaxdelay._estimators.gp.dynamics import LEVEL_VARIANCE
+from jaxdelay._estimators.gp.smoother import draw_values, smooth
+
+YEAR = 365.25
+DELAYS = np.array([-900.0, -31.7, 0.0, 1.0, 23.0])
+
+
+def parameters(images=2, **changes):
+    each = 1 + 0.1 * np.arange(images)
+    table = each[:, None] * [1.0, 1.2]
+    values = (0.2, 150.0, 0.05, each, 0.04 * each, 80.0, 0.01 * each, table, table / 50)
+    return jax.tree.map(np.asarray, replace(GPParameters(*values), **changes))
+
+
+def data_of(sampling="repeats", images=2):
+    every = curves(1, sampling, delays=(23.0, -8.0)[: images - 1], count=48, shared=images == 2)
+    labels = {name: np.arange(c[0].size) % 3 == 0 for name, c in zip("ABC", every, strict=False)}
+    return lens_of(every, telescopes=labels).datasets[0]
+
+
+def dense_model(data, p, arrival):
+    """Centred values, the covariance of the signals, and the variance of the noise."""
+    image, point = np.nonzero(data.mask)
+    time, telescope = data.time[image, point] - arrival[image], data.telescope[image, point]
+    means = np.array([row[mask].mean() for row, mask in zip(data.value, data.mask, strict=True)])
+    value = data.value[image, point] - means[image] - p.offset[image, telescope]
+    lag, ratio = np.abs(time[:, None] - time) / p.timescale, float(p.smoothing)
+    if ratio in (0, 1):
+        source = (1 + ratio * lag) * np.exp(-lag)
+    else:
+        source = (np.exp(-lag) - ratio * np.exp(-lag / ratio)) / (1 - ratio)
+    source *= p.amplitude**2 * np.outer(p.response[image], p.response[image])
+
+    def drift(days):
+        return days / p.microlensing_timescale + np.expm1(-days / p.microlensing_timescale)
+
+    age = time - time.min()
+    lensing = (drift(age)[:, None] + drift(age) - drift(np.abs(age[:, None] - age))) / drift(YEAR)
+    own = LEVEL_VARIANCE + p.microlensing[image] ** 2 * lensing / 2
+    own += p.wander[image] ** 2 * np.minimum(age[:, None], age) / YEAR
+    noise = (data.error[image, point] * p.error_scale[image, telescope]) ** 2
+    return value, source + own * (image[:, None] == image), noise
+
+
+def gaussian_cost(value, covariance):
+    factor = scipy.linalg.cholesky(covariance, lower=True)
+    white = scipy.linalg.solve_triangular(factor, value, lower=True)
+    return white @ white + 2 * np.log(np.diag(factor)).sum() + value.size * np.log(2 * np.pi)
+
+
+def dense_cost(data, p, delay):
+    value, signal, noise = dense_model(data, p, np.r_[0, delay])
+    return gaussian_cost(value, signal + np.diag(noise))
+
+
+@eqx.filter_jit
+def costs(p, data, delays):
+    return scan_costs(GP(p), GP(p).prepare(data, 0.0), delays)
+
+
+@pytest.mark.parametrize("smoothing", [0.0, 0.05, 1.0])
+@pytest.mark.parametrize("sampling", ["seasons", "clusters", "repeats"])
+def test_the_filter_equals_a_dense_cholesky(smoothing, sampling):
+    data, p = data_of(sampling), parameters(smoothing=smoothing)
+    expected = [dense_cost(data, p, delay) for delay in DELAYS]
+    np.testing.assert_allclose(costs(p, data, DELAYS), expected, rtol=1e-8)
+
+
+def test_three_images_with_their_own_epochs_equal_a_dense_cholesky():
+    data, p, delays = data_of("seasons", 3), parameters(3), np.array([[23.0, -8.0], [-4.0, 70.0]])
+    expected = [dense_cost(data, p, delay) for delay in delays]
+    np.testing.assert_allclose(costs(p, data, delays), expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("smoothing", [0.0, 1.0])
+def test_the_source_models_equal_tinygps(smoothing):
+    data, none = data_of("seasons"), np.zeros(2)
+    p = parameters(smoothing=smoothing, microlensing=none, wander=none, response=none + 1)
+    value, _, noise = dense_model(data, p, np.array([0, 23.0]))
+    image = np.nonzero(data.mask)[0]
+    time = data.time[data.mask] - 23.0 * image
+    kernel = tinygp.kernels.Matern32(150 * 3**0.5) if smoothing else tinygp.kernels.Exp(150.0)
+    covariance = 0.2**2 * np.array(kernel(time, time)) + np.diag(noise)
+    expected = gaussian_cost(value, covariance + LEVEL_VARIANCE * (image[:, None] == image))
+    np.testing.assert_allclose(costs(p, data, DELAYS)[-1], expected, rtol=1e-8)
+
+
+def test_padding_changes_nothing():
+    data, p = data_of(), parameters()
+    masked = replace(data, mask=data.mask & (np.arange(56) % 5 != 0))
+    junk = jax.tree.map(
+        lambda x: np.where(masked.mask, x, np.nan if x.dtype == float else 0).astype(x.dtype),
+        masked,
+    )
+    np.testing.assert_allclose(costs(p, junk, DELAYS)[-1], dense_cost(masked, p, 23.0), rtol=1e-8)
+
+
+def test_the_smoother_and_its_draws_equal_the_dense_posterior():
+    data, p, arrival = data_of("seasons"), parameters(), np.array([0, 23.0])
+    value, signal, noise = dense_model(data, p, arrival)
+    gain = np.linalg.solve(signal + np.diag(noise), signal).T
+    mean, variance = gain @ value, np.diag(signal - gain @ signal)
+
+    @jax.jit
+    def both(data, p):
+        prepared, keys = GP(p).prepare(data, 0.0), jax.random.split(jax.random.key(0), 2000)
+        noises = jax.random.normal(jax.random.key(1), (2000, *data.time.shape))
+        draws = jax.vmap(draw_values, (None, None, 0, 0))(prepared, arrival, keys, noises)
+        return smooth(prepared, arrival, jnp.array([100.0])).signal, draws
+
+    smoothed, draws = map(np.asarray, both(data, p))
+    image, point = np.nonzero(data.mask)
+    np.testing.assert_allclose(smoothed[image * 56 + point, image], mean, atol=1e-9)
+    draws = draws[:, image, point] - p.offset[image, data.telescope[image, point]]
+    scores = (draws - mean) / np.sqrt(variance + noise)
+    assert np.abs(scores.mean(axis=0)).max() < 0.1
+    np.testing.assert_allclose(scores.std(axis=0), 1, atol=0.07)
+
+
+@jax.jit
+def derivatives(x, p, data, direction):
+    """In the delay, the values along `direction`, an offset, and every kind of hyperparameter."""
+
+    def cost(x):
+        moved = varied(x, p, data, direction)
+        return GP(moved[1]).cost(GP(moved[1]).prepare(moved[0], 0.0), x[0])
+
+    return jax.grad(cost)(x), jax.jvp(jax.grad(cost), (x,), (jnp.eye(4)[0],))[1]
+
+
+def varied(x, p, data, direction):
+    scaled = jax.tree.map(lambda leaf: leaf * (1 + x[3]), p)
+    offset = scaled.offset + x[2] * np.eye(2) / 100
+    return replace(data, value=data.value + x[1] * direction), replace(scaled, offset=offset), x[0]
+
+
+@pytest.mark.parametrize("delay", [21.3, 0.0, 23.0, 900.0], ids=["plain", "0", "aligned", "apart"])
+def test_derivatives_agree_with_finite_differences_of_the_dense_cost(delay):
+    data, p = data_of(), parameters()
+    direction = np.random.default_rng(0).normal(0, 0.01, data.value.shape)
+    x, steps = np.array([delay, 0, 0, 0]), 1e-3 * np.eye(4)
+
+    def slope(x, step):
+        ahead, behind = (dense_cost(*varied(x + s, p, data, direction)) for s in (step, -step))
+        return (ahead - behind) / 2e-3
+
+    gradient, row = derivatives(x, p, data, direction)
+    np.testing.assert_allclose(gradient, [slope(x, step) for step in steps], rtol=1e-4, atol=1e-4)
+    second = [(slope(x + steps[0], step) - slope(x - steps[0], step)) / 2e-3 for step in steps]
+    np.testing.assert_allclose(row, second, rtol=5e-3, atol=2e-3)
