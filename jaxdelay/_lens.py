@@ -136,6 +136,9 @@ class Lens:
         if not kept:
             raise InputError(f"no data set holds two of the images {', '.join(images)}")
         datasets, origins = zip(*kept, strict=True)
+        held = np.any([np.asarray(data.mask).any(axis=1) for data in datasets], axis=0)
+        if not held.all():
+            raise InputError(f"image {images[held.argmin()]} shares no data set with the others")
         return type(self)(tuple(images), datasets, origins, self.window)
 
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -12,6 +13,7 @@ MAG_PER_LOG_FLUX = 2.5 / math.log(10)
 _NEIGHBOURS = 4
 # Below this relative error a flux is its own best reference.
 _PRECISE = 0.01
+_OTHER_ZERO_POINT = 1.5
 
 
 def image_means(data: DataSet) -> Float[Array, "image 1"]:
@@ -49,13 +51,33 @@ def as_fluxes(data: DataSet) -> DataSet:
     )
 
 
+def _on_one_zero_point(data: DataSet) -> DataSet:
+    """Telescopes brought roughly together, if they differ by more than a quasar varies."""
+    if data.telescopes == 1:
+        return data
+    taken = (data.telescope[..., None] == jnp.arange(data.telescopes)) & data.mask[..., None]
+    counts = taken.sum(axis=1)
+    means = jnp.sum(taken * data.value[..., None], axis=1) / jnp.maximum(counts, 1)
+    if data.units == "flux":
+        means = -MAG_PER_LOG_FLUX * jnp.log(jnp.where(means > 0, means / image_means(data), 1))
+    else:
+        means -= image_means(data)
+    shift = jnp.sum(means * counts, axis=0) / jnp.maximum(counts.sum(axis=0), 1)
+    shift = jax.lax.stop_gradient(jnp.where(jnp.ptp(shift) > _OTHER_ZERO_POINT, shift, 0))
+    shift = shift[data.telescope]
+    if data.units == "mag":
+        return replace(data, value=data.value - shift)
+    factor = jnp.exp(shift / MAG_PER_LOG_FLUX)
+    return replace(data, value=data.value * factor, error=data.error * factor)
+
+
 def relative_magnitudes(data: DataSet) -> DataSet:
     """A packed data set in magnitudes about each image's mean.
 
     The logarithm of a noisy flux is biased, and undefined at or below zero. It is therefore
     expanded to first order about a local mean, which keeps the noise Gaussian.
     """
-    data = levelled(replace(data, level=None))
+    data = levelled(_on_one_zero_point(replace(data, level=None)))
     if data.units == "mag":
         return data
     size = data.value.shape[1]

@@ -16,7 +16,7 @@ from jaxdelay._curves import Units
 from jaxdelay._errors import InputError
 from jaxdelay._execution.chunks import run_chunks
 from jaxdelay._execution.store import ChunkStore
-from jaxdelay._execution.together import run_together
+from jaxdelay._execution.together import FAILURES, run_together
 from jaxdelay._inference.measure import Options, measure, options_for
 from jaxdelay._inference.methods import (
     check_settings,
@@ -88,7 +88,7 @@ def run_survey(
     keys = {file: _content_key(file) for file in files}
     wanted = set(keys.values())
     homes = {key: name for name, rows in store.saved() for key in rows if key in wanted}
-    chunks = _chunks((file for file in files if keys[file] not in homes), keys, reading)
+    chunks = _chunks((file for file in files if keys[file] not in homes), keys, reading, job)
     if progress:
         progress(len(homes), len(files))
     for name, rows in run_chunks(partial(_fit_chunk, job), chunks, store=store, client=client):
@@ -150,7 +150,7 @@ def _content_key(file: str) -> str:
 
 
 def _chunks(
-    files: Iterable[str], keys: Mapping[str, str], reading: Mapping[str, Any]
+    files: Iterable[str], keys: Mapping[str, str], reading: Mapping[str, Any], job: _Job
 ) -> Iterator[tuple[str, dict[str, Lens | InputError]]]:
     """Chunks of lenses of one shape, each named after its members' contents."""
     groups: dict[tuple, dict[str, Lens | InputError]] = defaultdict(dict)
@@ -164,7 +164,7 @@ def _chunks(
 
     for file in files:
         try:
-            lens = read_lens(file, **reading)
+            lens = with_settings(read_lens(file, **reading), job.settings)
             shapes = tuple(data.time.shape for data in lens.datasets)
             groups[shapes][keys[file]] = lens
         except InputError as error:
@@ -184,16 +184,19 @@ def _fit_chunk(job: _Job, members: Mapping[str, Lens | InputError]) -> dict[str,
         if isinstance(member, InputError):
             rows[key].append(failure_row(member))
         else:
-            lenses[key] = with_settings(member, job.settings)
+            lenses[key] = member
     for method in job.methods:
         options = options_for(method, job.options)
         results = run_together([measure(lens, method, options) for lens in lenses.values()])
         for (key, lens), result in zip(lenses.items(), results, strict=True):
+            if options.mocks and not isinstance(result, Exception):
+                try:
+                    result = with_mocks(lens, estimators_for(method, lens), options, result)
+                except FAILURES as error:
+                    result = error
             if isinstance(result, Exception):
                 rows[key].append(failure_row(result, method))
                 continue
-            if options.mocks:
-                result = with_mocks(lens, estimators_for(method, lens), options, result)
             notes = "; ".join(note for origin in lens.origins for note in origin.notes)
             rows[key] += result_rows(result, notes)
     return rows

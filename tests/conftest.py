@@ -1,5 +1,6 @@
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -13,6 +14,15 @@ os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 _OWN_CACHE = None if "JAX_COMPILATION_CACHE_DIR" in os.environ else tempfile.mkdtemp()
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _OWN_CACHE or "")
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+
+# This flag halves the time again, but an XLA that does not know it would abort.
+_FLAGS = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _probe = [sys.executable, "-c", "import jax.numpy; jax.numpy.ones(2) + 1"]
+    if not subprocess.run(
+        _probe, env=os.environ | {"XLA_FLAGS": _FLAGS}, capture_output=True
+    ).returncode:
+        os.environ["XLA_FLAGS"] = _FLAGS
 
 import jax  # noqa: E402
 

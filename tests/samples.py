@@ -1,7 +1,6 @@
 """Light curves made with NumPy alone, sampled in the ways that trouble estimators."""
 
 import contextlib
-import functools
 import re
 from dataclasses import replace
 
@@ -57,27 +56,11 @@ def lens_of(images, origin=0.0, **options):
     return Lens.from_arrays(named, **options)
 
 
-@functools.cache
-def _quick_options():
-    """The options that shorten compilation, of those that this version of XLA knows."""
-    options = {"xla_backend_optimization_level": 0}
-    with contextlib.suppress(jax.errors.JaxRuntimeError):
-        wanted = options | {"xla_cpu_use_fusion_emitters": False}
-        jax.jit(lambda x: x + 1, compiler_options=wanted)(0)
-        options = wanted
-    return options
-
-
-def quick_jit(function):
-    """`jit` that compiles four times faster, and runs slower."""
-    return eqx.filter_jit(function, compiler_options=_quick_options())
-
-
 def scan(estimator, data, delays, reach):
     return scan_costs(estimator, estimator.prepare(data, reach), delays)
 
 
-quick_scan = quick_jit(scan)
+compiled_scan = eqx.filter_jit(scan)
 
 
 def roomy(estimator):
@@ -88,7 +71,7 @@ def roomy(estimator):
 
 def costs(estimator, data, delays):
     reach = np.asarray(np.abs(delays).max(), float)
-    return np.asarray(quick_scan(roomy(estimator), data, delays, reach))
+    return np.asarray(compiled_scan(roomy(estimator), data, delays, reach))
 
 
 @contextlib.contextmanager

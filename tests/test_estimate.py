@@ -198,3 +198,20 @@ def test_each_data_set_can_have_its_own_settings():
 def test_bad_options_are_named(options, message):
     with pytest.raises(InputError, match=message):
         estimate(lens_of(campaign()), **options)
+
+
+@pytest.mark.parametrize("method", ["gp", "nwe-ml"])
+def test_a_run_of_bad_nights_is_not_a_reliable_delay_of_zero(method):
+    for seed in range(4):
+        images = campaign(seed, noise=0.03)
+        for _, value, _ in images:
+            value[70:75] += 0.9
+        pair = delay_of(images, method)
+        assert not pair.reliable or abs(pair.delay) > 5
+
+
+def test_telescopes_may_have_very_different_zero_points():
+    second = np.arange(150) % 3 == 0
+    images = [(time, value - 18 * second, error) for time, value, error in campaign()]
+    lens = lens_of(images, telescopes={"A": second, "B": second})
+    assert_recovers(estimate(lens, **WINDOW).delays[0])

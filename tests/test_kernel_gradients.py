@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from samples import curves, lens_of, quick_jit
+from samples import curves, lens_of
 
 from jaxdelay._estimators import NWE, NWEML, NWEPlus
 from jaxdelay._estimators.kernel_layout import Capacity
@@ -40,7 +41,7 @@ def sample(case):
     return data, {"aligned": 20.0, "repeated": 0.0, "outside": 450.0}.get(case, 21.7)
 
 
-@quick_jit
+@eqx.filter_jit
 def derivatives(method, data, point, direction):
     """The cost, its gradient in reverse mode, and the Hessian times `direction`."""
 
@@ -93,7 +94,7 @@ def test_at_a_whole_bandwidth_the_gradient_is_the_mean_of_both_slopes(method):
 def test_a_whole_scan_has_the_same_gradient_as_one_cost():
     data, delay = sample("ordinary")
 
-    @quick_jit
+    @eqx.filter_jit
     def slopes(data, delays):
         prepared = NWE(2.4, _capacity=CAPACITY).prepare(data, 500.0)
         return jax.grad(lambda delays: scan_costs(NWE(2.4), prepared, delays).sum())(delays)

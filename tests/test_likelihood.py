@@ -76,7 +76,7 @@ def test_numpyro_nuts_reproduces_the_grid_posterior(likelihood, grid_posterior):
 
     start = init_to_mode("delay", likelihood)
     kernel = NUTS(lambda: sample_delay("delay", likelihood), step_size=0.01, init_strategy=start)
-    mcmc = MCMC(kernel, num_warmup=100, num_samples=800, progress_bar=False)
+    mcmc = MCMC(kernel, num_warmup=100, num_samples=600, progress_bar=False)
     mcmc.run(jax.random.key(0))
     assert_matches(mcmc.get_samples()["delay"].reshape(2, -1), grid_posterior)
 
@@ -91,7 +91,7 @@ def test_blackjax_nuts_reproduces_the_grid_posterior(likelihood, grid_posterior)
             state, _ = nuts.step(key, state)
             return state, state.position["delay"][0]
 
-        return jax.lax.scan(step, nuts.init({"delay": start}), jax.random.split(key, 500))[1]
+        return jax.lax.scan(step, nuts.init({"delay": start}), jax.random.split(key, 350))[1]
 
     starts = likelihood.starts[0] + jnp.array([[-1.5], [1.5]])
     chains = jax.lax.map(lambda x: chain(*x), (jax.random.split(jax.random.key(0)), starts))

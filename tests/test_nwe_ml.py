@@ -1,10 +1,11 @@
 from dataclasses import replace
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
 import reference
-from samples import JULIAN_DATE, compilations, curves, lens_of, lowers_for_cuda, quick_jit, roomy
+from samples import JULIAN_DATE, compilations, curves, lens_of, lowers_for_cuda, roomy
 
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import NWEML
@@ -15,7 +16,7 @@ DELAYS = np.r_[np.arange(-40.0, 41.0), -350, -200.3, 150, 290.7]
 TRUTH = 23.0
 
 
-@quick_jit
+@eqx.filter_jit
 def _survey(estimator, data, delays, at):
     prepared = estimator.prepare(data, 700.0)
     return {
@@ -169,7 +170,9 @@ def test_float32_finds_the_delay_in_fluxes_that_go_below_zero():
 def test_data_sets_can_be_vmapped_without_sizing():
     pairs = [curves(11), curves(12, "random", count=180)]
     stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *map(data_of, pairs))
-    found = quick_jit(jax.vmap(lambda d: NWEML().cost(NWEML().prepare(d, 50.0), 20.0)))(stacked)
+    found = eqx.filter_jit(jax.vmap(lambda d: NWEML().cost(NWEML().prepare(d, 50.0), 20.0)))(
+        stacked
+    )
     np.testing.assert_allclose(found, [reference.nwe_ml(p, [20.0])[0][0] for p in pairs], 1e-6)
 
 

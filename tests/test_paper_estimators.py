@@ -9,12 +9,11 @@ import reference
 from samples import (
     JULIAN_DATE,
     compilations,
+    compiled_scan,
     costs,
     curves,
     lens_of,
     lowers_for_cuda,
-    quick_jit,
-    quick_scan,
     scan,
 )
 
@@ -117,7 +116,7 @@ def test_data_sets_can_be_vmapped_without_sizing(method):
     estimator, formula = METHODS[method]
     pairs = [curves(seed) for seed in (7, 8)]
     stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *map(data_of, pairs))
-    found = quick_jit(jax.vmap(lambda data: scan(estimator, data, DELAYS, 350.0)))(stacked)
+    found = eqx.filter_jit(jax.vmap(lambda data: scan(estimator, data, DELAYS, 350.0)))(stacked)
     np.testing.assert_allclose(found, [formula(*p, DELAYS, "mag") for p in pairs], rtol=1e-6)
 
 
@@ -129,7 +128,7 @@ def test_uncovered_delays_and_small_work_arrays_are_reported():
             prepared = estimator.prepare(data, 50.0)
             return jnp.stack([estimator.covers(prepared, delay) for delay in (-50.0, 51.0)])
 
-        return quick_jit(both)(data).tolist()
+        return eqx.filter_jit(both)(data).tolist()
 
     assert covers(NWE()) == [True, False]
     assert covers(replace(NWE(), _capacity=Capacity(448, 32))) == [False, False]
@@ -141,7 +140,7 @@ def test_sizing_makes_room_for_clusters_and_leaves_usual_data_alone():
 
     assert sized(1, "seasons", 200) == sized(2, "random", 180) == sized(3, "jittered", 216)
     images = curves(1, "clusters")
-    found = quick_scan(sized(1, "clusters", 200), data_of(images), DELAYS, np.array(350.0))
+    found = compiled_scan(sized(1, "clusters", 200), data_of(images), DELAYS, np.array(350.0))
     np.testing.assert_allclose(found, reference.nwe(*images, DELAYS), rtol=1e-6)
 
 
@@ -171,7 +170,7 @@ def test_draws_that_share_their_times_can_be_vmapped(method):
     def scans(data, draws):
         return jax.vmap(lambda x: scan(estimator, replace(data, value=x), DELAYS, 350.0))(draws)
 
-    for found, draw in zip(quick_jit(scans)(data, draws), draws, strict=True):
+    for found, draw in zip(eqx.filter_jit(scans)(data, draws), draws, strict=True):
         drawn = [(t, y[: t.size], s) for (t, _, s), y in zip(images, draw, strict=True)]
         np.testing.assert_allclose(found, formula(*drawn, DELAYS, "mag"), rtol=1e-6)
 
@@ -180,7 +179,7 @@ def test_draws_that_share_their_times_can_be_vmapped(method):
 def test_a_second_data_set_of_similar_length_compiles_nothing(method):
     def run(seed, count):
         data = data_of(curves(seed, count=count))
-        return quick_scan(METHODS[method][0].sized(data, 350.0), data, DELAYS, np.array(350.0))
+        return compiled_scan(METHODS[method][0].sized(data, 350.0), data, DELAYS, np.array(350.0))
 
     run(12, 200)
     with compilations() as compiled:
@@ -204,7 +203,7 @@ def test_the_code_for_accelerators_matches_the_formulas(method, monkeypatch):
     monkeypatch.setattr(jax.lax, "platform_dependent", lambda *x, cpu, default: default(*x))
     estimator, formula = METHODS[method]
     images = curves(14, "repeats", shared=False)
-    found = quick_jit(lambda data: scan(estimator, data, DELAYS, 350.0))(data_of(images))
+    found = eqx.filter_jit(lambda data: scan(estimator, data, DELAYS, 350.0))(data_of(images))
     np.testing.assert_allclose(found, formula(*images, DELAYS, "mag"), rtol=1e-6)
     assert running("min", jnp.array([3, 1, 4, 2]), reverse=True).tolist() == [1, 1, 2, 2]
 

@@ -55,6 +55,13 @@ def test_one_bad_image_does_not_spoil_the_other_pairs(spoilt, flaw):
     assert result.to_lenstronomy(good)["time_delays_uncertainties"].shape == (2, 2)
 
 
+def test_a_step_too_coarse_gives_no_reliable_wrong_delay():
+    lens = lens_of(campaign(1, QUAD_DELAYS, noise=0.003, rough=True))
+    for step in (20, 30, 45):
+        for pair in jaxdelay.estimate(lens, step=step, **WINDOW).delays:
+            assert not pair.reliable or abs(miss(pair)) < 1
+
+
 @pytest.mark.parametrize("method", ["nwe", "ds24"])
 def test_the_papers_methods_give_every_pair(method):
     result = jaxdelay.estimate(lens_of(campaign(1, QUAD_DELAYS, lensing=0)), method, **WINDOW)

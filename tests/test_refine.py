@@ -42,7 +42,11 @@ def test_offsets_and_bandwidth_are_refined_together():
     images = campaign(lensing=0)
     found = refined(images, refine=["offsets", "bandwidth"]).refinement
     (settings,) = found.settings
-    assert settings["offsets"] == pytest.approx([0.3], abs=0.003)
+    nearest = {"h": round(settings["bandwidth"]), "leave_out": True}
+    expected = scipy.optimize.minimize_scalar(
+        lambda level: reference.nwe(*images, [found.delay], level=level, **nearest)[0]
+    )
+    assert settings["offsets"] == pytest.approx([expected.x], abs=0.001)
     assert abs(found.delay - DELAY) < 1.5 and 1 <= settings["bandwidth"] <= 10
     # With points left out, it beats every whole bandwidth at the offset of the plain means.
     assert found.cost < reference.nwe(*images, np.arange(20, 27, 0.25), "cv").min()

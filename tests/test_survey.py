@@ -92,6 +92,13 @@ def test_a_stopped_run_resumes_and_redoes_only_what_changed(folder, tmp_path, mo
     assert out.read_text() == (tmp_path / "unbroken.csv").read_text()
 
 
+def test_settings_that_do_not_fit_a_file_and_missing_delays_become_errors(folder, tmp_path):
+    out = tmp_path / "out.csv"
+    assert run_survey(folder, out, "dcf", settings={"bin_size": [3.0, 4.0]}).delays == 0
+    assert "2 values for 1 data sets" in table(out)[-1]["status"]
+    assert run_survey(folder, out, "dcf", min_delay=5000, max_delay=5100).delays == 0
+
+
 def test_the_table_never_replaces_an_input(folder):
     for paths in (folder, folder / "deeper/0.csv"):
         with pytest.raises(InputError, match="also an input"):

@@ -61,7 +61,7 @@ def estimate(
     from jaxdelay._cli.progress import progress_bar
     from jaxdelay._cli.report import describe_lens, print_results, say
     from jaxdelay._inference.measure import Options, options_for
-    from jaxdelay._inference.methods import kind_of, named_methods, with_settings
+    from jaxdelay._inference.methods import check_errors, kind_of, named_methods, with_settings
     from jaxdelay._io.results import to_json
 
     refined = shared.refined(refine, refine_also)
@@ -73,6 +73,11 @@ def estimate(
     lens = with_settings(
         jaxdelay.read_lens(*files, **shared.reading(units, images, column)), settings
     )
+
+    if lenstronomy:
+        check_errors(lens, "--lenstronomy")
+    if scheduler and not mocks:
+        raise InputError("--scheduler fits mocks; add --mocks N, or use it with batch")
 
     console, results = Console(stderr=as_json), []
     names, remarks = named_methods(method.value), []
@@ -98,17 +103,16 @@ def estimate(
         sys.stdout.write(to_json(results))
     else:
         print_results(console, results)
-    if out:
-        jaxdelay.save_results(results, out)
-    if plot:
-        jaxdelay.plot(lens, results, plot)
     leading = [result for result in results if kind_of(result.method).smooth][-1:]
-    if influence:
-        jaxdelay.plot_influence(lens, leading[0], influence)
-    if lenstronomy:
-        _export(leading[0], lenstronomy)
-    for path in filter(None, (out, plot, influence, lenstronomy)):
-        say(console, f"Wrote {path}")
+    for path, write in (
+        (out, lambda path: jaxdelay.save_results(results, path)),
+        (plot, lambda path: jaxdelay.plot(lens, results, path)),
+        (influence, lambda path: jaxdelay.plot_influence(lens, leading[0], path)),
+        (lenstronomy, lambda path: _export(leading[0], path)),
+    ):
+        if path:
+            write(path)
+            say(console, f"Wrote {path}")
 
 
 def _check_outputs(files: list[str], method: str, *outputs: Path | None) -> None:

@@ -13,6 +13,8 @@ import numpy as np
 from jaxdelay._execution.devices import map_on_devices
 from jaxdelay._inference.calls import Call, Fit, T
 
+# What bad data can raise in one fit. It must not stop the others.
+FAILURES = (ValueError, ArithmeticError, LookupError)
 _CALLS_PER_DEVICE = 8
 _ARRAY = object()
 
@@ -38,7 +40,7 @@ def run_together(fits: Sequence[Fit[T]]) -> list[T | Exception]:
             waiting[signature].append((index, arrays))
         except StopIteration as end:
             results[index] = end.value
-        except (ValueError, ArithmeticError, LookupError) as error:
+        except FAILURES as error:
             results[index] = error
 
     for index in range(len(fits)):

@@ -26,6 +26,8 @@ from jaxdelay._inference.shared_errors import correlation, matrix_power, shared_
 NEAR_DAYS = 6.0
 # How far behind the best, in -2 log evidence, a model still counts.
 _MODEL_MARGIN = 20.0
+_MISJUDGED_ERRORS = 1.3
+_MANY_OUTLIERS = 0.01
 
 
 class Member(NamedTuple):
@@ -53,6 +55,18 @@ class Learner:
         self.rivals: list[Member] = []
         self.correlation = np.zeros((data.images, data.images))
         self._shared = np.zeros(data.time.shape)
+        # Removing shared errors quietens fast noise, and with it the fitted error bars. The slow
+        # noise that moves a delay stays, so the likelihood is too narrow by this factor.
+        self.overconfidence = 1.0
+
+    @property
+    def flawed(self) -> bool:
+        """Whether errors are shared or misjudged, or outliers commoner than chance."""
+        mask = np.asarray(self.seen.data.mask)
+        scale = np.median((self._own.sigma / self.seen.data.error)[mask])
+        outliers = np.mean(self.seen.outlier_variance[mask] > 0)
+        misjudged = abs(np.log(scale)) > np.log(_MISJUDGED_ERRORS)
+        return bool(self.correlation.any() or misjudged or outliers > _MANY_OUTLIERS)
 
     def start(self) -> Fit[None]:
         """Learn what can be learned without assuming a delay."""
@@ -105,6 +119,8 @@ class Learner:
             self._shared = shared_error(self._raw.data, self._own, whitening)
             self.seen = self._raw.without(self._shared)
             self.unrelated, found = yield from self._solve(self.seen, problems)
+            quietened = (self._own.sigma / found.sigma)[np.asarray(self.seen.data.mask)]
+            self.overconfidence = max(float(np.median(quietened)) ** 2, 1.0)
             remaining = correlation(self.seen.data, found, sigmas=1) * wholly_shared
             if not remaining.any():
                 break

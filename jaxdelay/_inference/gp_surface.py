@@ -64,6 +64,8 @@ class GPSurface(PosteriorSurface):
         for index, learner in enumerate(self.learners):
             yield from learner.adapt(arrival)
             self.estimators[index] = learner.smooth
+        self.least_temperature = float(np.mean([each.overconfidence for each in self.learners]))
+        self.flawed = any(learner.flawed for learner in self.learners)
 
     def costs(self, arrivals: np.ndarray) -> Fit[np.ndarray]:
         costs = np.empty((len(self.learners), len(arrivals)))

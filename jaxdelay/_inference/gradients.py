@@ -59,7 +59,7 @@ def best_delay(
         return found.point, (found.converged & inside).astype(guess.dtype)
 
     delay, converged = jax.lax.custom_root(
-        jax.jacfwd(cost),
+        jax.grad(cost),
         guess,
         solve,
         lambda slope, right: jnp.linalg.solve(jax.jacfwd(slope)(right), right),

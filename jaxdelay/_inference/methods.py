@@ -30,8 +30,9 @@ def check_settings(settings: Mapping[str, Any]) -> None:
     for name in settings:
         if name not in SETTINGS:
             raise InputError(f"there is no setting {name!r}; use {', '.join(SETTINGS)}")
-    for kind in ESTIMATORS.values():
-        _built(kind, settings)
+        for value in settings[name] if isinstance(settings[name], list) else [settings[name]]:
+            for kind in ESTIMATORS.values():
+                _built(kind, {name: value})
 
 
 def with_settings(lens: Lens, settings: Mapping[str, Any]) -> Lens:

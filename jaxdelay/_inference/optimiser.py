@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Int
 
-_MAX_STEPS = 60
-_MAX_LINE_STEPS = 12
+_MAX_EVALUATIONS = 150
+# In units of the variables' scales.
+_LONGEST_STEP = 4.0
 
 
 class Minimum(NamedTuple):
@@ -18,6 +19,16 @@ class Minimum(NamedTuple):
     start_cost: Float[Array, ""]
     converged: Bool[Array, ""]
     evaluations: Int[Array, ""]
+
+
+class _State(NamedTuple):
+    position: Array
+    value: Array
+    gradient: Array
+    step: Array
+    memory: optax.OptState
+    start_cost: Array
+    evaluations: Array
 
 
 def minimise(
@@ -34,34 +45,39 @@ def minimise(
         excess = (start + scale * position - point(position)) / scale
         return cost(point(position)) + jnp.sum(excess**2)
 
-    search = optax.scale_by_zoom_linesearch(_MAX_LINE_STEPS, initial_guess_strategy="one")
-    solver = optax.lbfgs(memory_size=6, linesearch=search)
-    tolerance = jnp.finfo(start.dtype).eps ** 0.4
-
-    def step(state: tuple) -> tuple:
-        position, value, gradient, memory, _, steps, evaluations = state
-        update, memory = solver.update(
-            gradient, memory, position, value=value, grad=gradient, value_fn=objective
-        )
-        new_value, new_gradient = (optax.tree.get(memory, name) for name in ("value", "grad"))
-        better = new_value < value
-        return (
-            jnp.where(better, position + update, position),
-            jnp.where(better, new_value, value),
-            new_gradient,
-            memory,
-            better & (jnp.abs(update).max() > tolerance),
-            steps + 1,
-            evaluations + optax.tree.get(memory, "num_linesearch_steps"),
-        )
-
+    lbfgs = optax.scale_by_lbfgs(memory_size=6)
     origin = jnp.zeros_like(start)
-    start_cost, gradient = jax.value_and_grad(objective)(origin)
-    moving = jnp.isfinite(start_cost) & (gradient != 0).any()
-    state = origin, start_cost, gradient, solver.init(origin), moving, 0, jnp.array(1)
-    position, value, _, _, moving, _, evaluations = jax.lax.while_loop(
-        lambda state: state[4] & (state[5] < _MAX_STEPS), step, state
+
+    # Optax's line searches compile the cost several times over, so a failed step is just shortened.
+    def attempt(state: _State) -> _State:
+        first = state.evaluations == 0
+        position = state.position + state.step
+        value, gradient = jax.value_and_grad(objective)(position)
+        # L-BFGS needs positive curvature. Without it, start afresh and go straight downhill.
+        afresh = first | (jnp.sum((gradient - state.gradient) * state.step) <= 0)
+        memory = optax.tree.where(afresh, lbfgs.init(origin), state.memory)
+        uphill, memory = lbfgs.update(gradient, memory, position)
+        size = jnp.abs(jnp.asarray(uphill)).max()
+        length = jnp.where(afresh, 1, jnp.minimum(size, _LONGEST_STEP))
+        step = -jnp.asarray(uphill) * length / jnp.where(size > 0, size, 1)
+        start_cost = jnp.where(first, value, state.start_cost)
+        moved = _State(position, value, gradient, step, memory, start_cost, state.evaluations)
+        state = optax.tree.where(
+            first | (value < state.value), moved, state._replace(step=state.step / 4)
+        )
+        return state._replace(evaluations=state.evaluations + 1)
+
+    def moving(state: _State) -> Array:
+        tolerance = jnp.finfo(start.dtype).eps ** 0.4
+        return (state.evaluations == 0) | (jnp.abs(state.step).max() > tolerance)
+
+    unknown = jnp.array(jnp.inf, start.dtype)
+    end = jax.lax.while_loop(
+        lambda state: moving(state) & (state.evaluations < _MAX_EVALUATIONS),
+        attempt,
+        _State(origin, unknown, origin, origin, lbfgs.init(origin), unknown, jnp.array(0)),
     )
-    found = point(position)
-    value -= jnp.sum(((start + scale * position - found) / scale) ** 2)
-    return Minimum(found, value, start_cost, ~moving & jnp.isfinite(value), evaluations)
+    found = point(end.position)
+    value = end.value - jnp.sum(((start + scale * end.position - found) / scale) ** 2)
+    converged = ~moving(end) & jnp.isfinite(value) & jnp.isfinite(end.gradient).all()
+    return Minimum(found, value, end.start_cost, converged, end.evaluations)

@@ -5,27 +5,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._curves import DataSet
 from jaxdelay._inference.calls import Fit
 from jaxdelay._inference.joint import PairScans
 from jaxdelay._inference.line import Line
+from jaxdelay._inference.stretches import rests_on_few, sandwich_temperature
 from jaxdelay._inference.surface import PosteriorSurface
 
 MODE_SEPARATION = 6.0
 _STARTS = 3
+_NEAR_ZERO_DAYS = 2.0
 _LINE_TRIALS = 224
-_BLOCKS = 8
-# Few blocks measure their scatter roughly. This discounts an excess that chance explains.
-_CHANCE_EXCESS = 0.7
 _SAMPLES = 768
+
+
+class Cut(NamedTuple):
+    """What links the `moving` images to the rest."""
+
+    moving: np.ndarray
+    evidence: float
+    # The pairs across it whose delay is about 0, and would be another but for a few nights.
+    doubtful: np.ndarray
 
 
 class Posterior(NamedTuple):
     arrivals: np.ndarray
     weights: np.ndarray
-    # For each edge of the tree: the images that it moves, and its log evidence.
-    moving: list[np.ndarray]
-    evidence: list[float]
+    cuts: list[Cut]
     temperature: float
     # Each data set's cost on the window's grid, if the lens has two images.
     grid_costs: np.ndarray | None
@@ -39,27 +44,41 @@ def find_posterior(surface: PosteriorSurface, scans: PairScans) -> Fit[Posterior
         anchor = yield from _settle(surface, anchor, groups, scans)
         yield from surface.adapt(anchor)
         lines = [Line(surface, anchor, moving, window) for moving in groups]
-        for line in lines:
+        # An image inside the tree could be misplaced while its neighbours vouch for each other.
+        alone = [(own != own[0]) for own in np.eye(surface.images)]
+        inner = [g for g in alone if not any((g == moving).all() for moving in groups)]
+        every = lines + [Line(surface, anchor, moving, window) for moving in inner]
+        for line in every:
             grid_costs = yield from line.add(_coarse_shifts(line, scans))
             yield from line.zoom(surface.least_temperature)
         # With better hyperparameters another mode may win; it then deserves its own fit.
-        best = min(lines, key=lambda line: line.costs.min()).best
+        best = min(every, key=lambda line: line.costs.min()).best
         if np.abs(best - anchor).max() < MODE_SEPARATION:
             break
         anchor = best
 
-    temperature = yield from _temperature(surface, lines)
-    evidence = []
-    for line in lines:
+    temperature = yield from sandwich_temperature(surface, lines)
+    cuts = []
+    for line in every:
         yield from line.zoom(temperature)
-        unrelated = yield from surface.unrelated_cost(line.anchor, line.moving)
-        evidence.append(line.log_evidence(unrelated, temperature))
+        cuts.append((yield from _cut(line, temperature)))
     if surface.images == 2:
         shifts, weights = lines[0].samples(temperature)
         on_grid = grid_costs[:, : window.grid.size]
-        return Posterior(lines[0].arrivals(shifts), weights, groups, evidence, temperature, on_grid)
+        return Posterior(lines[0].arrivals(shifts), weights, cuts, temperature, on_grid)
     arrivals, weights = yield from _importance_sample(lines, scans, temperature)
-    return Posterior(arrivals, weights, groups, evidence, temperature, None)
+    return Posterior(arrivals, weights, cuts, temperature, None)
+
+
+def _cut(line: Line, temperature: float) -> Fit[Cut]:
+    unrelated = yield from line.surface.unrelated_cost(line.anchor, line.moving)
+    # A few bad nights in all images look like a delay of 0.
+    margin = max(_NEAR_ZERO_DAYS, 3 * line.samples(temperature).modes()[0][0].sigma)
+    near_zero = np.abs(line.best - line.best[:, None]) < margin
+    doubtful = near_zero & (line.moving != line.moving[:, None])
+    if doubtful.any():
+        doubtful &= yield from rests_on_few(line, temperature)
+    return Cut(line.moving, line.log_evidence(unrelated, temperature), doubtful)
 
 
 def _settle(
@@ -84,39 +103,6 @@ def _coarse_shifts(line: Line, scans: PairScans) -> np.ndarray:
     return np.r_[shifts, line.low, 0, line.high]
 
 
-def _temperature(surface: PosteriorSurface, lines: Sequence[Line]) -> Fit[float]:
-    """By what factor the variance exceeds the model's, from how much stretches of time disagree.
-
-    Under a true model, the scatter of the stretches' pulls on a delay matches the posterior's
-    width. This is the sandwich estimate of variance.
-    """
-    least = surface.least_temperature
-    modes = [line.samples(least).modes()[0][0] for line in lines]
-    probes = np.vstack(
-        [
-            line.arrivals(mode.delay + 2 * mode.sigma * np.array([-1, 1]))
-            for line, mode in zip(lines, modes, strict=True)
-        ]
-    )
-    spread = np.zeros(len(lines))
-    for index, data in enumerate(surface.datasets):
-        costs = yield from surface.block_costs(index, probes, _blocks(data, lines[0].anchor))
-        # Each block's slope of log likelihood, times the posterior's width.
-        pulls = (costs[1::2] - costs[::2]) / 8
-        spread += np.sum(pulls**2, axis=1)
-    excess = max(np.nan_to_num(spread.mean()) / least**2 * _BLOCKS / (_BLOCKS - 1), 1)
-    return float(least * max(excess - _CHANCE_EXCESS / excess, 1))
-
-
-def _blocks(data: DataSet, arrival: np.ndarray) -> np.ndarray:
-    """The stretch of source time in which each packed point lies. Stretches hold equally many."""
-    mask = np.asarray(data.mask)
-    packed = np.take_along_axis(np.asarray(data.time), np.argsort(~mask, axis=1, kind="stable"), 1)
-    time = packed - arrival[:, None]
-    real = np.arange(mask.shape[1]) < mask.sum(axis=1, keepdims=True)
-    return np.searchsorted(np.quantile(time[real], np.arange(1, _BLOCKS) / _BLOCKS), time)
-
-
 def _importance_sample(
     lines: Sequence[Line], scans: PairScans, temperature: float
 ) -> Fit[tuple[np.ndarray, np.ndarray]]:
@@ -132,6 +118,8 @@ def _importance_sample(
         log_proposal += np.log(mass[cell] / np.maximum(np.diff(edges)[cell], 1e-12))
     low, high = scans.window.min_delay, scans.window.max_delay
     inside = ((arrivals[:, 1:] >= low - 1e-9) & (arrivals[:, 1:] <= high + 1e-9)).all(axis=1)
+    if not inside.any():
+        return lines[0].anchor[None], np.ones(1)
     arrivals, log_proposal = arrivals[inside], log_proposal[inside]
     costs = (yield from lines[0].surface.costs(arrivals)).sum(axis=0)
     log_weights = -np.minimum(costs, 1e100) / (2 * temperature) - log_proposal

@@ -23,6 +23,7 @@ from jaxdelay._photometry import image_means
 
 STARTS = 3
 _LEVEL_SCALE = 0.01
+_CURVATURE_DAYS = 0.02
 
 
 class Variable(NamedTuple):
@@ -132,8 +133,13 @@ def _refine(
 
     minima = jax.vmap(descend)(starts)
     found = unravel(minima.point[jnp.argmin(minima.cost)])
-    hessian = jax.jacfwd(jax.jacfwd(fixed or cost_under(found["settings"])))(found["delay"])
-    return minima, found, hessian
+    # Differences of the cost compile several times faster than its second derivative.
+    nudges = _CURVATURE_DAYS * jnp.eye(starts.shape[1])
+    plus, minus = nudges[:, None] + nudges, nudges[:, None] - nudges
+    corners = found["delay"] + jnp.stack([plus, -plus, minus, -minus])
+    costs = jax.vmap(fixed or cost_under(found["settings"]))(corners.reshape(-1, len(nudges)))
+    costs = costs.reshape(corners.shape[:-1])
+    return minima, found, (costs[0] + costs[1] - costs[2] - costs[3]) / (2 * _CURVATURE_DAYS) ** 2
 
 
 def _with_settings(estimator: Any, data: DataSet, settings: dict) -> tuple[Estimator, DataSet]:

@@ -138,7 +138,7 @@ class Result:
     Attributes:
         delays: one for each pair of images.
         covariance: in days², of the later images' delays behind the first, if there is a posterior.
-        inflation: the factor by which disagreement within the data widened the errors.
+        inflation: the factor by which the errors were widened beyond the model's own.
         version: that of jaxdelay.
     """
 
@@ -181,7 +181,7 @@ class Result:
             if not (pair.reliable or force):
                 raise InputError(
                     f"the delay {pair.first}-{pair.second} is not reliable ({pair.warnings[0]}); "
-                    "leave that image out, or force the export"
+                    "to use it anyway, call to_lenstronomy(force=True) on the result in Python"
                 )
         unit = np.eye(len(self.images))[[self.images.index(image) for image in order], 1:]
         change = unit[1:] - unit[0]

@@ -105,10 +105,11 @@ def _summary(
     for (i, j), each in samples.items():
         peaks = tuple(mode for mode, _ in modes[i, j])
         delay = float(mean[j] - mean[i])
-        links = zip(posterior.evidence, posterior.moving, strict=True)
-        evidence = min(value for value, moving in links if moving[i] != moving[j])
+        evidence = min(cut.evidence for cut in posterior.cuts if cut.moving[i] != cut.moving[j])
         share = verdict.overlap(surface.datasets, (i, j), delay)
         warnings = verdict.posterior_warnings(peaks[0], settled[i, j], evidence, effective)
+        if any(cut.doubtful[i, j] for cut in posterior.cuts):
+            warnings.append(verdict.FEW_NIGHTS)
         # A pair is unaffected by an edge that only bounds the first image's place.
         edges = [at_edge(image) for image in (i, j) if image]
         if any(edges) and (i == 0 or peaks[0].sigma >= min(sigma_of(0, i), sigma_of(0, j)) / 3):

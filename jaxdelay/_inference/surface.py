@@ -71,6 +71,8 @@ class PosteriorSurface(Surface):
 
     # Every point both predicts and is predicted.
     least_temperature = 2.0
+    # Whether the data have shown flaws, so that any sign of more is taken seriously.
+    flawed = True
 
     def shortlist(self, starts: np.ndarray) -> Fit[np.ndarray]:
         """The most promising of these arrival times."""

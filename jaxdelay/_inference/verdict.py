@@ -26,6 +26,7 @@ MIN_EFFECTIVE_SAMPLES = 20
 # A gap longer than both is between seasons.
 _SEASON_GAP_DAYS = 30.0
 _SEASON_GAP_CADENCES = 4.0
+FEW_NIGHTS = "a delay near 0 rests on a few stretches of nights; check them for shared errors"
 
 
 def overlap(datasets: Sequence[DataSet], pair: Pair, delay: float) -> float:

@@ -12,8 +12,8 @@ MAX_TRIALS = 100_000
 MAX_DELAY = 100_000.0
 _LONGEST_CHOSEN = 1000.0
 _FEWEST_CHOSEN = 20
-# Methods with a posterior zoom in by themselves, so their first grid can be coarse.
-_MOST_BEFORE_ZOOMING = 800
+# Methods with a posterior zoom in by themselves, so a vast window can have a coarser grid.
+_MOST_BEFORE_ZOOMING = 4000
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def check_window(min_delay: float | None, max_delay: float | None, step: float |
         raise InputError(f"the window is empty: both ends are {min_delay:g}; widen it")
     if step is not None and step > max_delay - min_delay:
         raise InputError(f"--step {step:g} is wider than the window; use a smaller step")
-    if (max_delay - min_delay) / (step or 1) > MAX_TRIALS:
+    if step is not None and (max_delay - min_delay) / step > MAX_TRIALS:
         raise InputError(
             f"the window holds more than the limit of {MAX_TRIALS} trial delays; "
             "use a larger --step, with --refine for precision"

@@ -22,7 +22,7 @@ def result_rows(result: Result, notes: str) -> list[Row]:
             {
                 **{name: getattr(pair, name) for name in COLUMNS if hasattr(pair, name)},
                 **dict(zip(("low68", "high68", "low95", "high95"), intervals, strict=False)),
-                "status": "ok",
+                "status": "ok" if pair.delay is not None else f"error: {pair.warnings[0]}",
                 "method": result.method,
                 "warnings": "; ".join(pair.warnings),
                 "mode_weight": pair.modes[0].weight if pair.modes else None,

@@ -12,7 +12,7 @@ from jaxdelay._batching import map_in_chunks
 from jaxdelay._curves import DataSet
 from jaxdelay._estimators.base import Estimator
 from jaxdelay._estimators.gp.fitting import Problems, fit
-from jaxdelay._estimators.gp.likelihood import LANES, Observations, Trials, run_filter
+from jaxdelay._estimators.gp.likelihood import LANES, Observations, Trials, total_costs
 from jaxdelay._estimators.gp.parameters import GPParameters
 from jaxdelay._estimators.gp.priors import Coordinates, Source
 
@@ -75,6 +75,6 @@ class GP(Estimator):
     def costs(self, prepared: PreparedGP, delays: Float[Array, "trial ..."]) -> Array:
         def side_by_side(delays: Array) -> Array:
             arrival = jax.vmap(self.arrivals, (0, None))(delays, prepared.seen.data.images)
-            return run_filter(prepared.seen, prepared.trials(arrival)).costs.sum(axis=0)
+            return total_costs(prepared.seen, prepared.trials(arrival))
 
         return map_in_chunks(side_by_side, delays, LANES)

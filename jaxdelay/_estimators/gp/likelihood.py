@@ -1,6 +1,5 @@
 """The likelihood of a data set under many delays and hyperparameters at once."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -13,7 +12,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxdelay._batching import as_one_kernel
 from jaxdelay._curves import DataSet
 from jaxdelay._estimators.gp.dynamics import Dynamics
-from jaxdelay._estimators.gp.kalman import Steps, innovations
+from jaxdelay._estimators.gp.kalman import Steps, innovations, step_costs
+from jaxdelay._estimators.gp.matrices import lane_costs
 from jaxdelay._estimators.gp.parameters import GPParameters
 from jaxdelay._photometry import relative_magnitudes
 
@@ -59,8 +59,7 @@ class Filtered(NamedTuple):
 
     @property
     def costs(self) -> Float[Array, "step lane"]:
-        cost = jnp.log(2 * math.pi * self.variance) + self.innovation**2 / self.variance
-        return jnp.where(self.real, cost, 0)
+        return step_costs(self.innovation, self.variance, self.real)
 
     def by_point(self, quantity: Float[Array, "step lane"]) -> Float[Array, "point lane"]:
         lanes = jnp.arange(quantity.shape[1])
@@ -70,6 +69,19 @@ class Filtered(NamedTuple):
 def run_filter(
     seen: Observations, trials: Trials, backwards: Bool[Array, " lane"] | None = None
 ) -> Filtered:
+    steps, point, noise = _steps(seen, trials, backwards)
+    return Filtered(point, steps.real, *innovations(Dynamics.of(trials.parameters), steps), noise)
+
+
+def total_costs(seen: Observations, trials: Trials) -> Float[Array, " lane"]:
+    """-2 log likelihood of each trial, which can be differentiated."""
+    return lane_costs(Dynamics.of(trials.parameters), _steps(seen, trials, None)[0])
+
+
+def _steps(
+    seen: Observations, trials: Trials, backwards: Array | None
+) -> tuple[Steps, Array, Array]:
+    """The filter's input, with each step's point and its rescaled noise variance."""
     data, parameters = seen.data, trials.parameters
     time = jax.lax.stop_gradient(jnp.where(data.mask, data.time, jnp.inf))
     apart = jnp.ptp(data.time) + jnp.ptp(trials.arrival, axis=1, keepdims=True) + 1
@@ -103,8 +115,7 @@ def run_filter(
         noise + pick(seen.outlier_variance),
         real,
     )
-    innovation, variance = innovations(Dynamics.of(parameters), steps)
-    return Filtered(point, real, innovation, variance, noise)
+    return steps, point, noise
 
 
 def _per_image(table: Array, image: Int[Array, "step lane"]) -> Array:

@@ -8,7 +8,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdelay._estimators.gp.dynamics import Dynamics
 from jaxdelay._estimators.gp.estimator import PreparedGP
-from jaxdelay._estimators.gp.kalman import MatrixHistory, Steps, matrix_filter, product
+from jaxdelay._estimators.gp.kalman import Steps
+from jaxdelay._estimators.gp.matrices import System, matrix_filter, product
 
 
 class Smoothed(NamedTuple):
@@ -36,7 +37,7 @@ def smooth(prepared: PreparedGP, arrival: Float[Array, " image"], grid: Array) -
     """At the data's points, and at `grid`, in the first image's time."""
     steps, rank = _steps(prepared, arrival, grid)
     data, response = prepared.seen.data, prepared.parameters.response
-    mean, covariance = _backward(steps, matrix_filter(Dynamics.of(prepared.parameters), steps))
+    mean, covariance = _posterior(System.of(Dynamics.of(prepared.parameters), steps))
     signals, observed = slice(2, 2 + data.images), data.mask.any(axis=1)
     weight = observed / observed.sum() / response
     variance = jnp.sum(covariance[:, signals, signals] * weight * weight[:, None], axis=(1, 2))
@@ -52,17 +53,16 @@ def draw_values(
 ) -> Float[Array, "image point"]:
     """One posterior draw of the signals, measured anew with `noise`, in error bars."""
     keys = jax.random.split(key, 3)
-    dynamics = Dynamics.of(prepared.parameters)
     steps, rank = _steps(prepared, arrival, jnp.zeros(0))
+    system = System.of(Dynamics.of(prepared.parameters), steps)
 
     def observed(states: Array) -> Array:
-        return jnp.take_along_axis(states, 2 + steps.image[:, None], axis=1)[:, 0]
+        return jnp.sum(states * system.chosen, axis=1)
 
     # A prior draw becomes a posterior one by adding the smoothed misfit of its own noisy copy.
-    prior = observed(_prior_states(keys[0], matrix_filter(dynamics, steps)))
+    prior = observed(_prior_states(keys[0], system))
     copy = prior + jnp.sqrt(steps.variance) * jax.random.normal(keys[1], prior.shape)
-    misfit = steps._replace(value=steps.value - copy)
-    signal = prior + observed(_backward(misfit, matrix_filter(dynamics, misfit))[0])
+    signal = prior + observed(_posterior(system._replace(value=steps.value - copy))[0])
 
     offset, error = calibration(prepared)
     # Outliers were given about four times their squared size.
@@ -93,29 +93,29 @@ def _steps(prepared: PreparedGP, arrival: Array, grid: Array) -> tuple[Steps, In
     return steps, jnp.argsort(order)
 
 
-def _backward(steps: Steps, history: MatrixHistory) -> tuple[Array, Array]:
+def _posterior(system: System) -> tuple[Array, Array]:
     """Each step's posterior mean and covariance, by the Bryson-Frazier recursion."""
-    identity = jnp.eye(history.mean.shape[1], dtype=history.mean.dtype)
+    identity = jnp.eye(len(system.start), dtype=system.start.dtype)
 
-    def retreat(later: tuple[Array, Array], inputs: tuple[Steps, MatrixHistory]) -> tuple:
-        step, here = inputs
-        chosen = identity[2 + step.image]
-        weighted = chosen * step.real / here.variance
+    def retreat(later: tuple[Array, Array], inputs: tuple) -> tuple:
+        move, chosen, real, here = inputs
+        weighted = chosen * real / here.variance
         passed = identity - here.gain[:, None] * chosen
         pull = (weighted * here.innovation)[:, None] + product(passed.T, later[0])
         stiffness = chosen[:, None] * weighted + product(passed.T, product(later[1], passed))
         mean = here.mean + product(here.covariance, pull)[:, 0]
         gained = product(here.covariance, product(stiffness, here.covariance))
-        earlier = product(here.move.T, pull), product(here.move.T, product(stiffness, here.move))
+        earlier = product(move.T, pull), product(move.T, product(stiffness, move))
         return earlier, (mean, here.covariance - gained)
 
     end = 0 * identity[:, :1], 0 * identity
-    return jax.lax.scan(retreat, end, (steps, history), reverse=True)[1]
+    inputs = system.move, system.chosen, system.real, matrix_filter(system)
+    return jax.lax.scan(retreat, end, inputs, reverse=True)[1]
 
 
-def _prior_states(key: PRNGKeyArray, history: MatrixHistory) -> Float[Array, "step state"]:
+def _prior_states(key: PRNGKeyArray, system: System) -> Float[Array, "step state"]:
     # A step's noise is singular, so it has no Cholesky factor.
-    variances, axes = jnp.linalg.eigh(history.noise.at[0].set(history.covariance[0]))
+    variances, axes = jnp.linalg.eigh(system.noise.at[0].set(system.start))
     sizes = jnp.sqrt(jnp.maximum(variances, 0)) * jax.random.normal(key, variances.shape)
 
     def advance(state: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -123,4 +123,4 @@ def _prior_states(key: PRNGKeyArray, history: MatrixHistory) -> Float[Array, "st
         return state, state
 
     kicks = jnp.sum(axes * sizes[:, None], axis=2)
-    return jax.lax.scan(advance, jnp.zeros_like(kicks[0]), (history.move, kicks))[1]
+    return jax.lax.scan(advance, jnp.zeros_like(kicks[0]), (system.move, kicks))[1]

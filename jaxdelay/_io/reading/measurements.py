@@ -13,6 +13,7 @@ from jaxdelay._io.reading.names import image_name, meaning_of
 from jaxdelay._io.reading.table import Column, Table, counted
 from jaxdelay._io.reading.times import days, zero_point
 from jaxdelay._io.reading.units import conversion, declared_in, kind_of
+from jaxdelay._lens import MAX_TELESCOPES
 
 MAX_LABELS = 32
 MAX_MAG_RANGE = 10
@@ -163,7 +164,12 @@ def _points(
     notes, problem = [], None
     if dropped := rows.size - kept.size:
         notes.append(f"dropped {counted(dropped, 'point')} with a missing value or error")
-    if units == "mag" and (stray := _strays(value[kept])).any():
+    # Each telescope may have its own zero point.
+    labels = np.zeros(kept.size) if telescope is None else telescope[kept]
+    stray = np.zeros(kept.size, bool)
+    for label in np.unique(labels)[:MAX_TELESCOPES] if units == "mag" else ():
+        stray[labels == label] = _strays(value[kept][labels == label])
+    if stray.any():
         row = kept[stray.argmax()]
         notes.append(
             f"dropped {counted(stray.sum(), 'point')} over {MAX_MAG_RANGE} mag from the rest "
