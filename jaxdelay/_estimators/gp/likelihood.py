@@ -70,7 +70,8 @@ def run_filter(
     seen: Observations, trials: Trials, backwards: Bool[Array, " lane"] | None = None
 ) -> Filtered:
     steps, point, noise = _steps(seen, trials, backwards)
-    return Filtered(point, steps.real, *innovations(Dynamics.of(trials.parameters), steps), noise)
+    innovation, variance = innovations(Dynamics.of(trials.parameters), steps)
+    return Filtered(point, steps.real, innovation, variance, noise)
 
 
 def total_costs(seen: Observations, trials: Trials) -> Float[Array, " lane"]:

@@ -70,7 +70,8 @@ def matrix_filter(system: System) -> History:
 @jax.custom_jvp
 def lane_costs(dynamics: Dynamics, steps: Steps) -> Float[Array, " lane"]:
     """-2 log likelihood by the written-out filter, with derivatives by the matrix one."""
-    return step_costs(*innovations(dynamics, steps), steps.real).sum(axis=0)
+    innovation, variance = innovations(dynamics, steps)
+    return step_costs(innovation, variance, steps.real).sum(axis=0)
 
 
 @lane_costs.defjvp
