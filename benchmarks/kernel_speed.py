@@ -129,7 +129,7 @@ def growth():
                 kind().sized(data, REACH)
                 return program(data, DELAYS)
 
-            costs, timing = measure(run, 7)
+            costs, timing = measure(run, 3 if name == "gp" else 7)
             if not np.isfinite(costs).all():
                 raise RuntimeError(f"{name} left some delays without a cost")
             figures.append(np.array([1e3 * timing.wall, 1e3 * timing.cpu, memory / 1e6]))

@@ -56,7 +56,7 @@ def reconstruct(lens: Lens, result: Result) -> list[Reconstruction]:
             data, lensing = _levelled(data), None
         shifted = replace(data, time=data.time - arrival[:, None])
         merged = _merged(jax.device_get(shifted))
-        regression = NWE(bandwidth=2 * len(arrival)).sized(merged, 0.0)
+        regression = NWE(bandwidth=len(arrival)).sized(merged, 0.0)
         fit, residual = jax.device_get(_regression(regression, merged, shifted, grid))
         fit = np.where(in_seasons(grid, time), fit, np.nan)
         views.append(jax.device_get(Reconstruction(shifted, residual, grid, fit, None, lensing)))
