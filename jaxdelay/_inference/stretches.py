@@ -20,19 +20,17 @@ _RIVAL_SIGMAS = 8.0
 
 
 def rests_on_few(line: Line, temperature: float) -> Fit[bool]:
-    """Whether a distant delay would beat the best one, but for a few stretches."""
+    """Whether a distant delay on either side would beat the best, but for a few stretches."""
     mode = line.samples(temperature).modes()[0][0]
-    distant = np.abs(line.shifts - mode.delay) > max(_RIVAL_DAYS, _RIVAL_SIGMAS * mode.sigma)
-    if not distant.any():
-        return False
-    probes = line.arrivals(
-        np.array([mode.delay, line.shifts[distant][line.costs[distant].argmin()]])
-    )
-    remaining = 0.0
+    distance = max(_RIVAL_DAYS, _RIVAL_SIGMAS * mode.sigma)
+    sides = line.shifts < mode.delay - distance, line.shifts > mode.delay + distance
+    rivals = [line.shifts[side][line.costs[side].argmin()] for side in sides if side.any()]
+    probes = line.arrivals(np.array([mode.delay, *rivals]))
+    remaining = np.zeros(len(rivals))
     for index, data in enumerate(line.surface.datasets):
-        best, rival = yield from line.surface.block_costs(index, probes, _blocks(data, line.anchor))
-        remaining += np.sort(rival - best)[:-_SUSPECT_BLOCKS].sum()
-    return bool(remaining < 0)
+        costs = yield from line.surface.block_costs(index, probes, _blocks(data, line.anchor))
+        remaining += np.sort(costs[1:] - costs[0])[:, :-_SUSPECT_BLOCKS].sum(axis=1)
+    return bool((remaining < 0).any())
 
 
 def sandwich_temperature(surface: PosteriorSurface, lines: Sequence[Line]) -> Fit[float]:
