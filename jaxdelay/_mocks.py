@@ -21,7 +21,7 @@ from jaxdelay._execution.together import run_together
 from jaxdelay._inference.calls import Call, Fit, run
 from jaxdelay._inference.measure import Options, measure
 from jaxdelay._inference.methods import fitted_estimators
-from jaxdelay._inference.result import Mocks, Result
+from jaxdelay._inference.result import Mocks, Result, arrival_times
 from jaxdelay._inference.shared_errors import exposures, matrix_power
 from jaxdelay._lens import Lens
 
@@ -35,6 +35,7 @@ class _Chunk(NamedTuple):
     models: list[Estimator]
     # For each data set, what turns independent noise into the noise that its images share.
     colourings: list[np.ndarray]
+    exposures: list[np.ndarray]
     arrival: np.ndarray
     numbers: range
 
@@ -52,11 +53,12 @@ def with_mocks(
     window = result.window
     plain = Options(window.min_delay, window.max_delay, window.step, seed=options.seed)
     model = result if result.method == GP.name else run(measure(lens, GP.name, plain))
-    arrival = np.array([0, *(pair.delay for pair in model.delays[: len(lens.images) - 1])], float)
+    arrival = arrival_times(model)
     refit = plain if result.covariance else replace(plain, refine=options.refine)
     models = fitted_estimators(lens, model)
     colourings = [_colouring(record.settings["correlation"]) for record in model.datasets]
-    first = _Chunk(lens, list(estimators), refit, models, colourings, arrival, range(0))
+    numbered = [exposures(data.packed()) for data in lens.datasets]
+    first = _Chunk(lens, list(estimators), refit, models, colourings, numbered, arrival, range(0))
     numbers = range(options.mocks)
     parts = [numbers[start : start + _MOCKS_PER_CHUNK] for start in numbers[::_MOCKS_PER_CHUNK]]
     label = _digest(first)
@@ -113,7 +115,7 @@ def _refit(chunk: _Chunk, number: int) -> Fit[Result]:
     datasets = []
     for index, (model, data) in enumerate(zip(chunk.models, chunk.lens.datasets, strict=True)):
         stream = np.array([chunk.options.seed, number, index], np.uint32)
-        shared = chunk.colourings[index], exposures(data.packed())
+        shared = chunk.colourings[index], chunk.exposures[index]
         datasets.append((yield Call(_mock, (model, data, chunk.arrival, stream, *shared))))
     lens = replace(chunk.lens, datasets=tuple(datasets))
     return (yield from measure(lens, chunk.estimators, chunk.options))

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxdelay._inference.result import Scan
 from jaxdelay._inference.surface import Pair
 from jaxdelay._inference.window import Window
 
@@ -17,6 +18,12 @@ def local_minima(cost: np.ndarray) -> np.ndarray:
     padded = np.pad(cost, 1, constant_values=np.inf)
     minima = np.flatnonzero((cost <= padded[:-2]) & (cost <= padded[2:]) & np.isfinite(cost))
     return minima[np.argsort(cost[minima], kind="stable")]
+
+
+def scan_minima(scan: Scan) -> np.ndarray:
+    """The trial delays at a stored scan's local minima, best first."""
+    cost = np.nan_to_num(np.array(scan.cost, float), nan=np.inf)
+    return np.array(scan.delay)[local_minima(cost)]
 
 
 def distinct(points: np.ndarray, separation: float, most: int) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Normalised log-likelihoods, for samplers and for models that contain a delay."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
@@ -15,7 +14,7 @@ from jaxdelay._curves import DataSet
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP, NWE, Estimator, NWEPlus
 from jaxdelay._estimators.nwe import MIN_FLUX
-from jaxdelay._inference.joint import distinct, local_minima
+from jaxdelay._inference.joint import distinct, scan_minima
 from jaxdelay._inference.methods import fitted_estimators
 from jaxdelay._inference.result import Result
 from jaxdelay._lens import Lens
@@ -144,7 +143,6 @@ def _starts(result: Result) -> np.ndarray:
     best = np.array([pair.delay for pair in pairs], float)
     starts = [best]
     for image, pair in enumerate(pairs):
-        cost = np.nan_to_num(np.array(pair.scan.cost, float), nan=math.inf)
-        rivals = [mode.delay for mode in pair.modes] or np.take(pair.scan.delay, local_minima(cost))
+        rivals = [mode.delay for mode in pair.modes] or scan_minima(pair.scan)
         starts += [np.where(np.arange(best.size) == image, x, best) for x in rivals[:_MOST_STARTS]]
     return distinct(np.array(starts), 2 * result.window.step, _MOST_STARTS)

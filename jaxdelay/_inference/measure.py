@@ -12,7 +12,7 @@ from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP, Estimator
 from jaxdelay._inference.calls import Fit
 from jaxdelay._inference.gp_surface import GPSurface
-from jaxdelay._inference.joint import local_minima
+from jaxdelay._inference.joint import scan_minima
 from jaxdelay._inference.methods import (
     Method,
     check_errors,
@@ -135,8 +135,7 @@ def _refined(
         arrival = np.array([0, *(refinements[0, j].delay for j in range(1, surface.images))])
     else:
         for pair, delay in found.delays.items():
-            cost = np.nan_to_num(np.array(delay.scan.cost, float), nan=np.inf)
-            if (minima := window.grid[local_minima(cost)]).size:
+            if (minima := scan_minima(delay.scan)).size:
                 starts = np.stack([0 * minima, minima], axis=1)
                 alone = yield from refine(*_pair_alone(surface, pair), starts, window, extras)
                 refinements[pair] = alone[0, 1]

@@ -13,7 +13,7 @@ from jaxdelay._curves import DataSet
 from jaxdelay._estimators import GP, NWE, Estimator
 from jaxdelay._estimators.gp.smoother import calibration, smooth
 from jaxdelay._inference.methods import fitted_estimators
-from jaxdelay._inference.result import Result
+from jaxdelay._inference.result import Result, arrival_times
 from jaxdelay._inference.verdict import in_seasons
 from jaxdelay._lens import Lens
 from jaxdelay._photometry import levelled, relative_magnitudes
@@ -37,9 +37,7 @@ class Reconstruction(NamedTuple):
 
 
 def reconstruct(lens: Lens, result: Result) -> list[Reconstruction]:
-    arrival = np.array(
-        [0, *(pair.delay or 0 for pair in result.delays[: len(lens.images) - 1])], float
-    )
+    arrival = arrival_times(result)
     reach = float(np.ptp(arrival)) + 1
     views = []
     for estimator, data in zip(fitted_estimators(lens, result), lens.datasets, strict=True):

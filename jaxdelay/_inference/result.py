@@ -192,6 +192,12 @@ class Result:
         }
 
 
+def arrival_times(result: Result) -> np.ndarray:
+    """Every image's delay behind the first, with 0 where there is none."""
+    later = result.delays[: len(result.images) - 1]
+    return np.array([0, *(pair.delay or 0 for pair in later)], float)
+
+
 def _reversed(pair: Delay) -> Delay:
     def mirrored(values: Any) -> Any:
         return values and tuple(-value for value in reversed(values))
