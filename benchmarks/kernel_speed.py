@@ -24,8 +24,8 @@ from samples import curves, lens_of, scan
 
 from jaxdelay._batching import chunked_map
 from jaxdelay._estimators import DCF, DS1, DS24, ESTIMATORS, LNDCF, NWE, kernel_layout
-from jaxdelay._estimators.kernel_table import NODES_PER_PANEL
-from jaxdelay._estimators.nwe import kernels_of
+from jaxdelay._estimators.kernel.nwe import kernels_of
+from jaxdelay._estimators.kernel.table import NODES_PER_PANEL
 from jaxdelay._io.read import read_lens
 
 POINTS = 3000

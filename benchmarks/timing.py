@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 
 # The plain NumPy estimators live with the tests.
-sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests/support"))
 
 
 class Timing(NamedTuple):

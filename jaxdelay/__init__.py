@@ -9,38 +9,38 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "_curves": ["DataSet"],
+    "_data.curves": ["DataSet"],
     "_errors": ["InputError"],
-    "_estimate": ["estimate"],
+    "_workflows.estimate": ["estimate"],
     "_estimators": ["DCF", "DS1", "DS24", "GP", "LNDCF", "NWE", "NWEML", "Estimator", "NWEPlus"],
     "_estimators.gp.parameters": ["GPParameters"],
-    "_inference.gradients": ["best_delay", "influence"],
-    "_inference.likelihood": ["LogLikelihood"],
+    "_inference.gradients.influence": ["best_delay", "influence"],
+    "_inference.gradients.likelihood": ["LogLikelihood"],
     "_inference.result": ["Delay", "Result"],
     "_inference.scan": ["scan_costs"],
     "_io.read": ["read_lens"],
     "_io.results": ["load_results", "save_results"],
-    "_lens": ["Lens"],
+    "_data.lens": ["Lens"],
     "_plots.public": ["plot", "plot_influence"],
-    "_survey": ["run_survey"],
+    "_workflows.survey": ["run_survey"],
 }
 _SUBMODULES = ("experiments", "numpyro", "simulate")
 
 if TYPE_CHECKING:
-    from jaxdelay._curves import DataSet
+    from jaxdelay._data.curves import DataSet
+    from jaxdelay._data.lens import Lens
     from jaxdelay._errors import InputError
-    from jaxdelay._estimate import estimate
     from jaxdelay._estimators import DCF, DS1, DS24, GP, LNDCF, NWE, NWEML, Estimator, NWEPlus
     from jaxdelay._estimators.gp.parameters import GPParameters
-    from jaxdelay._inference.gradients import best_delay, influence
-    from jaxdelay._inference.likelihood import LogLikelihood
+    from jaxdelay._inference.gradients.influence import best_delay, influence
+    from jaxdelay._inference.gradients.likelihood import LogLikelihood
     from jaxdelay._inference.result import Delay, Result
     from jaxdelay._inference.scan import scan_costs
     from jaxdelay._io.read import read_lens
     from jaxdelay._io.results import load_results, save_results
-    from jaxdelay._lens import Lens
     from jaxdelay._plots.public import plot, plot_influence
-    from jaxdelay._survey import run_survey
+    from jaxdelay._workflows.estimate import estimate
+    from jaxdelay._workflows.survey import run_survey
 
 __all__ = [
     "DCF",

@@ -6,7 +6,7 @@ from typing import Any
 from jaxtyping import Array, Float
 
 from jaxdelay._errors import import_extra
-from jaxdelay._inference.likelihood import LogLikelihood
+from jaxdelay._inference.gradients.likelihood import LogLikelihood
 
 __all__ = ["init_to_mode", "observe", "sample_delay"]
 

@@ -15,14 +15,14 @@ PACKAGE = Path(jaxdelay.__file__).parent
 # A module may import only from its own line and from later ones.
 LAYERS = [
     {"_cli"},
-    {"_plots", "numpyro"},
-    {"experiments", "_survey", "_estimate", "_mocks", "_wording"},
+    {"_plots", "_report", "numpyro"},
+    {"experiments", "_workflows", "_wording"},
     {"_execution"},
     {"_io"},
     {"_inference"},
     {"_estimators"},
     {"simulate"},
-    {"_lens", "_photometry", "_curves", "_batching", "_errors"},
+    {"_data", "_batching", "_errors"},
 ]
 
 

@@ -39,8 +39,8 @@ def batch(
     from rich.console import Console
 
     from jaxdelay._cli.progress import progress_bar
-    from jaxdelay._cli.report import say
-    from jaxdelay._survey import run_survey
+    from jaxdelay._cli.terminal import say
+    from jaxdelay._workflows.survey import run_survey
 
     settings = shared.settings(
         bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu

@@ -18,7 +18,7 @@ def demo(
     from rich.console import Console
 
     import jaxdelay
-    from jaxdelay._cli.report import describe_lens, print_results, say
+    from jaxdelay._cli.terminal import describe_lens, print_results, say
     from jaxdelay._plots.saving import check_figure_path
     from jaxdelay.simulate import example_lens
 

@@ -59,7 +59,7 @@ def estimate(
 
     import jaxdelay
     from jaxdelay._cli.progress import progress_bar
-    from jaxdelay._cli.report import describe_lens, print_results, say
+    from jaxdelay._cli.terminal import describe_lens, print_results, say
     from jaxdelay._inference.measure import Options, options_for
     from jaxdelay._inference.methods import check_errors, kind_of, named_methods, with_settings
     from jaxdelay._io.results import to_json
@@ -117,8 +117,8 @@ def estimate(
 
 def _check_outputs(files: list[str], method: str, *outputs: Path | None) -> None:
     """Refuse, before any work, whatever could not be written after it."""
+    from jaxdelay._inference.gradients.objective import check_smooth
     from jaxdelay._inference.methods import kind_of
-    from jaxdelay._inference.objective import check_smooth
     from jaxdelay._io.output import check_output
     from jaxdelay._io.read import source_files
 

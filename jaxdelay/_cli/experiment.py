@@ -40,7 +40,7 @@ def experiment(
     from rich.console import Console
 
     from jaxdelay._cli.progress import progress_bar
-    from jaxdelay._cli.report import say
+    from jaxdelay._cli.terminal import say
     from jaxdelay._plots.experiment import save_experiment_figures
     from jaxdelay.experiments import run_experiment
 

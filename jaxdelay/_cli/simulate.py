@@ -10,7 +10,7 @@ from jaxdelay._cli.options import UnitsName
 from jaxdelay._errors import InputError, printable
 
 if TYPE_CHECKING:
-    from jaxdelay._lens import Lens
+    from jaxdelay._data.lens import Lens
 
 _MICROLENSING_DAYS = 1500.0
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxdelay._curves import DataSet
+from jaxdelay._data.curves import DataSet
 from jaxdelay._errors import InputError
 
 

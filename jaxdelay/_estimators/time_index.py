@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
-from jaxdelay._curves import LightCurve
+from jaxdelay._data.curves import LightCurve
 from jaxdelay._estimators.loops import running
 
 _BINS_PER_TIME = 4

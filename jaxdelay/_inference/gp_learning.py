@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxdelay._curves import DataSet
+from jaxdelay._data.curves import DataSet
 from jaxdelay._estimators import GP
 from jaxdelay._estimators.gp.fitting import Problems, fit
 from jaxdelay._estimators.gp.likelihood import Observations

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxdelay._curves import DataSet
+from jaxdelay._data.curves import DataSet
 from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.gp.likelihood import Observations, Trials, run_filter
 from jaxdelay._estimators.gp.parameters import GPParameters

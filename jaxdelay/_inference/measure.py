@@ -7,11 +7,13 @@ from numbers import Integral
 import numpy as np
 
 from jaxdelay import __version__
-from jaxdelay._curves import DataSet
+from jaxdelay._data.curves import DataSet
+from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP, Estimator
 from jaxdelay._inference.calls import Fit
 from jaxdelay._inference.gp_surface import GPSurface
+from jaxdelay._inference.gradients.objective import check_smooth
 from jaxdelay._inference.joint import scan_minima
 from jaxdelay._inference.methods import (
     Method,
@@ -21,12 +23,10 @@ from jaxdelay._inference.methods import (
     kind_of,
 )
 from jaxdelay._inference.monte_carlo import monte_carlo
-from jaxdelay._inference.objective import check_smooth
 from jaxdelay._inference.result import DataSetRecord, Delay, Result
 from jaxdelay._inference.search import Found, on_grid, search
 from jaxdelay._inference.surface import Pair, PosteriorSurface, Surface, holds
 from jaxdelay._inference.window import Window, check_window, choose_window
-from jaxdelay._lens import Lens
 
 MAX_DRAWS = 100_000
 
@@ -125,7 +125,7 @@ def _refined(
     found: Found, surface: Surface, window: Window, extras: Sequence[str]
 ) -> Fit[dict[Pair, Delay]]:
     # Optax is slow to import, and a plain estimate does not need it.
-    from jaxdelay._inference.refine import refine
+    from jaxdelay._inference.gradients.refine import refine
 
     refinements, arrival = {}, None
     if found.starts is not None:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import ESTIMATORS, GP, NWE, Estimator
 from jaxdelay._estimators.gp.parameters import GPParameters
 from jaxdelay._inference.result import Result
-from jaxdelay._lens import Lens
 
 Method = str | Estimator | Sequence[Estimator]
 SETTINGS = ("bandwidth", "bin_size", "decorrelation", "nu")

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxdelay._curves import DataSet
+from jaxdelay._data.curves import DataSet
 from jaxdelay._estimators import Estimator
 from jaxdelay._inference.calls import Call, Fit
 from jaxdelay._inference.result import MonteCarlo

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxdelay._curves import DataSet
+from jaxdelay._data.curves import DataSet
+from jaxdelay._data.lens import Lens
+from jaxdelay._data.photometry import levelled, relative_magnitudes
 from jaxdelay._estimators import GP, NWE, Estimator
 from jaxdelay._estimators.gp.smoother import calibration, smooth
 from jaxdelay._inference.methods import fitted_estimators
 from jaxdelay._inference.result import Result, arrival_times
 from jaxdelay._inference.verdict import in_seasons
-from jaxdelay._lens import Lens
-from jaxdelay._photometry import levelled, relative_magnitudes
 
 _GRID_POINTS = 1500
 

@@ -8,7 +8,7 @@ uncorrelated. The likelihood of what remains is still exact and smooth.
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxdelay._curves import DataSet
+from jaxdelay._data.curves import DataSet
 from jaxdelay._estimators.gp.residuals import Residuals
 
 # Points less than a minute apart come from one exposure.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxdelay._curves import DataSet
+from jaxdelay._data.curves import DataSet
 from jaxdelay._inference.calls import Fit
 from jaxdelay._inference.line import Line
 from jaxdelay._inference.surface import PosteriorSurface

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 
-from jaxdelay._curves import DataSet
+from jaxdelay._data.curves import DataSet
 from jaxdelay._estimators import Estimator
 from jaxdelay._inference.calls import Call, Fit, evaluate
 from jaxdelay._inference.methods import stored_settings

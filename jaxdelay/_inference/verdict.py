@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxdelay._curves import DataSet
+from jaxdelay._data.curves import DataSet
 from jaxdelay._inference.result import Mode
 from jaxdelay._inference.samples import Samples
 from jaxdelay._inference.surface import Pair, holds

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxdelay._data.knowledge import MAX_DELAY
+from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
-from jaxdelay._lens import Lens
 
 MAX_TRIALS = 100_000
-MAX_DELAY = 100_000.0
 _LONGEST_CHOSEN = 1000.0
 _FEWEST_CHOSEN = 20
 # Methods with a posterior zoom in by themselves, so a vast window can have a coarser grid.

@@ -10,7 +10,8 @@ from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxdelay._curves import Units
+from jaxdelay._data.curves import Units
+from jaxdelay._data.lens import MAX_IMAGES, Lens
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.assemble import assemble, joined
 from jaxdelay._io.reading.choices import ColumnNames
@@ -21,7 +22,6 @@ from jaxdelay._io.reading.measurements import Measurements, measure
 from jaxdelay._io.reading.merge import merge_images
 from jaxdelay._io.reading.names import image_name
 from jaxdelay._io.reading.table import listed
-from jaxdelay._lens import MAX_IMAGES, Lens
 
 if TYPE_CHECKING:
     from jaxdelay._io.reading.description import Description

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxdelay._data.lens import Lens
 from jaxdelay._inference.result import Delay
-from jaxdelay._lens import Lens
 from jaxdelay._plots.style import IMAGE_COLOURS, MOST_DATASETS, dataset_label, legend, literal
 
 _LABELLED = 3

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._inference.reconstruction import reconstruct
 from jaxdelay._inference.result import Result
 from jaxdelay._io.output import check_output
 from jaxdelay._io.results import as_list
-from jaxdelay._lens import Lens
 from jaxdelay._plots.fit import fit_figure
 from jaxdelay._plots.influence import influence_figure
 from jaxdelay._plots.saving import save_figure
@@ -35,7 +35,7 @@ def plot_influence(
     lens: Lens, result: Result, path: str | Path | None = None, pair: Sequence[str] | None = None
 ) -> Figure:
     """Draw `influence`: which nights decide the delay of `pair`, by default the first two."""
-    from jaxdelay._inference.gradients import influence
+    from jaxdelay._inference.gradients.influence import influence
 
     found = result.pair(*(pair or lens.images[:2]))
     return _saved(influence_figure(lens, found, influence(lens, result, pair)), lens, path)

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxdelay._curves import DataSet, bucket
+from jaxdelay._data.curves import DataSet, bucket
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import DCF, DS1, DS24, LNDCF, NWE, Estimator, NWEPlus
-from jaxdelay._estimators.nwe import CANDIDATES
+from jaxdelay._estimators.kernel.nwe import CANDIDATES
 from jaxdelay._execution.devices import map_on_devices
 from jaxdelay._inference.scan import scan_costs
 from jaxdelay.experiments._config import ExperimentConfig

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxdelay._curves import Units
+from jaxdelay._data.curves import Units
 from jaxdelay._errors import InputError
 from jaxdelay._execution.chunks import run_chunks
 from jaxdelay._execution.store import ChunkStore

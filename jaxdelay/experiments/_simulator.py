@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from jaxdelay._curves import DataSet, Units, bucket
+from jaxdelay._data.curves import DataSet, Units, bucket
 from jaxdelay.experiments._config import ExperimentConfig, MixtureGaps
 from jaxdelay.experiments._template import Template
 from jaxdelay.simulate import (

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxdelay._curves import Units
+from jaxdelay._data.curves import Units
+from jaxdelay._data.photometry import MAG_PER_LOG_FLUX
 from jaxdelay._errors import InputError
 from jaxdelay._io.read import read_lens
-from jaxdelay._photometry import MAG_PER_LOG_FLUX
 from jaxdelay.experiments._config import ExperimentConfig, SimulatedTemplate
 
 # The standard deviation of the logarithm of a simulated template's error bars.

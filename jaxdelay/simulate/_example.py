@@ -6,9 +6,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxdelay._curves import Units
+from jaxdelay._data.curves import Units
+from jaxdelay._data.lens import MAX_IMAGES, MAX_POINTS, MIN_POINTS, Lens
 from jaxdelay._errors import InputError
-from jaxdelay._lens import MAX_IMAGES, MAX_POINTS, MIN_POINTS, Lens
 from jaxdelay.simulate._images import LOG_FLUX_PER_MAG, PLAIN_NOISE, QUASAR, simulate_lens
 from jaxdelay.simulate._noise import Noise
 from jaxdelay.simulate._processes import Matern32, Process

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxdelay._curves import DataSet, Units
+from jaxdelay._data.curves import DataSet, Units
+from jaxdelay._data.lens import MAX_IMAGES
 from jaxdelay._errors import InputError
-from jaxdelay._lens import MAX_IMAGES
 from jaxdelay.simulate._noise import Noise
 from jaxdelay.simulate._processes import DampedRandomWalk, Process
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from jaxdelay._data.lens import MIN_POINTS
 from jaxdelay._errors import InputError
-from jaxdelay._lens import MIN_POINTS
 from jaxdelay.simulate._processes import Process
 
 BUMPS_PER_SCALE = 3

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxdelay._batching import map_in_chunks
-from jaxdelay._curves import DataSet
+from jaxdelay._data.curves import DataSet
 from jaxdelay._estimators.base import Estimator
 from jaxdelay._estimators.gp.fitting import Problems, fit
 from jaxdelay._estimators.gp.likelihood import LANES, Observations, Trials, total_costs

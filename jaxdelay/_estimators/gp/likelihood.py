@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxdelay._batching import as_one_kernel
-from jaxdelay._curves import DataSet
+from jaxdelay._data.curves import DataSet
+from jaxdelay._data.photometry import relative_magnitudes
 from jaxdelay._estimators.gp.dynamics import Dynamics
 from jaxdelay._estimators.gp.kalman import Steps, innovations, step_costs
 from jaxdelay._estimators.gp.matrices import lane_costs
 from jaxdelay._estimators.gp.parameters import GPParameters
-from jaxdelay._photometry import relative_magnitudes
 
 # Filters that run side by side: enough to fill vector registers, few enough to stay in cache.
 LANES = 32

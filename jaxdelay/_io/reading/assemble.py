@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxdelay._data.lens import MIN_POINTS, Lens
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.measurements import UNKNOWN, Measurements, Points
 from jaxdelay._io.reading.names import image_name, is_lensed
 from jaxdelay._io.reading.table import counted, listed
 from jaxdelay._io.reading.times import MJD_OFFSET
-from jaxdelay._lens import MIN_POINTS, Lens
 
 # Far above any delay of a quasar, and far below the distance between two time systems.
 MAX_GAP = 3_000

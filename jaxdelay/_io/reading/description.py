@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import Field, PositiveFloat
 
-from jaxdelay._curves import Units
+from jaxdelay._data.curves import Units
 from jaxdelay._errors import InputError
 from jaxdelay._io.config import Config, Section
 from jaxdelay._io.reading.measurements import Measurements

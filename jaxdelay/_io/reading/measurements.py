@@ -5,7 +5,8 @@ from pathlib import PurePath
 
 import numpy as np
 
-from jaxdelay._curves import Units
+from jaxdelay._data.curves import Units
+from jaxdelay._data.lens import MAX_TELESCOPES
 from jaxdelay._io.reading.cells import labels, numbers, without_placeholders
 from jaxdelay._io.reading.choices import ColumnNames
 from jaxdelay._io.reading.layout import Curve, Layout, find_layout
@@ -13,7 +14,6 @@ from jaxdelay._io.reading.names import image_name, meaning_of
 from jaxdelay._io.reading.table import Column, Table, counted
 from jaxdelay._io.reading.times import days, zero_point
 from jaxdelay._io.reading.units import conversion, declared_in, kind_of
-from jaxdelay._lens import MAX_TELESCOPES
 
 MAX_LABELS = 32
 MAX_MAG_RANGE = 10

@@ -2,7 +2,7 @@
 
 import re
 
-from jaxdelay._curves import Units
+from jaxdelay._data.curves import Units
 
 _DAYS = {
     r"d|days?": 1.0,

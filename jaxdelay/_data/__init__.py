@@ -1,0 +1,1 @@
+"""The data model: a lens, its data sets and their photometry."""

@@ -1,0 +1,1 @@
+"""Kernel regression: the paper's NWE and NWE++, and NWE-ML."""

@@ -1,0 +1,1 @@
+"""Methods that compare pairs of points: correlation functions and dispersion spectra."""

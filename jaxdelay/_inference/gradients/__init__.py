@@ -1,0 +1,1 @@
+"""What a smooth cost allows: refinement, influence and likelihoods for samplers."""

@@ -1,0 +1,122 @@
+"""The best delay as a differentiable function, and each observation's influence on it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxdelay._data.curves import DataSet
+from jaxdelay._data.lens import Lens
+from jaxdelay._errors import InputError
+from jaxdelay._estimators import Estimator
+from jaxdelay._inference.gradients.objective import check_smooth, total_cost
+from jaxdelay._inference.gradients.optimiser import minimise
+from jaxdelay._inference.methods import fitted_estimators, for_images
+from jaxdelay._inference.result import Result
+from jaxdelay._inference.surface import holds
+
+_FIRST_STEP_DAYS = 0.5
+
+
+class Optimum(NamedTuple):
+    """`delay` has the shape of the start. Its derivatives mean nothing unless `converged`."""
+
+    delay: Float[Array, "..."]
+    converged: Bool[Array, ""]
+
+
+def best_delay(
+    estimator: Estimator | Sequence[Estimator],
+    data: DataSet | Sequence[DataSet],
+    start: Float[ArrayLike, "..."],
+    reach: Float[ArrayLike, ""],
+) -> Optimum:
+    """The minimum of the cost nearest to `start`. Pure, so it works under `jit` and `vmap`.
+
+    It is differentiable in the data and in the estimator's settings, by implicit differentiation.
+
+    Args:
+        estimator: a smooth one, or one per data set.
+        data: a data set, or several that share their delays.
+        start: a delay, or one for each image after the first.
+        reach: the largest delay between any two images.
+    """
+    datasets = [data] if isinstance(data, DataSet) else data
+    estimators = [estimator] * len(datasets) if isinstance(estimator, Estimator) else estimator
+    check_smooth(estimators[0])
+    cost = total_cost(estimators, datasets, reach)
+    guess = jnp.atleast_1d(jnp.asarray(start, float))
+    bound = jnp.full_like(guess, reach)
+
+    def solve(_: object, guess: Array) -> tuple[Array, Array]:
+        found = minimise(cost, guess, -bound, bound, jnp.full_like(guess, _FIRST_STEP_DAYS))
+        inside = (jnp.abs(found.point) < bound).all()
+        return found.point, (found.converged & inside).astype(guess.dtype)
+
+    delay, converged = jax.lax.custom_root(
+        jax.grad(cost),
+        guess,
+        solve,
+        lambda slope, right: jnp.linalg.solve(jax.jacfwd(slope)(right), right),
+        has_aux=True,
+    )
+    return Optimum(delay.reshape(jnp.shape(start)), converged > 0)
+
+
+def influence(
+    lens: Lens, result: Result, pair: Sequence[str] | None = None
+) -> list[Float[np.ndarray, "image point"]]:
+    """By how many days the delay moves if one point's value rises by its error bar.
+
+    Args:
+        result: a smooth method's estimate of `lens`. Its fitted hyperparameters are held fixed.
+        pair: the two images, by default the first two.
+
+    Returns:
+        An array for each data set, aligned with its `value`. Without error bars, the rise is 1.
+    """
+    found = result.pair(*(pair or lens.images[:2]))
+    estimators = fitted_estimators(lens, result)
+    check_smooth(estimators[0])
+    chosen = [lens.images.index(image) for image in (found.first, found.second)]
+    rows = list(range(len(lens.images))) if estimators[0].joint else chosen
+    starts = [result.pair(lens.images[rows[0]], lens.images[row]) for row in rows[1:]]
+    start = np.array([(each.refinement or each).delay for each in starts], float)
+    reach = result.window.joint_reach(len(rows))
+    used = [k for k, data in enumerate(lens.datasets) if len(rows) > 2 or holds(data, rows)]
+    datasets = [lens.datasets[k].select(rows) for k in used]
+    sized = [
+        for_images(estimators[k], rows).sized(d, reach) for k, d in zip(used, datasets, strict=True)
+    ]
+    contrast = np.subtract(*(np.equal(rows, image).astype(float) for image in chosen[::-1]))[1:]
+    slopes, converged = _slopes(sized, datasets, start, np.array(reach), contrast)
+    if not converged:
+        raise InputError(
+            f"{result.method}'s cost has no smooth minimum inside the window, so no influence; "
+            "widen the window"
+        )
+    influences = [np.zeros(data.value.shape) for data in lens.datasets]
+    for k, data, slope in zip(used, datasets, slopes, strict=True):
+        influences[k][rows] = np.where(data.mask, slope * data.error, 0)
+    return influences
+
+
+@eqx.filter_jit
+def _slopes(
+    estimators: list[Estimator],
+    datasets: list[DataSet],
+    start: Any,
+    reach: Any,
+    contrast: Any,
+) -> tuple[list[Array], Array]:
+    def delay(values: list[Array]) -> tuple[Array, Array]:
+        changed = [replace(data, value=value) for data, value in zip(datasets, values, strict=True)]
+        optimum = best_delay(estimators, changed, start, reach)
+        return jnp.sum(optimum.delay * contrast), optimum.converged
+
+    return jax.grad(delay, has_aux=True)([data.value for data in datasets])

@@ -1,0 +1,1 @@
+"""One lens, its checks and mocks, and many lenses."""

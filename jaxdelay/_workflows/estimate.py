@@ -1,0 +1,60 @@
+"""The library's main call."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxdelay._data.knowledge import BoundsLike
+from jaxdelay._data.lens import Lens
+from jaxdelay._inference.calls import run
+from jaxdelay._inference.measure import Options, measure
+from jaxdelay._inference.methods import Method, estimators_for
+from jaxdelay._inference.result import Result
+from jaxdelay._io.read import read_lens
+from jaxdelay._workflows.mocks import with_mocks
+
+
+def estimate(
+    lens: Any,
+    method: Method = "gp",
+    *,
+    min_delay: float | None = None,
+    max_delay: float | None = None,
+    step: float | None = None,
+    prior: BoundsLike | None = None,
+    separation: float | None = None,
+    refine: bool | Sequence[str] = False,
+    monte_carlo: int = 0,
+    mocks: int = 0,
+    seed: int = 0,
+    checkpoint: str | Path | None = None,
+    client: Any = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Result:
+    """Measure the delay of every pair of a lens's images.
+
+    Args:
+        lens: a `Lens`, or a path or table for `read_lens`, or a list of those.
+        method: a name, or an estimator such as `NWE(bandwidth=3)`, or one per data set.
+        min_delay: the window, with `max_delay` and `step`, in days. By default from the data.
+        prior: bounds on delays, with `separation`, as for `Lens.with_prior`.
+        refine: refine by gradient. For nwe and nwe++, a list may add "offsets" and "bandwidth".
+        monte_carlo: draws for the paper's Monte Carlo errors, which measure noise alone.
+        mocks: how many simulations of the data to refit, for bias and scatter.
+        seed: of the draws and the mocks.
+        checkpoint: a folder that keeps finished mocks until all are, so that a killed run resumes.
+        client: a Dask client or scheduler address on which to fit the mocks.
+        progress: called with the number of mocks done, and their total.
+
+    Raises:
+        InputError: with the cause and the remedy.
+    """
+    options = Options(min_delay, max_delay, step, refine, monte_carlo, mocks, seed)
+    if not isinstance(lens, Lens):
+        lens = read_lens(*lens) if isinstance(lens, list | tuple) else read_lens(lens)
+    lens = lens.with_prior(prior, separation)
+    estimators = estimators_for(method, lens)
+    result = run(measure(lens, estimators, options))
+    if mocks:
+        result = with_mocks(lens, estimators, options, result, checkpoint, client, progress)
+    return result

@@ -1,0 +1,169 @@
+"""Text files as people and spreadsheets save them."""
+
+import codecs
+import gzip
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+from read_common import COLUMNS, COUNT, HEADER, assert_holds, notes, points, rows, save
+
+from jaxdelay._io.read import read_lens
+
+PLAIN = HEADER + rows()
+SPACED = rows("t A a B b")
+SWAPPED = rows("t B b A a")
+TEXTS = {
+    "crlf": PLAIN.replace("\n", "\r\n"),
+    "cr": PLAIN.replace("\n", "\r"),
+    "no last newline": PLAIN.strip(),
+    "empty rows": PLAIN.replace("\n", "\n\n,,,,\n"),
+    "tabs": PLAIN.replace(",", "\t"),
+    "padded": PLAIN.replace(",", " , "),
+    "aligned with tabs": PLAIN.replace(",", "\t\t"),
+    "decimal commas": PLAIN.replace(",", ";").replace(".", ","),
+    "decimal commas and tabs": PLAIN.replace(",", "\t").replace(".", ","),
+    "quoted decimal commas": HEADER
+    + rows('"t";"A";"a";"B";"b"').replace(".", ",").replace(";", ","),
+    "quoted": '"mjd","A","A_err","B","B_err"\n' + rows('"t","A","a","B","b"'),
+    "trailing separator": PLAIN.replace("\n", ",\n"),
+    "separator hint": "sep=,\n" + PLAIN,
+    "title": "Light curves of Q0957+561\n\n" + PLAIN,
+    "title with numbers": "Q0957+561, 2010, 2020\n" + PLAIN,
+    "comments": "# one\n" + PLAIN.replace("\n", "\n# note\n"),
+    "trailing comments": "mjd A A_err B B_err\n" + SPACED.replace("\n", " # ok\n"),
+    "commented header": "# MJD magB errB magA errA\n" + SWAPPED,
+    "names with spaces": "# MJD mag B err B mag A err A\n" + SWAPPED,
+    "names with wide gaps": "Julian Date  Image B  Error B  Image A  Error A\n" + SWAPPED,
+    "legend": "# Column 1: MJD\n# Column 2: mag B\n# Column 3: error B\n"
+    "# Column 4: mag A\n# Column 5: error A\n" + SWAPPED,
+    "merged cells": ",B,,A,\nmjd,mag,err,mag,err\n" + rows("t,B,b,A,a"),
+    "units row": HEADER + "d,mag,mag,mag,mag\n" + rows(),
+    "numbering row": HEADER + "1,2,3,4,5\n" + rows(),
+    "only numbering": "0,1,2,3,4\n" + rows(),
+    "rdb": "mhjd\tmag_A\tmagerr_A\tmag_B\tmagerr_B\n====\t=\t=\t=\t=\n" + SPACED.replace(" ", "\t"),
+    "rdb with tabs for a rule": (HEADER + ",,,,\n" + rows()).replace(",", "\t"),
+    "rdb with types": (HEADER + "N,N,N,N,N\n" + rows()).replace(",", "\t"),
+    "markdown": "|mjd|A|eA|B|eB|\n|---|---|---|---|---|\n" + rows("| t | A | a | B | b |"),
+    "latex": "MJD & A & B \\\\\n\\hline\n" + rows("t & A $\\pm$ a & B $\\pm$ b \\\\"),
+    "plus or minus": "MJD,A,B\n" + rows("t,A ± a,B±b"),
+    "no header": SPACED,
+    "no header, extra column": rows("t A a B b x"),
+    "reversed": HEADER + "".join(reversed(rows().splitlines(keepends=True))),
+    "joined files": HEADER + rows().replace("\n", "\n" + HEADER, 1),
+    "index column": "," + HEADER + rows("i,t,A,a,B,b"),
+}
+ENCODINGS = ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman"]
+
+
+@pytest.mark.parametrize("name", TEXTS)
+def test_text_forms(tmp_path, name):
+    assert_holds(read_lens(save(tmp_path, TEXTS[name])))
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_encodings(tmp_path, encoding):
+    lens = read_lens(save(tmp_path, ("# Pachón\n" + PLAIN).encode(encoding)))
+    assert_holds(lens)
+    assert ("not UTF-8" in notes(lens)) == (not encoding.startswith("utf"))
+
+
+def test_gzip(tmp_path):
+    assert_holds(read_lens(save(tmp_path, gzip.compress(codecs.BOM_UTF8 + PLAIN.encode()))))
+
+
+def _dates(form):
+    moments = (datetime(1858, 11, 17) + timedelta(days=day) for day in COLUMNS["t"])
+    return [moment.strftime(form) for moment in moments]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "tolerance"),
+    [
+        ("JD", COLUMNS["t"] + 2400000.5, 1e-8),
+        ("HJD-2450000", COLUMNS["t"] - 49999.5, 1e-8),
+        ("time (s)", COLUMNS["t"] * 86400, 1e-8),
+        ("time in hours", COLUMNS["t"] * 24, 1e-8),
+        ("year", 1858.88 + COLUMNS["t"] / 365.25, 1e-8),
+        ("date", _dates("%Y-%m-%dT%H:%M:%S.%f"), 1e-8),
+        ("DATE-OBS", _dates("%Y-%m-%d %H:%M:%S.%fZ"), 1e-8),
+        ("date,UT", _dates("%Y-%m-%d,%H:%M:%S"), 2e-5),
+        ("date", _dates("%Y-%m-%d"), 1),
+        ("date", _dates("%Y%m%d"), 1),
+        ("date", _dates("%d %b %Y"), 1),
+        ("date", _dates("%d/%m/%Y"), 1),
+        ("date", _dates("%m/%d/%Y"), 1),
+    ],
+)
+def test_times_become_days(tmp_path, name, cells, tolerance):
+    lens = read_lens(save(tmp_path, HEADER.replace("mjd", name) + rows(t=cells)))
+    assert np.ptp(points(lens, "A")[0] - COLUMNS["t"]) < tolerance
+
+
+def test_a_date_and_a_clock_among_spaces(tmp_path):
+    text = "date A eA B eB\n" + rows("t A a B b", t=_dates("%Y-%m-%d %H:%M:%S.%f"))
+    assert_holds(read_lens(save(tmp_path, text)))
+
+
+def test_repeated_epochs_are_kept(tmp_path):
+    lens = read_lens(save(tmp_path, PLAIN + rows("t,C,c,D,d")))
+    np.testing.assert_allclose(points(lens, "A")[0], np.repeat(COLUMNS["t"], 2))
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        *(
+            f"{cell},{cell}"
+            for cell in ("", "NaN", "--", "…", "#N/A", "inf", "1.79e308", "99.99", "-99")
+        ),
+        *("99.99,0", "-999,0.01", "17.0,", "17.0,9.999", "0,0", "88.88,0.1"),
+    ],
+)
+def test_a_missing_point_is_dropped_from_its_image_alone(tmp_path, cells):
+    lens = read_lens(save(tmp_path, PLAIN + f"58100,{cells},18.5,0.02\n"))
+    np.testing.assert_allclose(points(lens, "A"), [COLUMNS[c] for c in "tAa"])
+    np.testing.assert_allclose(points(lens, "B")[:, -1], [58100, 18.5, 0.02])
+    assert "image A: dropped 1 point" in notes(lens)
+
+
+def test_a_row_with_no_time_is_counted(tmp_path):
+    lens = read_lens(save(tmp_path, PLAIN + ",17,0.01,18,0.02\n"))
+    assert_holds(lens)
+    assert "dropped 1 row with no time" in notes(lens)
+
+
+@pytest.mark.parametrize(("name", "level", "cell"), [("flux", 100, 99.99), ("mag", -10, -9.99)])
+def test_nines_among_similar_values_are_measurements(tmp_path, name, level, cell):
+    values = np.r_[cell, COLUMNS["A"][1:] - 17 + level]
+    lens = read_lens(save(tmp_path, f"mjd,{name}_A,eA,{name}_B,eB\n" + rows(A=values)))
+    np.testing.assert_array_equal(points(lens, "A")[1], values)
+
+
+def test_fluxes_taken_for_magnitudes_are_kept_and_flagged(tmp_path):
+    lens = read_lens(save(tmp_path, HEADER + rows(A=100 + 5 * COLUMNS["i"])))
+    assert points(lens, "A").shape == (3, COUNT)
+    assert "span over 10 mag" in notes(lens)
+
+
+@pytest.mark.parametrize(
+    ("header", "units", "scale"),
+    [
+        ("mjd,flux_A,err_A,flux_B,err_B\n", "flux", 1),
+        ("mjd,A (mJy),eA (uJy),B (mJy),eB (uJy)\n", "flux", 1e-3),
+        ("mjd,A [mag],eA [mmag],B [mag],eB [mmag]\n", "mag", 1e-3),
+        (HEADER + "d,mJy,mJy,mJy,mJy\n", "flux", 1),
+        ("## [time]=days, [lc]=[err]=flux in nanomaggies\n" + HEADER, "flux", 1),
+    ],
+)
+def test_declared_units(tmp_path, header, units, scale):
+    lens = read_lens(save(tmp_path, header + rows()))
+    assert lens.datasets[0].units == units
+    assert "assumed" not in notes(lens)
+    np.testing.assert_allclose(points(lens, "B")[1:], [COLUMNS["B"], scale * COLUMNS["b"]])
+
+
+def test_the_option_beats_the_header_and_says_so(tmp_path):
+    lens = read_lens(save(tmp_path, "mjd,mA,e_mA,mB,e_mB\n" + rows()), units="flux")
+    assert lens.datasets[0].units == "flux"
+    assert "although the header says mag" in notes(lens)

@@ -1,0 +1,75 @@
+"""Saved results open whole."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from jaxdelay import InputError, load_results, save_results
+from jaxdelay._inference.result import Mocks, Mode, Scan
+from jaxdelay._io.survey_table import COLUMNS, is_survey_table
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+STORED = FIXTURES / "results_format1.json"
+numbers = st.floats(allow_nan=False, allow_infinity=False)
+
+
+def holds(found, stored):
+    """Later formats may add fields, but every stored one must survive."""
+    if isinstance(stored, dict):
+        return all(holds(found[key], value) for key, value in stored.items())
+    if isinstance(stored, list):
+        return len(found) == len(stored) and all(map(holds, found, stored))
+    return found == stored
+
+
+def test_format_1_opens_whole(tmp_path):
+    gp, nwe = results = load_results(STORED)
+    assert (gp.method, nwe.method, nwe.seed) == ("gp", "nwe", 7)
+    assert gp.pair("B", "A").delay == -gp.delays[0].delay and gp.delays[0].mocks.count == 2
+    assert nwe.delays[0].refinement.converged and len(*nwe.datasets[0].checksums.values()) == 64
+    save_results(results, tmp_path / "again.json")
+    again, stored = (json.loads(path.read_text()) for path in (tmp_path / "again.json", STORED))
+    assert holds(again["results"], stored["results"])
+
+
+def test_a_format_1_survey_table_keeps_its_columns():
+    stored = FIXTURES / "survey_format1.csv"
+    header = tuple(stored.read_text().splitlines()[0].split(","))
+    assert is_survey_table(stored) and COLUMNS[: len(header)] == header
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    name=st.text(),
+    delay=st.none() | numbers,
+    scan=st.lists(st.tuples(numbers, st.none() | numbers), min_size=1, max_size=5),
+    modes=st.lists(st.builds(Mode, numbers, numbers, numbers), max_size=3),
+    mocks=st.none() | st.builds(Mocks, st.integers(), numbers, numbers, st.integers()),
+    seed=st.integers(0, 2**32 - 1),
+)
+def test_any_result_survives_saving(tmp_path, name, delay, scan, modes, mocks, seed):
+    result = load_results(STORED)[0]
+    changes = {"scan": Scan(*zip(*scan, strict=True)), "modes": tuple(modes), "mocks": mocks}
+    pair = replace(result.delays[0], first=name, delay=delay, warnings=(name,), **changes)
+    result = replace(result, delays=(pair,), seed=seed)
+    save_results(result, tmp_path / "saved.json")
+    assert load_results(tmp_path / "saved.json") == [result]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda text: text[:500], "is damaged"),
+        (lambda text: "[1, 2]", "not a file of results"),
+        (lambda text: text.replace('"format": 1', '"format": 2'), "upgrade jaxdelay"),
+        (lambda text: text.replace('"reliable": true', '"reliable": 7'), "delays.0.reliable"),
+    ],
+)
+def test_a_bad_file_is_named(tmp_path, change, message):
+    (tmp_path / "bad.json").write_text(change(STORED.read_text()))
+    with pytest.raises(InputError, match=message):
+        load_results(tmp_path / "bad.json")

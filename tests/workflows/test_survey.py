@@ -1,0 +1,156 @@
+"""Surveys and mocks: one table however they are run."""
+
+import csv
+import os
+import subprocess
+import sys
+
+import jax
+import pytest
+from dask_cluster import running_cluster
+from lenses import WINDOW, campaign, fitted_double, lens_of, write_csv
+
+import jaxdelay
+from jaxdelay import InputError, run_survey
+from jaxdelay._workflows import mocks as _mocks
+from jaxdelay._workflows import survey as _survey
+
+TRUTHS = [-40.0, -12.5, 7.0, 31.0, 55.5]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "lenses/deeper").mkdir(parents=True)
+    for seed, truth in enumerate(TRUTHS):
+        write_csv(tmp_path / f"lenses/deeper/{seed}.csv", campaign(seed, (truth,)))
+    (tmp_path / "lenses/=broken.csv").write_text("mjd,mag_A\n1,2\n")
+    (tmp_path / "lenses/README.md").write_text("Not a light curve.")
+    return tmp_path / "lenses"
+
+
+def table(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+class Killed(Exception):
+    pass
+
+
+def dies_after(count):
+    def progress(done, total):
+        if done >= count:
+            raise Killed
+
+    return progress
+
+
+def test_a_batch_equals_single_estimates_and_a_bad_file_becomes_a_row(command, folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    window = "--min-delay", -90, "--max-delay", 90
+    for _ in range(2):
+        status, output, errors = command("batch", ".", "--out", "delays.csv", *window)
+    bad, *rows = table(folder / "delays.csv")
+    assert (
+        status == 0
+        and "5 delays, 5 of them reliable, from 6 files" in output
+        and "6 of 6" in errors
+    )
+    assert bad["file"] == "'=broken.csv" and bad["status"].startswith("error: ")
+    assert (bad["delay"], bad["reliable"]) == ("", "false")
+    for row, truth in zip(rows, TRUTHS, strict=True):
+        alone = jaxdelay.estimate(row["file"], **WINDOW).delays[0]
+        assert (row["first"], row["second"], row["status"]) == ("A", "B", "ok")
+        assert (float(row["delay"]), float(row["sigma"])) == pytest.approx(
+            (alone.delay, alone.sigma)
+        )
+        assert abs(alone.delay - truth) < 3 * alone.sigma
+    assert not list(folder.glob("*.chunks"))
+
+
+def test_more_lenses_compile_nothing_more(folder, tmp_path, caplog):
+    run_survey(folder / "deeper/0.csv", tmp_path / "one.csv", "dcf", **WINDOW)
+    with jax.log_compiles():
+        assert run_survey(folder, tmp_path / "all.csv", "dcf", **WINDOW) == (6, 1, 5, 5)
+    assert not [record for record in caplog.records if "Compiling" in record.message]
+
+
+def test_a_stopped_run_resumes_and_redoes_only_what_changed(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(_survey, "_LENSES_PER_CHUNK", 2)
+    out = tmp_path / "out.csv"
+    with pytest.raises(Killed):
+        run_survey(folder, out, "dcf", progress=dies_after(4), **WINDOW)
+    assert not out.exists()
+    with pytest.raises(InputError, match="different method"):
+        run_survey(folder, out, "ds1", **WINDOW)
+    write_csv(folder / "deeper/1.csv", campaign(9, (60.0,)))
+    read, read_lens = [], _survey.read_lens
+    monkeypatch.setattr(
+        _survey, "read_lens", lambda f, **k: read.append(f[-5]) or read_lens(f, **k)
+    )
+    run_survey(folder, out, "dcf", **WINDOW)
+    assert read == ["n", "1", "4"]
+    run_survey(folder, tmp_path / "unbroken.csv", "dcf", **WINDOW)
+    assert out.read_text() == (tmp_path / "unbroken.csv").read_text()
+
+
+def test_settings_that_do_not_fit_a_file_and_missing_delays_become_errors(folder, tmp_path):
+    out = tmp_path / "out.csv"
+    assert run_survey(folder, out, "dcf", settings={"bin_size": [3.0, 4.0]}).delays == 0
+    assert "2 values for 1 data sets" in table(out)[-1]["status"]
+    assert run_survey(folder, out, "dcf", min_delay=5000, max_delay=5100).delays == 0
+
+
+def test_the_table_never_replaces_an_input(folder):
+    for paths in (folder, folder / "deeper/0.csv"):
+        with pytest.raises(InputError, match="also an input"):
+            run_survey(paths, folder / "deeper/0.csv")
+
+
+def test_several_devices_give_the_same_table(folder, tmp_path):
+    run_survey(folder, tmp_path / "one.csv", "dcf", **WINDOW)
+    script = "import jax, jaxdelay, sys; assert jax.device_count() == 3\n"
+    script += f"jaxdelay.run_survey(*sys.argv[1:], 'dcf', **{WINDOW})"
+    settings = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_ENABLE_X64": "1"}
+    subprocess.run(
+        [sys.executable, "-c", script, folder, tmp_path / "three.csv"], env=settings, check=True
+    )
+    assert table(tmp_path / "three.csv") == table(tmp_path / "one.csv")
+
+
+def test_dask_gives_the_same_table_though_a_worker_is_killed(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(_survey, "_LENSES_PER_CHUNK", 1)
+    monkeypatch.chdir(folder)
+    run_survey(".", tmp_path / "local.csv", "dcf", **WINDOW)
+    # The workers run in another folder, where the files' relative paths lead nowhere.
+    with running_cluster(tmp_path) as cluster:
+
+        def kill_midway(done, total):
+            if done == 2:
+                cluster.workers[0].kill()
+
+        options = {"client": cluster.address, "progress": kill_midway, **WINDOW}
+        run_survey(".", tmp_path / "dask.csv", "dcf", **options)
+        assert cluster.workers[0].poll() is not None
+    assert table(tmp_path / "dask.csv") == table(tmp_path / "local.csv")
+
+
+def test_mocks_scatter_like_the_error_and_resume(tmp_path, monkeypatch):
+    lens, plain = fitted_double()
+    options = {"mocks": 32, "checkpoint": tmp_path / "mocks", **WINDOW}
+    with pytest.raises(Killed):
+        jaxdelay.estimate(lens, progress=dies_after(16), **options)
+    fitted, refit = [], _mocks._refit_chunk
+    monkeypatch.setattr(_mocks, "_refit_chunk", lambda c: fitted.append(c.numbers) or refit(c))
+    (pair,) = jaxdelay.estimate(lens, **options).delays
+    assert fitted == [range(16, 32)] and not (tmp_path / "mocks").exists()
+    assert pair.delay == plain.delays[0].delay and pair.mocks.count == pair.mocks.reliable == 32
+    assert abs(pair.mocks.bias) < 0.6 * pair.sigma
+    assert pair.mocks.scatter == pytest.approx(pair.sigma, rel=0.4)
+
+
+def test_mocks_expose_the_bias_of_a_method_blind_to_microlensing():
+    lens = lens_of(campaign(lensing=0.15))
+    pair = jaxdelay.estimate(lens, "dcf", mocks=16, **WINDOW).delays[0]
+    truth = jaxdelay.estimate(lens, **WINDOW).delays[0].delay
+    assert pair.mocks.bias == pytest.approx(pair.delay - truth, abs=2.5 * pair.mocks.scatter + 0.5)
