@@ -28,6 +28,8 @@ def estimate(
     min_delay: shared.MinDelay = None,
     max_delay: shared.MaxDelay = None,
     step: shared.Step = None,
+    prior: shared.Prior = None,
+    separation: shared.Separation = None,
     refine: shared.Refine = False,
     refine_also: shared.RefineAlso = None,
     units: shared.Units = None,
@@ -63,6 +65,7 @@ def estimate(
     from jaxdelay._inference.measure import Options, options_for
     from jaxdelay._inference.methods import check_errors, kind_of, named_methods, with_settings
     from jaxdelay._io.results import to_json
+    from jaxdelay._workflows.choices import check_prior
 
     refined = shared.refined(refine, refine_also)
     options = Options(min_delay, max_delay, step, refined, monte_carlo, mocks, seed)
@@ -70,9 +73,9 @@ def estimate(
         bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu
     )
     _check_outputs(files, method.value, out, plot, influence, lenstronomy)
-    lens = with_settings(
-        jaxdelay.read_lens(*files, **shared.reading(units, images, column)), settings
-    )
+    check_prior(prior, separation)
+    lens = jaxdelay.read_lens(*files, **shared.reading(units, images, column))
+    lens = with_settings(lens, settings).with_prior(prior, separation)
 
     if lenstronomy:
         check_errors(lens, "--lenstronomy")

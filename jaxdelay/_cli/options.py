@@ -49,6 +49,19 @@ RefineAlso = Annotated[
     _option("Search", "Refine nwe's offsets or bandwidth too. Repeatable.", metavar="WHAT"),
 ]
 
+Prior = Annotated[
+    list[str] | None,
+    _option(
+        "Search",
+        "Bound a delay, as in A-B=10..80, or A-B=0.. if B lags A. Repeatable.",
+        metavar="A-B=LOW..HIGH",
+    ),
+]
+Separation = Annotated[
+    float | None,
+    _option("Search", "The greatest distance between two images.", metavar="ARCSEC"),
+]
+
 Units = Annotated[UnitsName | None, _option("Input", "Default: the header's, or else mag.")]
 Images = Annotated[str | None, _option("Input", "The images to use, in order.", metavar="A,B")]
 Columns = Annotated[

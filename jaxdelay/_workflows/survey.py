@@ -13,6 +13,7 @@ import jax
 
 from jaxdelay import __version__
 from jaxdelay._data.curves import Units
+from jaxdelay._data.knowledge import BoundsLike, split_bounds
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._execution.chunks import run_chunks
@@ -30,6 +31,7 @@ from jaxdelay._inference.methods import (
 from jaxdelay._io.output import check_output, write_csv
 from jaxdelay._io.read import DATA_SUFFIXES, check_reading, read_lens, source_files
 from jaxdelay._io.survey_table import COLUMNS, Row, failure_row, is_survey_table, result_rows
+from jaxdelay._workflows.choices import check_prior
 from jaxdelay._workflows.mocks import with_mocks
 
 _LENSES_PER_CHUNK = 64
@@ -55,6 +57,8 @@ def run_survey(
     units: Units | None = None,
     images: Sequence[str] | None = None,
     columns: Mapping[str, str | int] | None = None,
+    prior: BoundsLike | None = None,
+    separation: float | None = None,
     settings: Mapping[str, float | str] | None = None,
     client: Any = None,
     progress: Callable[[int, int], object] | None = None,
@@ -69,12 +73,14 @@ def run_survey(
         paths: files, and folders to search for data files.
         method: a method's name, or "all".
         units: with `images` and `columns`, as for `read_lens`.
+        prior: with `separation`, as for `Lens.with_prior`. They apply to every lens.
         settings: any of `bandwidth`, `bin_size`, `decorrelation` and `nu`.
         client: a Dask client or scheduler address. Its workers need no access to the files.
         progress: called with the number of files done, and their total.
         options: `estimate`'s window, `refine`, `monte_carlo`, `mocks` and `seed`.
     """
-    job = _Job(named_methods(method), Options(**options), dict(settings or {}))
+    job = _Job(named_methods(method), Options(**options), dict(settings or {}), prior, separation)
+    check_prior(prior, separation)
     check_settings(job.settings)
     if job.options.refine and method != "all":
         check_smooth(kind_of(method))
@@ -83,6 +89,7 @@ def run_survey(
     files = _data_files(paths, Path(out))
     check_output(out, (source for file in files for source in source_files(file)))
     fingerprint = {"version": __version__, "float64": jax.enable_x64.value, "method": method}
+    fingerprint |= {"prior": prior and repr(split_bounds(prior)), "separation": separation}
     store = ChunkStore(f"{out}.chunks", fingerprint | reading | job.settings | asdict(job.options))
 
     keys = {file: _content_key(file) for file in files}
@@ -118,6 +125,8 @@ class _Job(NamedTuple):
     methods: list[str]
     options: Options
     settings: dict[str, float | str]
+    prior: BoundsLike | None
+    separation: float | None
 
 
 def _data_files(paths: Paths, out: Path) -> list[str]:
@@ -165,6 +174,7 @@ def _chunks(
     for file in files:
         try:
             lens = with_settings(read_lens(file, **reading), job.settings)
+            lens = lens.with_prior(job.prior, job.separation)
             shapes = tuple(data.time.shape for data in lens.datasets)
             groups[shapes][keys[file]] = lens
         except InputError as error:

@@ -1,4 +1,4 @@
-"""Surveys and mocks: one table however they are run."""
+"""Surveys: one table however they are run."""
 
 import csv
 import os
@@ -8,11 +8,11 @@ import sys
 import jax
 import pytest
 from dask_cluster import running_cluster
-from lenses import WINDOW, campaign, fitted_double, lens_of, write_csv
+from lenses import WINDOW, campaign, write_csv
+from stopping import Killed, dies_after
 
 import jaxdelay
 from jaxdelay import InputError, run_survey
-from jaxdelay._workflows import mocks as _mocks
 from jaxdelay._workflows import survey as _survey
 
 TRUTHS = [-40.0, -12.5, 7.0, 31.0, 55.5]
@@ -31,18 +31,6 @@ def folder(tmp_path):
 def table(path):
     with path.open(newline="") as file:
         return list(csv.DictReader(file))
-
-
-class Killed(Exception):
-    pass
-
-
-def dies_after(count):
-    def progress(done, total):
-        if done >= count:
-            raise Killed
-
-    return progress
 
 
 def test_a_batch_equals_single_estimates_and_a_bad_file_becomes_a_row(command, folder, monkeypatch):
@@ -133,24 +121,3 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(folder, tmp_path, m
         run_survey(".", tmp_path / "dask.csv", "dcf", **options)
         assert cluster.workers[0].poll() is not None
     assert table(tmp_path / "dask.csv") == table(tmp_path / "local.csv")
-
-
-def test_mocks_scatter_like_the_error_and_resume(tmp_path, monkeypatch):
-    lens, plain = fitted_double()
-    options = {"mocks": 32, "checkpoint": tmp_path / "mocks", **WINDOW}
-    with pytest.raises(Killed):
-        jaxdelay.estimate(lens, progress=dies_after(16), **options)
-    fitted, refit = [], _mocks._refit_chunk
-    monkeypatch.setattr(_mocks, "_refit_chunk", lambda c: fitted.append(c.numbers) or refit(c))
-    (pair,) = jaxdelay.estimate(lens, **options).delays
-    assert fitted == [range(16, 32)] and not (tmp_path / "mocks").exists()
-    assert pair.delay == plain.delays[0].delay and pair.mocks.count == pair.mocks.reliable == 32
-    assert abs(pair.mocks.bias) < 0.6 * pair.sigma
-    assert pair.mocks.scatter == pytest.approx(pair.sigma, rel=0.4)
-
-
-def test_mocks_expose_the_bias_of_a_method_blind_to_microlensing():
-    lens = lens_of(campaign(lensing=0.15))
-    pair = jaxdelay.estimate(lens, "dcf", mocks=16, **WINDOW).delays[0]
-    truth = jaxdelay.estimate(lens, **WINDOW).delays[0].delay
-    assert pair.mocks.bias == pytest.approx(pair.delay - truth, abs=2.5 * pair.mocks.scatter + 0.5)

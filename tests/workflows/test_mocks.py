@@ -1,0 +1,29 @@
+"""Mocks: simulations of a lens's own data, refitted."""
+
+import pytest
+from lenses import WINDOW, campaign, fitted_double, lens_of
+from stopping import Killed, dies_after
+
+import jaxdelay
+from jaxdelay._workflows import mocks as _mocks
+
+
+def test_mocks_scatter_like_the_error_and_resume(tmp_path, monkeypatch):
+    lens, plain = fitted_double()
+    options = {"mocks": 32, "checkpoint": tmp_path / "mocks", **WINDOW}
+    with pytest.raises(Killed):
+        jaxdelay.estimate(lens, progress=dies_after(16), **options)
+    fitted, refit = [], _mocks._refit_chunk
+    monkeypatch.setattr(_mocks, "_refit_chunk", lambda c: fitted.append(c.numbers) or refit(c))
+    (pair,) = jaxdelay.estimate(lens, **options).delays
+    assert fitted == [range(16, 32)] and not (tmp_path / "mocks").exists()
+    assert pair.delay == plain.delays[0].delay and pair.mocks.count == pair.mocks.reliable == 32
+    assert abs(pair.mocks.bias) < 0.6 * pair.sigma
+    assert pair.mocks.scatter == pytest.approx(pair.sigma, rel=0.4)
+
+
+def test_mocks_expose_the_bias_of_a_method_blind_to_microlensing():
+    lens = lens_of(campaign(lensing=0.15))
+    pair = jaxdelay.estimate(lens, "dcf", mocks=16, **WINDOW).delays[0]
+    truth = jaxdelay.estimate(lens, **WINDOW).delays[0].delay
+    assert pair.mocks.bias == pytest.approx(pair.delay - truth, abs=2.5 * pair.mocks.scatter + 0.5)
