@@ -1,11 +1,15 @@
 """The one result type. Delays are days, and positive when the second image lags the first."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
+from jaxdelay._data.knowledge import Bound
 from jaxdelay._errors import InputError
+from jaxdelay._inference.export import checked_systematics, lenstronomy_arguments
+from jaxdelay._inference.formatting import html_table
 from jaxdelay._inference.window import Window
 
 
@@ -25,16 +29,20 @@ class Scan:
 
 @dataclass(frozen=True)
 class Mode:
-    """One peak of the posterior, and the share of the probability in it."""
+    """One peak of the posterior, and the share of the probability in it.
+
+    `arrival` is every image's delay behind the lens's first image at this peak, if it is known.
+    """
 
     delay: float
     sigma: float
     weight: float
+    arrival: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
 class Density:
-    """The posterior as a histogram, in probability per day."""
+    """A posterior or a prior as a histogram, in probability per day."""
 
     edges: tuple[float, ...] = field(repr=False)
     density: tuple[float, ...] = field(repr=False)
@@ -80,6 +88,60 @@ class Mocks:
 
 
 @dataclass(frozen=True)
+class Prior:
+    """What was assumed of the delays before the light curves were fitted.
+
+    Attributes:
+        kind: "population" for the delays that known lenses have, or "flat".
+        median: of the absolute delay, in days.
+        separation: the image separation that scaled it, in arcseconds.
+        bounds: those that the user gave.
+        description: the same in words.
+    """
+
+    kind: Literal["population", "flat"]
+    median: float | None = None
+    separation: float | None = None
+    bounds: tuple[Bound, ...] = ()
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class CheckEntry:
+    """One number of a check: the days that `second` lags `first`, or without them a statistic."""
+
+    label: str
+    first: str | None = None
+    second: str | None = None
+    value: float | None = None
+    sigma: float | None = None
+    reliable: bool | None = None
+
+
+@dataclass(frozen=True)
+class Check:
+    """One test of whether a result can be trusted.
+
+    Attributes:
+        name: a key for programs, where `title` is for readers.
+        passed: None if the check does not apply to these data.
+        summary: what was found, in words.
+        advice: what to do if it failed.
+        p_value: the chance of a disagreement this large if nothing is wrong.
+        culprit: the season, telescope or band that disagrees.
+    """
+
+    name: str
+    title: str
+    passed: bool | None
+    summary: str
+    advice: str = ""
+    p_value: float | None = None
+    culprit: str | None = None
+    entries: tuple[CheckEntry, ...] = ()
+
+
+@dataclass(frozen=True)
 class Delay:
     """How many days image `second` lags image `first`.
 
@@ -92,6 +154,10 @@ class Delay:
         interval68: the central credible interval, as is `interval95`.
         modes: the posterior's peaks, heaviest first.
         evidence: the natural log of the Bayes factor against unrelated curves.
+        prior: the prior's density, as `posterior` is the posterior's.
+        prior_decided: true if another mode would lead under a flat prior.
+        advice: what would settle the delay.
+        no_overlap: the probability of the delays at which the curves do not overlap.
     """
 
     first: str
@@ -112,6 +178,10 @@ class Delay:
     refinement: Refinement | None = None
     monte_carlo: MonteCarlo | None = None
     mocks: Mocks | None = None
+    prior: Density | None = field(default=None, repr=False)
+    prior_decided: bool = False
+    advice: tuple[str, ...] = ()
+    no_overlap: float | None = None
 
 
 @dataclass(frozen=True)
@@ -140,6 +210,10 @@ class Result:
         covariance: in days², of the later images' delays behind the first, if there is a posterior.
         inflation: the factor by which the errors were widened beyond the model's own.
         version: that of jaxdelay.
+        prior: what was assumed of the delays.
+        samples: equally weighted posterior draws of the later images' delays behind the first.
+        checks: the tests of the result, if they were asked for.
+        systematics: days of added error by image. `sigma` and `covariance` do not include them.
     """
 
     method: str
@@ -151,6 +225,10 @@ class Result:
     covariance: tuple[tuple[float, ...], ...] | None = None
     inflation: float | None = None
     version: str = ""
+    prior: Prior | None = None
+    samples: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
+    checks: tuple[Check, ...] = field(default=(), repr=False)
+    systematics: dict[str, float] = field(default_factory=dict)
 
     def pair(self, first: str, second: str) -> Delay:
         """The delay of `second` behind `first`, with the images in either order."""
@@ -161,35 +239,41 @@ class Result:
                 return _reversed(delay)
         raise InputError(f"there is no pair {first}, {second}; use two of {', '.join(self.images)}")
 
-    def to_lenstronomy(self, images: list[str] | None = None, *, force: bool = False) -> dict:
-        """Keyword arguments for lenstronomy's time-delay likelihood, and the images' labels.
+    def with_systematics(self, days: Mapping[str, float]) -> Self:
+        """The result with an independent error on each image's arrival time.
+
+        The microlensing time delay is such an error. It is shown apart from the measurement's own,
+        and enters the covariance that `to_lenstronomy` exports.
 
         Args:
-            images: in the order of the lens model's images. Delays are behind the first.
-            force: export delays that are not reliable.
+            days: one standard deviation by image, as in `{"A": 0.5}`. They replace earlier ones.
+        """
+        return replace(self, systematics=checked_systematics(days, self.images))
+
+    def to_lenstronomy(
+        self,
+        images: list[str] | None = None,
+        *,
+        force: bool = False,
+        masked: Sequence[str] = (),
+    ) -> dict:
+        """Keyword arguments for lenstronomy's time-delay likelihood, and the images' labels.
+
+        An image whose delay is not reliable keeps its place, and is masked out of the likelihood.
+
+        Args:
+            images: all of the lens model's images, in its order. Delays are behind the first.
+            force: use delays that are not reliable.
+            masked: more images to mask, such as one that has no light curve.
 
         Returns:
-            `images`, `time_delays_measured`, and their covariance as `time_delays_uncertainties`.
+            `images`, `time_delays_measured`, and their covariance as `time_delays_uncertainties`,
+            with any systematic errors. If an image is masked, `time_delay_measurement_bool_list`.
         """
-        if self.covariance is None:
-            raise InputError(f"{self.method} gives no covariance to export; use gp or nwe-ml")
-        first, *others = order = list(self.images if images is None else images)
-        if not others or len(set(order)) < len(order):
-            raise InputError(f"give two or more different images from {', '.join(self.images)}")
-        pairs = [self.pair(first, other) for other in others]
-        for pair in pairs:
-            if not (pair.reliable or force):
-                raise InputError(
-                    f"the delay {pair.first}-{pair.second} is not reliable ({pair.warnings[0]}); "
-                    "to use it anyway, call to_lenstronomy(force=True) on the result in Python"
-                )
-        unit = np.eye(len(self.images))[[self.images.index(image) for image in order], 1:]
-        change = unit[1:] - unit[0]
-        return {
-            "images": order,
-            "time_delays_measured": np.array([pair.delay for pair in pairs]),
-            "time_delays_uncertainties": change @ np.array(self.covariance) @ change.T,
-        }
+        return lenstronomy_arguments(self, self.images if images is None else images, force, masked)
+
+    def _repr_html_(self) -> str:
+        return html_table(self)
 
 
 def arrival_times(result: Result) -> np.ndarray:
@@ -205,8 +289,10 @@ def _reversed(pair: Delay) -> Delay:
     def negated(part: Any, name: str) -> Any:
         return part and replace(part, **{name: -getattr(part, name)})
 
+    def flipped(density: Density | None) -> Density | None:
+        return density and Density(mirrored(density.edges), density.density[::-1])
+
     scan, *own = (Scan(mirrored(s.delay), s.cost[::-1]) for s in (pair.scan, *pair.dataset_scans))
-    density = pair.posterior
     return replace(
         pair,
         first=pair.second,
@@ -217,7 +303,8 @@ def _reversed(pair: Delay) -> Delay:
         interval68=mirrored(pair.interval68),
         interval95=mirrored(pair.interval95),
         modes=tuple(negated(mode, "delay") for mode in pair.modes),
-        posterior=density and Density(mirrored(density.edges), density.density[::-1]),
+        posterior=flipped(pair.posterior),
+        prior=flipped(pair.prior),
         refinement=negated(pair.refinement, "delay"),
         monte_carlo=negated(pair.monte_carlo, "mean"),
         mocks=negated(pair.mocks, "bias"),

@@ -49,8 +49,11 @@ def test_one_bad_image_does_not_spoil_the_other_pairs(spoilt, flaw):
             assert not pair.reliable
         else:
             assert pair.reliable and abs(miss(pair)) < 3 * pair.sigma < 3, pair
-    with pytest.raises(jaxdelay.InputError, match="not reliable"):
-        result.to_lenstronomy()
+    if spoilt == 0:
+        with pytest.raises(jaxdelay.InputError, match="not reliable"):
+            result.to_lenstronomy()
+    else:
+        assert result.to_lenstronomy()["time_delay_measurement_bool_list"] == [[True, True, False]]
     good = [image for image in "ABCD" if image != "ABCD"[spoilt]]
     assert result.to_lenstronomy(good)["time_delays_uncertainties"].shape == (2, 2)
 

@@ -1,0 +1,83 @@
+"""Delays as text, the same in terminals, plots, pages and notebooks."""
+
+import math
+from collections.abc import Sequence
+from html import escape
+from typing import TYPE_CHECKING
+
+from jaxdelay._errors import printable
+
+if TYPE_CHECKING:
+    from jaxdelay._inference.result import Delay, Result
+
+
+def rounded(value: float, sigma: float | None) -> str:
+    """A number with the decimals that give its error two figures."""
+    if not sigma or not math.isfinite(sigma):
+        return f"{round(value, 3) + 0:g}"
+    digits = min(max(1 - math.floor(math.log10(sigma)), 0), 4)
+    return f"{round(value, digits) + 0:.{digits}f}"
+
+
+def days(value: float | None, sigma: float | None = None) -> str:
+    """A delay, rounded to its error if it has one."""
+    if value is None:
+        return "none"
+    return rounded(value, sigma) + ("" if sigma is None else f" ± {rounded(sigma, sigma)}")
+
+
+def pair_name(pair: "Delay") -> str:
+    return f"{pair.first}-{pair.second}"
+
+
+def lag_in_words(pair: "Delay") -> str:
+    if pair.delay is None:
+        return "no estimate"
+    if pair.delay == 0:
+        return f"{pair.first} and {pair.second} vary together"
+    later, earlier = (pair.second, pair.first) if pair.delay > 0 else (pair.first, pair.second)
+    return f"{later} lags {earlier}"
+
+
+def systematic_error(result: "Result", pair: "Delay") -> float:
+    """In days. The two images' errors are independent."""
+    return math.hypot(*(result.systematics.get(image, 0) for image in (pair.first, pair.second)))
+
+
+def delay_rows(result: "Result") -> list[dict[str, str]]:
+    """The table of delays, by heading. A column that would be empty is left out."""
+    rows = []
+    for pair in result.delays:
+        row = {"pair": pair_name(pair), "delay (d)": days(pair.delay, pair.sigma)}
+        if result.systematics:
+            error = systematic_error(result, pair)
+            row["systematic (d)"] = f"± {rounded(error, pair.sigma or error)}"
+        if any(each.interval95 for each in result.delays):
+            ends = (rounded(end, pair.sigma) for end in pair.interval95 or ())
+            row["95% interval (d)"] = " to ".join(ends)
+        row["in words"] = lag_in_words(pair)
+        row["reliable"] = "yes" if pair.reliable else "no"
+        rows.append(row)
+    return rows
+
+
+def html_table(result: "Result") -> str:
+    rows = delay_rows(result)
+    if any(pair.warnings for pair in result.delays):
+        for row, pair in zip(rows, result.delays, strict=True):
+            row["warnings"] = "; ".join(pair.warnings)
+    caption = f"Time delays by {result.method}"
+    if failed := [check.title for check in result.checks if check.passed is False]:
+        caption += f". Failed checks: {'; '.join(failed)}"
+    head = _html_row("th", list(rows[0]))
+    body = "".join(_html_row("td", list(row.values())) for row in rows)
+    # These classes keep a notebook from typesetting a name between dollar signs.
+    return (
+        '<table class="tex2jax_ignore mathjax_ignore">'
+        f"<caption>{escape(printable(caption))}</caption>"
+        f"<thead>{head}</thead><tbody>{body}</tbody></table>"
+    )
+
+
+def _html_row(tag: str, cells: Sequence[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(printable(c))}</{tag}>" for c in cells) + "</tr>"
