@@ -24,6 +24,8 @@ LAYERS = [
     {"simulate"},
     {"_data", "_batching", "_errors"},
 ]
+# The place of `**options` means nothing to a caller, and moves with each new keyword.
+RELEASED_PLACES = {"jaxdelay.run_survey": 9}
 
 
 def parameter_lines(name, function):
@@ -31,6 +33,8 @@ def parameter_lines(name, function):
     for place, parameter in enumerate(inspect.signature(function).parameters.values()):
         if not parameter.name.startswith("_") and parameter.name != "self":
             where = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else place
+            if parameter.kind is parameter.VAR_KEYWORD:
+                where = RELEASED_PLACES.get(name, place)
             plain = isinstance(parameter.default, str | float | int | tuple | None)
             default = "" if parameter.default is parameter.empty else " = an object"
             default = f" = {parameter.default!r}" if plain else default
