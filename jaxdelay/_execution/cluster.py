@@ -7,12 +7,12 @@ import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
-from importlib.metadata import version
 from typing import Any
 
 import jax
 
 from jaxdelay._errors import InputError, import_extra
+from jaxdelay._execution.version import code_version
 
 CONNECT_SECONDS = 5.0
 CHUNKS_PER_THREAD = 2
@@ -64,7 +64,7 @@ class Cluster:
     def submit(self, name: str, work: Callable[[Any], Any], payload: Any) -> None:
         # As bytes, the payload is opened only once the worker is in the caller's precision.
         task = import_extra("cloudpickle", "dask").dumps((work, payload))
-        settings = (jax.enable_x64.value, version("jaxdelay"))
+        settings = (jax.enable_x64.value, code_version())
         with self._explained():
             future = self._client.submit(_compute, task, *settings, key=f"chunk-{uuid.uuid4().hex}")
         self._names[future] = name
@@ -102,9 +102,10 @@ class Cluster:
 
 
 def _compute(task: bytes, x64: bool, callers_version: str) -> Any:
-    if version("jaxdelay") != callers_version:
+    if code_version() != callers_version:
         raise InputError(
-            f"a Dask worker has jaxdelay {version('jaxdelay')}; install {callers_version} there"
+            f"a Dask worker has jaxdelay {code_version()}, but this is {callers_version}; "
+            "install the same code on both, and restart the workers"
         )
     with jax.enable_x64(x64):
         work, payload = pickle.loads(task)

@@ -14,6 +14,7 @@ from jaxdelay._inference.calls import Call, Fit
 from jaxdelay._inference.result import MonteCarlo
 from jaxdelay._inference.scan import scan_costs
 from jaxdelay._inference.surface import combined
+from jaxdelay._inference.ties import best_trial
 from jaxdelay._inference.window import Window
 
 # A call takes as many draws as keep draws × points under this.
@@ -39,11 +40,11 @@ def monte_carlo(
     for numbers in np.arange(calls * -(-draws // calls)).reshape(calls, -1):
         costs = []
         for index, (estimator, data) in enumerate(zip(sized, datasets, strict=True)):
-            stream = np.array([seed, index], np.uint32)
+            stream = np.array([seed, index, _is_swapped(data)], np.uint32)
             costs.append((yield Call(noisy_scans, (estimator, data, grid, reach, stream, numbers))))
         for rows in np.stack(costs, axis=1):
             total = combined(rows, estimators[0].averaged)
-            best.append(grid[total.argmin()] if np.isfinite(total).any() else np.nan)
+            best.append(best_trial(grid, total))
     found = np.array(best[:draws])
     found = found[np.isfinite(found)]
     if found.size < 2:
@@ -51,20 +52,32 @@ def monte_carlo(
     return MonteCarlo(found.size, float(found.mean()), float(found.std(ddof=1)))
 
 
+def _is_swapped(data: DataSet) -> bool:
+    """Whether the images are out of an order that depends on their points alone."""
+    points = np.stack([data.value, data.time], axis=-1)
+    first, second = (own[mask].tolist() for own, mask in zip(points, data.mask, strict=True))
+    return first > second
+
+
 def noisy_scans(
     estimator: Estimator,
     data: DataSet,
     delays: Float[Array, " trial"],
     reach: Array,
-    stream: Int[Array, "2"],
+    stream: Int[Array, "3"],
     draws: Int[Array, " draw"],
 ) -> Float[Array, "draw trial"]:
-    """Only the values are batched, so whatever depends on the times alone is computed once."""
+    """Only the values are batched, so whatever depends on the times alone is computed once.
+
+    `stream` holds the seed, the data set's number, and whether its images are swapped.
+    """
     key = jax.random.fold_in(jax.random.key(stream[0]), stream[1])
 
     def scan(draw: Array) -> Array:
         # Drawn in float32, the noise is the same in both precisions.
         noise = jax.random.normal(jax.random.fold_in(key, draw), data.value.shape, jnp.float32)
+        # An image gets the same noise in either place, so swapping them mirrors every draw.
+        noise = jnp.where(stream[2], noise[::-1], noise)
         noisy = replace(data, value=data.value + data.error * noise)
         return scan_costs(estimator, estimator.prepare(noisy, reach), delays)
 

@@ -10,6 +10,7 @@ from jaxdelay._data.knowledge import Bound
 from jaxdelay._errors import InputError
 from jaxdelay._inference.export import checked_systematics, lenstronomy_arguments
 from jaxdelay._inference.formatting import html_table
+from jaxdelay._inference.ties import best_trial
 from jaxdelay._inference.window import Window
 
 
@@ -22,9 +23,9 @@ class Scan:
 
     @property
     def best(self) -> float | None:
-        """The trial delay of least cost."""
-        cost = np.array(self.cost, float)
-        return None if np.isnan(cost).all() else self.delay[int(np.nanargmin(cost))]
+        """The trial delay of least cost, or the middle of a tie. None if the costs prefer none."""
+        best = best_trial(np.array(self.delay), np.array(self.cost, float))
+        return None if np.isnan(best) else best
 
 
 @dataclass(frozen=True)

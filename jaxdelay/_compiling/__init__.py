@@ -1,0 +1,1 @@
+"""Compiled programs, kept on disk so that later processes need not compile them again."""
