@@ -51,6 +51,8 @@ class DataSet(eqx.Module):
             reference, or None to estimate it.
         covariates: the observing conditions of each point, such as seeing, or None. NaN is
             unknown.
+        differences: the values are difference fluxes, to which a constant has been added so that
+            each image varies by a usual share of its mean. Their logarithm has no meaning.
     """
 
     time: Float[Array, "image point"]
@@ -63,6 +65,7 @@ class DataSet(eqx.Module):
     telescopes: int = eqx.field(static=True, default=1)
     has_errors: bool = eqx.field(static=True, default=True)
     covariates: Float[Array, "image point covariate"] | None = None
+    differences: bool = eqx.field(static=True, default=False)
 
     @property
     def images(self) -> int:

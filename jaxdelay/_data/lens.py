@@ -2,12 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxdelay._data.curves import DataSet, Units, bucket
+from jaxdelay._data.arrays import (
+    covariate_tables,
+    level_array,
+    padded_data,
+    plain_curves,
+    telescope_codes,
+)
+from jaxdelay._data.bands import wavelength_of
+from jaxdelay._data.clocks import MJD_OFFSET, zero_of
+from jaxdelay._data.curves import DataSet, Units
 from jaxdelay._data.knowledge import (
     Bound,
     BoundsLike,
@@ -17,10 +26,8 @@ from jaxdelay._data.knowledge import (
 )
 from jaxdelay._errors import InputError
 
-MIN_POINTS = 5
-MAX_POINTS = 200_000
 MAX_IMAGES = 4
-MAX_TELESCOPES = 16
+_DIFFERENCES = "took the values for difference fluxes, which are fitted as linear fluxes"
 
 
 @dataclass(frozen=True)
@@ -79,42 +86,57 @@ class Lens:
         telescopes: Mapping[str, ArrayLike] | None = None,
         levels: Mapping[str, float] | None = None,
         name: str = "data",
+        covariates: Mapping[str, Mapping[str, ArrayLike]] | None = None,
+        differences: bool | None = None,
+        band: str | None = None,
+        wavelength: float | None = None,
+        clock: str | None = None,
     ) -> Self:
         """A lens of one data set.
 
         Args:
             curves: for each image, (time, value, error) or (time, value). Times are days from
-                any origin, in any order, and may differ between images.
-            units: "mag" or "flux".
+                any origin, in any order, and may differ between images. Astropy's quantities
+                and times, and dates, are converted.
+            units: "mag" or "flux". Values that carry a unit of flux are fluxes.
             telescopes: for each image, a label per point.
             levels: known magnitude offsets or flux ratios; images left out get 0 or 1.
             name: the data set's label.
+            covariates: observing conditions per point, as in `{"seeing": {"A": array}}`. NaN is
+                unknown, as is an image that is left out.
+            differences: whether the values are difference fluxes, which are fitted as linear
+                fluxes. By default the fluxes themselves decide.
+            band: the filter's name.
+            wavelength: in nm. By default that of `band`, if it is a usual name.
+            clock: a name for the zero of the times, such as "MJD", which dates imply. Data sets
+                on one clock may share a source.
         """
         if units not in ("mag", "flux"):
             raise InputError(f"{name}: units are {units!r}; use 'mag' or 'flux'")
+        if wavelength is not None and not (isinstance(wavelength, int | float) and wavelength > 0):
+            raise InputError(f"{name}: the wavelength is {wavelength}; give a number of nm")
         images = tuple(curves)
         _check_image_count(images, name)
-        columns = [_checked(curves[image], units, f"{name}: image {image}") for image in images]
-        if len({len(column) for column in columns}) > 1:
-            raise InputError(f"{name}: only some images have errors; give them for all or none")
-        names, codes = _telescope_codes(telescopes, images, [c.shape[1] for c in columns], name)
-        epoch = float(min(column[0].min() for column in columns))
-        size = bucket(max(column.shape[1] for column in columns))
-        rows = [_padded(c, code, epoch, size) for c, code in zip(columns, codes, strict=True)]
-        arrays: list[Any] = [np.stack(part) for part in zip(*rows, strict=True)]
-        time, value, error, mask, telescope = arrays
-        data = DataSet(
-            time,
-            value,
-            error,
-            mask,
-            telescope,
-            level=None if levels is None else _levels(levels, images, units, name),
-            units=units,
-            telescopes=max(len(names), 1),
-            has_errors=len(columns[0]) == 3,
+        plain = plain_curves(curves, name)
+        if plain.units == "mag" and (differences or units == "flux"):
+            raise InputError(f"{name}: the values are in magnitudes, not fluxes; use units='mag'")
+        units = "flux" if differences else plain.units or units
+        counts = {image: table.shape[1] for image, table in plain.tables.items()}
+        names, codes = telescope_codes(telescopes, counts, name)
+        conditions = covariate_tables(covariates or {}, counts, name)
+        level = None if levels is None else level_array(levels, images, units, name)
+        data, epoch = padded_data(plain.tables, units, codes, conditions, level, differences)
+        origin = Origin(
+            name,
+            epoch,
+            names,
+            notes=(_DIFFERENCES,) if data.differences else (),
+            covariates=tuple(covariates or ()),
+            band=band,
+            wavelength=wavelength or wavelength_of(band or ""),
+            clock="MJD" if plain.dated else clock,
         )
-        return cls(images, (data,), (Origin(name, epoch, names),))
+        return cls(images, (data,), (origin,))
 
     @classmethod
     def combine(cls, lenses: Sequence["Lens"]) -> Self:
@@ -122,7 +144,7 @@ class Lens:
         if not lenses:
             raise InputError("there are no data sets to combine; give at least one")
         images = tuple(dict.fromkeys(image for lens in lenses for image in lens.images))
-        origins = tuple(origin for lens in lenses for origin in lens.origins)
+        origins = _on_one_clock([origin for lens in lenses for origin in lens.origins])
         label = ", ".join(origin.name for origin in origins)
         _check_image_count(images, label)
         linked = set(lenses[0].images)
@@ -191,72 +213,17 @@ def _check_image_count(images: Sequence[str], where: str) -> None:
         )
 
 
-def _checked(columns: Sequence[ArrayLike], units: Units, where: str) -> np.ndarray:
-    try:
-        table = np.array([np.ma.filled(np.ma.asarray(c, float), np.nan) for c in columns])
-    except (TypeError, ValueError):
-        table = np.empty(0)
-    if table.ndim != 2 or len(table) not in (2, 3):
-        raise InputError(f"{where}: give (time, value, error) as numeric arrays of one length")
-    count = table.shape[1]
-    if count < MIN_POINTS:
-        raise InputError(f"{where} has too few points, {count}; at least {MIN_POINTS} are needed")
-    if count > MAX_POINTS:
-        raise InputError(f"{where} has {count} points, over the limit of {MAX_POINTS}; bin them")
-    if not np.isfinite(table).all():
-        point = np.argmin(np.isfinite(table).all(axis=0))
-        raise InputError(f"{where}: the point at index {point} is missing or infinite; remove it")
-    if (table[2:] <= 0).any():
-        point = np.argmax(table[2] <= 0)
-        raise InputError(
-            f"{where}: the error at index {point} is {table[2, point]:g}; errors must be positive"
-        )
-    if np.ptp(table[0]) == 0:
-        raise InputError(f"{where}: every point has the same time; check the time column")
-    if np.ptp(table[1]) == 0:
-        raise InputError(f"{where} is constant, so it holds no delay; check the value column")
-    if units == "flux" and table[1].mean() <= 0:
-        raise InputError(
-            f"{where}: the mean flux is not positive; if these are magnitudes use --units mag, "
-            "and if they are difference fluxes add the reference flux"
-        )
-    return table
-
-
-def _telescope_codes(
-    telescopes: Mapping[str, ArrayLike] | None, images: Sequence[str], counts: list[int], name: str
-) -> tuple[tuple[str, ...], list[np.ndarray]]:
-    if telescopes is None:
-        return (), [np.zeros(count, np.int32) for count in counts]
-    labels = [np.asarray(telescopes.get(image, ()), str) for image in images]
-    if [label.shape for label in labels] != [(count,) for count in counts]:
-        raise InputError(f"{name}: give one telescope label for each point of each image")
-    names = np.unique(np.concatenate(labels))
-    if names.size > MAX_TELESCOPES:
-        raise InputError(
-            f"{name} names {names.size} telescopes, over the limit of {MAX_TELESCOPES}; merge some"
-        )
-    return tuple(names.tolist()), [np.searchsorted(names, x).astype(np.int32) for x in labels]
-
-
-def _padded(
-    table: np.ndarray, telescope: np.ndarray, epoch: float, size: int
-) -> tuple[np.ndarray, ...]:
-    count = table.shape[1]
-    # Values and errors break ties in time, so that the order of the rows never matters.
-    order = np.lexsort((telescope, *table[::-1]))[np.minimum(np.arange(size), count - 1)]
-    error = table[2, order] if len(table) == 3 else np.ones(size)
-    mask = np.arange(size) < count
-    return table[0, order] - epoch, table[1, order], error, mask, telescope[order]
-
-
-def _levels(levels: Mapping[str, float], images: Sequence[str], units: Units, name: str) -> Any:
-    for image, level in levels.items():
-        if image not in images:
-            raise InputError(f"{name}: a level is given for {image}; use {', '.join(images)}")
-        if not np.isfinite(level) or (units == "flux" and level <= 0):
-            raise InputError(f"{name}: {level} cannot be the offset or ratio of image {image}")
-    return np.array([levels.get(image, float(units == "flux")) for image in images], float)
+def _on_one_clock(origins: Sequence[Origin]) -> tuple[Origin, ...]:
+    """Data sets that count from different known dates, all on MJD."""
+    zeros = [zero_of(origin.clock) for origin in origins]
+    if len(set(zeros) - {None}) < 2:
+        return tuple(origins)
+    return tuple(
+        origin
+        if zero is None
+        else replace(origin, epoch=origin.epoch + (zero - MJD_OFFSET), clock="MJD")
+        for origin, zero in zip(origins, zeros, strict=True)
+    )
 
 
 def _with_rows(data: DataSet, held: Sequence[str], wanted: Sequence[str]) -> DataSet:

@@ -76,7 +76,12 @@ def relative_magnitudes(data: DataSet) -> DataSet:
 
     The logarithm of a noisy flux is biased, and undefined at or below zero. It is therefore
     expanded to first order about a local mean, which keeps the noise Gaussian.
+    Difference fluxes stay linear, on the scale of magnitudes.
     """
+    if data.differences:
+        data = levelled(replace(data, level=None))
+        value, error = MAG_PER_LOG_FLUX * (1 - data.value), MAG_PER_LOG_FLUX * data.error
+        return replace(data, value=value, error=error, units="mag", differences=False)
     data = levelled(_on_one_zero_point(replace(data, level=None)))
     if data.units == "mag":
         return data

@@ -6,8 +6,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxdelay._data.arrays import MAX_POINTS, MIN_POINTS
 from jaxdelay._data.curves import Units
-from jaxdelay._data.lens import MAX_IMAGES, MAX_POINTS, MIN_POINTS, Lens
+from jaxdelay._data.lens import MAX_IMAGES, Lens
 from jaxdelay._errors import InputError
 from jaxdelay.simulate._images import LOG_FLUX_PER_MAG, PLAIN_NOISE, QUASAR, simulate_lens
 from jaxdelay.simulate._noise import Noise

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxdelay._data.lens import MIN_POINTS
+from jaxdelay._data.arrays import MIN_POINTS
 from jaxdelay._errors import InputError
 from jaxdelay.simulate._processes import Process
 

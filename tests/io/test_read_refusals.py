@@ -37,7 +37,6 @@ BAD_FILES = [
     (HEADER + rows(B=["nan"] * COUNT), "image B has too few points, 0 (dropped 12 points"),
     (HEADER + rows(A=[17] * COUNT), "image A is constant"),
     (HEADER + rows(t=[58000] * COUNT), "every point has the same time"),
-    ("t,fA,fB\n" + rows("t,A,B", A=-COLUMNS["A"]), "the mean flux is not positive"),
     (DATED + rows(t=[f"{day}/2/2020" for day in range(1, 13)]), "day first or month first"),
     (DATED + rows(t=[f"2020-02-{day}" for day in range(20, 32)]), "line 12: '2020-02-30'"),
     (DATED + rows(t=200101 + COLUMNS["i"]), "YYMMDD"),

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdelay._data.lens import MIN_POINTS, Lens
+from jaxdelay._data.arrays import MIN_POINTS
+from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.measurements import UNKNOWN, Measurements, Points
 from jaxdelay._io.reading.names import image_name, is_lensed

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+from jaxdelay._data.units import days_per, kind_of
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.names import image_name, is_lensed, meaning_of
 from jaxdelay._io.reading.rows import COMMENT_MARKS, SPACES, is_comment, is_content, is_datum, split
 from jaxdelay._io.reading.table import MAX_COLUMNS, clean
-from jaxdelay._io.reading.units import days_per, kind_of
 
 _PROSE = {"and", "of", "the", "for", "in", "with", "from", "is", "are", "delay", "series"}
 _LEGEND = re.compile(r"[#%!\s]*(?:col(?:umn)?\.? *)?\(?(\d{1,3})\)?[-:=.\s]+([^\W\d].*)", re.I)

@@ -5,15 +5,15 @@ from pathlib import PurePath
 
 import numpy as np
 
+from jaxdelay._data.arrays import MAX_TELESCOPES
 from jaxdelay._data.curves import Units
-from jaxdelay._data.lens import MAX_TELESCOPES
+from jaxdelay._data.units import converted, declared_in, kind_of
 from jaxdelay._io.reading.cells import labels, numbers, without_placeholders
 from jaxdelay._io.reading.choices import ColumnNames
 from jaxdelay._io.reading.layout import Curve, Layout, find_layout
 from jaxdelay._io.reading.names import image_name, meaning_of
 from jaxdelay._io.reading.table import Column, Table, counted
 from jaxdelay._io.reading.times import days, zero_point
-from jaxdelay._io.reading.units import conversion, declared_in, kind_of
 
 MAX_LABELS = 32
 MAX_MAG_RANGE = 10
@@ -134,19 +134,16 @@ def _groups(
 def _brightness(table: Table, curve: Curve, target: str) -> tuple[np.ndarray, np.ndarray | None]:
     """Values and errors in one unit, with NaN where missing."""
 
-    def converted(column: Column, unit: str) -> np.ndarray:
-        factor = conversion(unit, target)
-        if factor is None:
-            raise table.error(
-                f"{column} is in {unit}, which does not convert to the unit of the values; "
-                "give values and errors in one unit"
-            )
-        return without_placeholders(numbers(table, column)) * factor
-
-    value = converted(curve.value, _unit(curve.value))
-    if curve.error is None:
+    value = without_placeholders(numbers(table, curve.value))
+    error = curve.error and without_placeholders(numbers(table, curve.error))
+    try:
+        value, error = converted(
+            value, error, _unit(curve.value), _unit(curve.error or curve.value), target
+        )
+    except ValueError as problem:
+        raise table.error(str(problem)) from problem
+    if error is None:
         return value, None
-    error = converted(curve.error, _unit(curve.error) or _unit(curve.value))
     return value, None if np.isnan(error).all() and not np.isnan(value).all() else error
 
 

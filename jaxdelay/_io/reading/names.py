@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from jaxdelay._io.reading.units import days_per, kind_of
+from jaxdelay._data.units import days_per, kind_of
 
 FILTERS = frozenset("ugrizyUBVRIJHK")
 

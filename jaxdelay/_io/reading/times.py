@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from jaxdelay._data.units import days_per
 from jaxdelay._io.reading.cells import is_missing, is_numeric, numbers, without_placeholders
 from jaxdelay._io.reading.names import Meaning
 from jaxdelay._io.reading.table import Column, Table, clean, quoted
-from jaxdelay._io.reading.units import days_per
 
 MAX_SPAN = 45_000
 MJD_OFFSET = 2_400_000.5
