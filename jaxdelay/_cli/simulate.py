@@ -40,6 +40,9 @@ def simulate(
     outliers: Annotated[float, typer.Option(help="The share of points that are outliers.")] = 0,
     correlation: Annotated[float, typer.Option(help="Of the images' noise at one epoch.")] = 0,
     units: Annotated[UnitsName, typer.Option(help="Of the values written.")] = UnitsName.mag,
+    bands: Annotated[
+        str | None, typer.Option(metavar="ugrizy", help="Take each epoch in one of these bands.")
+    ] = None,
 ) -> None:
     """Write the light curves of a simulated lens with known delays."""
     from jaxdelay._io.output import check_output, write_text
@@ -70,14 +73,18 @@ def simulate(
         microlensing=Matern32(microlensing, _MICROLENSING_DAYS) if microlensing else None,
         noise=Noise(noise, correlation=correlation, outlier_fraction=outliers),
         units=units.value,
+        bands=bands,
     )
     lags = zip(lens.images[1:], delays, strict=True)
     truth = ", ".join(f"{image} lags A by {days:.10g} d" for image, days in lags)
-    write_text(out, f"# Simulated by jaxdelay with seed {seed}: {truth}\n{_csv(lens)}")
-    typer.echo(f"Wrote {lens.datasets[0].mask[0].sum()} epochs to {printable(str(out))}: {truth}")
+    rows = _wide_rows(lens) if bands is None else _long_rows(lens)
+    table = "".join(",".join(row) + "\n" for row in rows)
+    write_text(out, f"# Simulated by jaxdelay with seed {seed}: {truth}\n{table}")
+    epochs = sum(data.mask[0].sum() for data in lens.datasets)
+    typer.echo(f"Wrote {epochs} epochs to {printable(str(out))}: {truth}")
 
 
-def _csv(lens: "Lens") -> str:
+def _wide_rows(lens: "Lens") -> list[list[str]]:
     import numpy as np
 
     data = lens.datasets[0]
@@ -86,5 +93,24 @@ def _csv(lens: "Lens") -> str:
         names += [f"{data.units}_{image}", f"{data.units}_err_{image}"]
         columns += [value, error]
     rows = np.transpose(columns)[np.asarray(data.mask[0])]
-    lines = [names, *([f"{number:.10g}" for number in row] for row in rows)]
-    return "".join(",".join(line) + "\n" for line in lines)
+    return [names, *([f"{number:.10g}" for number in row] for row in rows)]
+
+
+def _long_rows(lens: "Lens") -> list[list[str]]:
+    """A row for each measurement, in the order of time."""
+    points = sorted(
+        (
+            origin.epoch + data.time[at],
+            lens.images[at[0]],
+            origin.band,
+            data.value[at],
+            data.error[at],
+        )
+        for data, origin in zip(lens.datasets, lens.origins, strict=True)
+        for at in zip(*data.mask.nonzero(), strict=True)
+    )
+    units = lens.datasets[0].units
+    rows = [["time", "image", "band", units, f"{units}_err"]]
+    for time, image, band, value, error in points:
+        rows.append([f"{time:.10g}", image, str(band), f"{value:.10g}", f"{error:.10g}"])
+    return rows

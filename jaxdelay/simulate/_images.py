@@ -1,20 +1,18 @@
 """A source seen as two to four delayed, microlensed and noisy images."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from jaxdelay._data.curves import DataSet, Units
 from jaxdelay._data.lens import MAX_IMAGES
+from jaxdelay._data.photometry import MAG_PER_LOG_FLUX
 from jaxdelay._errors import InputError
 from jaxdelay.simulate._noise import Noise
 from jaxdelay.simulate._processes import DampedRandomWalk, Process
 
 QUASAR = DampedRandomWalk(amplitude=0.2, timescale=200.0)
 PLAIN_NOISE = Noise()
-LOG_FLUX_PER_MAG = 0.4 * math.log(10)
 
 
 def delayed_curves(
@@ -68,7 +66,7 @@ def simulate_lens(
     level = jnp.broadcast_to(level.reshape(-1, 1), value.shape)
     error = noise.error_bars(level)
     if units == "flux":
-        value, error = level * jnp.exp(-LOG_FLUX_PER_MAG * value), LOG_FLUX_PER_MAG * level * error
+        value, error = level * jnp.exp(-value / MAG_PER_LOG_FLUX), level * error / MAG_PER_LOG_FLUX
     else:
         value += level
     return observed(times, value + noise.sample(noise_key, error), error, mask, units)

@@ -29,10 +29,30 @@ def test_the_file_holds_the_simulated_lens_and_its_units(units, tmp_path):
         np.testing.assert_allclose(*pair, rtol=1e-9)
 
 
+@pytest.mark.parametrize("units", ["mag", "flux"])
+def test_bands_are_written_as_a_long_table_that_is_read_back(units, tmp_path):
+    path = tmp_path / "lens.csv"
+    assert "400 epochs" in run("--out", path, "--bands", "gri", "--units", units).stdout
+    lens, expected = read_lens(path), example_lens(microlensing=None, units=units, bands="gri")
+    found = {
+        o.name[-2:].strip(" ()[]"): (o, d) for o, d in zip(lens.origins, lens.datasets, strict=True)
+    }
+    for origin, data in zip(expected.origins, expected.datasets, strict=True):
+        read_origin, read = found[origin.band]
+        assert read.units == units
+        np.testing.assert_allclose(read.value, data.value, rtol=1e-9)
+        np.testing.assert_allclose(
+            read_origin.epoch + read.time, origin.epoch + data.time, atol=1e-6
+        )
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         (["--noise", "nan"], "--noise"),
+        (["--bands", "grr"], "each once"),
+        (["--bands", "gq"], "any of ugrizy"),
+        (["--bands", "ugrizy", "--seasons", 1, "--cadence", 10], "needs 30 to"),
         (["--correlation", 2], "--correlation"),
         (["--delay", 1] * 4, "1 to 3"),
         (["--out", "lens.fits"], "ends in .csv"),
