@@ -12,9 +12,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxdelay._data.constants import YEAR
 from jaxdelay._estimators.gp.parameters import GPParameters
 
-YEAR = 365.25
 # The prior variance of each image's level, in mag²: broad, as images are centred beforehand.
 LEVEL_VARIANCE = 0.25
 _SERIES_BELOW = 0.1

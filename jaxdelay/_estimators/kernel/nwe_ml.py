@@ -11,12 +11,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxdelay._batching import chunked_map
+from jaxdelay._data.constants import YEAR
 from jaxdelay._data.curves import DataSet, LightCurve, bucket
 from jaxdelay._data.photometry import relative_magnitudes
 from jaxdelay._estimators.base import Estimator, check_setting
 from jaxdelay._estimators.kernel.gap_regression import GapRegression, capped_kernels, regress
 from jaxdelay._estimators.kernel.layout import Capacity, Kernels, needed_capacity
-from jaxdelay._estimators.kernel.spline import YEAR, Spline
+from jaxdelay._estimators.kernel.spline import Spline
 from jaxdelay._estimators.kernel.variability import Variability, fit_variability
 from jaxdelay._estimators.time_index import take, tie_tolerance
 

@@ -7,9 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxdelay._data.constants import YEAR
 from jaxdelay._estimators.time_index import take
-
-YEAR = 365.25
 
 
 class Spline(eqx.Module):
