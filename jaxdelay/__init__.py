@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 _HOMES = {
+    "_compiling.cache": ["enable_cache"],
     "_data.curves": ["DataSet"],
     "_errors": ["InputError"],
     "_workflows.estimate": ["estimate"],
@@ -27,6 +28,7 @@ _HOMES = {
 _SUBMODULES = ("experiments", "numpyro", "simulate")
 
 if TYPE_CHECKING:
+    from jaxdelay._compiling.cache import enable_cache
     from jaxdelay._data.curves import DataSet
     from jaxdelay._data.lens import Lens
     from jaxdelay._errors import InputError
@@ -60,6 +62,7 @@ __all__ = [
     "NWEPlus",
     "Result",
     "best_delay",
+    "enable_cache",
     "estimate",
     "influence",
     "load_results",

@@ -1,8 +1,13 @@
 """The `jaxdelay` command. Nothing here imports JAX, so that `--help` is quick."""
 
+import atexit
+import functools
+import gc
 import os
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Annotated, Any
 
 import typer
 
@@ -11,8 +16,12 @@ from jaxdelay._cli.batch import batch
 from jaxdelay._cli.demo import demo
 from jaxdelay._cli.estimate import estimate
 from jaxdelay._cli.experiment import experiment
+from jaxdelay._cli.interrupt import ending_on_interrupt
 from jaxdelay._cli.simulate import simulate
 from jaxdelay._errors import InputError, printable
+
+# Importing and tracing make millions of objects that all stay alive.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     help="Measure time delays between the images of a gravitationally lensed quasar.",
@@ -21,8 +30,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+def _with_jax(command: Callable[..., None]) -> Callable[..., None]:
+    """JAX is set up only once the options have been read, and were not `--help`."""
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        configure_jax(every_core=command in (batch, experiment))
+        command(**options)
+
+    return run
+
+
 for command in (estimate, batch, demo, simulate, experiment):
-    app.command()(command)
+    app.command()(_with_jax(command))
 
 
 def _print_version(wanted: bool) -> None:
@@ -33,30 +55,28 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _before_any_command(
-    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    configure_jax(every_core=context.invoked_subcommand in ("batch", "experiment"))
+    pass
 
 
 def configure_jax(every_core: bool) -> None:
     """Set JAX's defaults through its environment, where the user's own settings prevail."""
-    from platformdirs import user_cache_path
-
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # Otherwise Python searches all those objects for cycles, several times, as it exits.
+    atexit.register(gc.freeze)
     os.environ.setdefault("JAX_ENABLE_X64", "1")
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        try:
-            folder = user_cache_path("jaxdelay", ensure_exists=True)
-        except OSError:
-            folder = None
-        if folder and os.access(folder, os.W_OK):
-            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     if every_core and "host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores or 1))
+    # A folder set to nothing turns the cache off, and a command also works without one.
+    if os.environ.get("JAX_COMPILATION_CACHE_DIR") != "":
+        from jaxdelay._compiling.cache import enable_cache
+
+        with suppress(InputError):
+            enable_cache()
 
 
 def main() -> None:
@@ -65,7 +85,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="jaxdelay")
+        with ending_on_interrupt():
+            app(prog_name="jaxdelay")
     except InputError as error:
         print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import jax
 
+from jaxdelay._compiling.fork import check_not_forked
 from jaxdelay._execution.cluster import Cluster, connect
 from jaxdelay._execution.store import ChunkStore
 
@@ -51,6 +52,7 @@ def run_chunks(
         client: a Dask client or a scheduler's address; None computes in this process.
         progress: called with the name of each chunk as it is yielded.
     """
+    check_not_forked()
     with nullcontext() if client is None else connect(client) as connected:
         pool: Pool = _ThisProcess() if connected is None else Cluster(connected)
         for name, result in _results(work, chunks, store, pool):

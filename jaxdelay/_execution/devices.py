@@ -10,6 +10,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
+from jaxdelay._compiling.fork import check_not_forked
+
 SPLIT = PartitionSpec("batch")
 COPIED = PartitionSpec()
 
@@ -26,6 +28,7 @@ def map_on_devices(
         sequential: each device takes its items one after another, not by `vmap`. That needs
             the memory of one item, and lets each item's loops stop early.
     """
+    check_not_forked()
     mesh = Mesh(np.array(jax.local_devices()), ("batch",))
     count = len(jax.tree.leaves(batched)[0])
     if count % mesh.size:

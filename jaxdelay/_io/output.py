@@ -2,9 +2,10 @@
 
 import csv
 import math
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jaxdelay._errors import InputError
@@ -13,12 +14,39 @@ from jaxdelay._errors import InputError
 def check_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
     """Refuse, before any work is done, an output that cannot be written or is an input."""
     path = Path(path)
+    try:
+        _check_name(path, inputs)
+        # Permission bits do not tell of a read-only or full disk, so try what a write will do.
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
+            (Path(folder) / path.name).write_bytes(b"\n")
+    except OSError as error:
+        raise InputError(
+            f"cannot write {path}: {error.strerror}; choose another name or folder for the output"
+        ) from error
+
+
+def _check_name(path: Path, inputs: Iterable[str | Path]) -> None:
+    if "\0" in str(path):
+        raise InputError(f"{path} is not a file's name; choose another for the output")
     if path.is_dir():
         raise InputError(f"{path} is a folder; give a file name for the output")
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist; create it first")
-    if path.exists() and any(Path(item).exists() and path.samefile(item) for item in inputs):
+    if not path.exists():
+        return
+    if not path.is_file():
+        raise InputError(f"{path} is a device or a pipe; give a file name for the output")
+    if any(_is_same_file(path, item) for item in inputs):
         raise InputError(f"{path} is also an input; choose another name for the output")
+    # Opening to append changes nothing, and fails on a protected file or another user's.
+    path.open("ab").close()
+
+
+def _is_same_file(path: Path, other: str | Path) -> bool:
+    try:
+        return path.samefile(other)
+    except (OSError, ValueError):
+        return False
 
 
 @contextmanager
@@ -32,7 +60,8 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
 
 
 def write_text(path: str | Path, text: str) -> None:

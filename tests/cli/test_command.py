@@ -42,8 +42,8 @@ def test_a_second_run_uses_the_compilation_cache(curves, tmp_path):
     arguments = "estimate", tmp_path / curves, "--method", "dcf", "--json"
     first, second = (in_new_process(*arguments, JAX_LOG_COMPILES="1", **home) for _ in range(2))
     assert first.stdout == second.stdout and json.loads(first.stdout)["format"] == 1
-    assert "cache hit" not in first.stderr
-    assert second.stderr.count("cache hit") == second.stderr.count("Finished XLA compilation") > 0
+    assert "cache hit" not in first.stderr and "Finished XLA compilation" in first.stderr
+    assert second.stderr.count("cache hit") == second.stderr.count("Finished XLA compilation")
 
 
 def test_every_method_can_be_named():

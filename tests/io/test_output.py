@@ -2,6 +2,9 @@
 
 import csv
 import math
+import os
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -66,3 +69,28 @@ def test_bad_outputs_are_refused_before_any_work(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             check_output(tmp_path / name, [tmp_path / "gone.csv", source])
+
+
+def test_names_that_cannot_be_files_are_refused_and_a_check_leaves_no_trace(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    for name, message in [("x" * 300, "too long"), ("a\0", "not a file's name"), ("pipe", "pipe;")]:
+        with pytest.raises(InputError, match=message):
+            check_output(tmp_path / name)
+    write_text(tmp_path / "old.csv", "old")
+    check_output(tmp_path / "old.csv", ["x" * 300])
+    check_output(tmp_path / "new.csv")
+    assert {path.name for path in tmp_path.iterdir()} == {"pipe", "old.csv"}
+    assert (tmp_path / "old.csv").read_text() == "old"
+
+
+def test_a_read_only_folder_is_refused():
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o555)
+        user = os.geteuid()
+        # Root may write anywhere, so it stands in for an ordinary user.
+        os.seteuid(user or 65534)
+        try:
+            with pytest.raises(InputError, match="Permission denied"):
+                check_output(Path(folder) / "out.csv")
+        finally:
+            os.seteuid(user)
