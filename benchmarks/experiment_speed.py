@@ -1,84 +1,153 @@
-"""The CS optical experiment beside a loop over the plain NumPy estimators.
+"""The speed of the experiments, as ratios from one run.
 
-python benchmarks/experiment_speed.py [--template FILE] [--sets-per-cell N] [--sample N]
+    python benchmarks/experiment_speed.py cold OLD_CHECKOUT [--repeats N]
+    python benchmarks/experiment_speed.py numpy [--template FILE] [--sets-per-cell N] [--sample N]
+
+`cold` runs `jaxdelay experiment quick` with an empty cache, here and in an older checkout.
+`numpy` runs CS optical beside a loop over the plain NumPy estimators.
 """
 
 import argparse
+import csv
 import os
 import resource
+import subprocess
 import sys
+import tempfile
 import time
+from functools import partial
+from pathlib import Path
 
 import jax
 import numpy as np
 from timing import once
 
+from jaxdelay._inference.ties import best_trial
 from jaxdelay.experiments import load_config, run_experiment
 from jaxdelay.experiments._simulator import Simulator
 
+CHECKOUT = Path(__file__).resolve().parents[1]
+COMMAND = "from jaxdelay._cli.main import main; main()"
 
-def plain_estimates(a, b, config):
+
+def described(wall, cpu):
+    return f"{wall:.3g} s wall, {cpu:.3g} s CPU, on {cpu / wall:.1f} cores"
+
+
+def quick_from_cold(checkout):
+    """Wall and CPU seconds of the whole process, and its estimates."""
+    with tempfile.TemporaryDirectory() as folder:
+        own = {"PYTHONPATH": str(checkout), "JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
+        command = [sys.executable, "-c", COMMAND, "experiment", "quick", "--out", folder]
+        before = os.times()
+        subprocess.run(command, cwd=checkout, env=os.environ | own, check=True, capture_output=True)
+        _, _, user, system, wall = np.subtract(os.times(), before)
+        rows = csv.DictReader(Path(folder, "estimates.csv").read_text().splitlines())
+        return (wall, user + system), [row["delay"] for row in rows]
+
+
+def cold(options):
+    checkouts = {"old": options.old_checkout.resolve(), "new": CHECKOUT}
+    if not (checkouts["old"] / "jaxdelay").is_dir():
+        sys.exit(f"{options.old_checkout} is not a checkout of jaxdelay")
+    seconds, estimates = {name: [] for name in checkouts}, {}
+    for _ in range(options.repeats):
+        for name, checkout in checkouts.items():
+            taken, estimates[name] = quick_from_cold(checkout)
+            seconds[name].append(taken)
+    old, new = (np.median(seconds[name], axis=0) for name in checkouts)
+    agreed = np.equal(estimates["old"], estimates["new"])
+    print(f"old: {described(*old)}\nnew: {described(*new)}")
+    print(f"equal estimates: {agreed.sum()} of {agreed.size}")
+    print(f"ratio (target 2x): {old[0] / new[0]:.1f}x wall, {old[1] / new[1]:.1f}x CPU")
+
+
+def plain_methods(config):
+    """Each takes two images and the trials. Those that use pairs look only at near ones."""
     import reference
 
-    trials, h = config.trials, int(config.bandwidth)
-    costs = {
-        "nwe": reference.nwe(a, b, trials, h),
-        "nwe++": reference.nwe_plus(a, b, trials, h),
-        "ds1": reference.ds1(a, b, trials),
-        "ds24": reference.ds24(a, b, trials, config.decorrelation),
-        "dcf": reference.dcf(a, b, trials, config.bin_size),
-        "lndcf": reference.lndcf(a, b, trials, config.bin_size),
+    near = {"pairs_within": reference.near_pairs_within}
+    return {
+        "nwe": partial(reference.nwe, h=int(config.bandwidth)),
+        "nwe++": partial(reference.nwe_plus, h=int(config.bandwidth)),
+        "ds1": reference.ds1,
+        "ds24": partial(reference.ds24, decorrelation=config.decorrelation, **near),
+        "dcf": partial(reference.dcf, bin_size=config.bin_size, **near),
+        "lndcf": partial(reference.lndcf, bin_size=config.bin_size, **near),
     }
-    return trials[[np.argmin(costs[method]) for method in config.methods]]
 
 
 def time_numpy(result, sample):
-    """Seconds per data set, on sets spread evenly over the sizes, and the estimates that agree."""
+    """Wall and CPU seconds per data set, over sets of all sizes, and the estimates that agree."""
     config = result.config
     simulator = Simulator.of(config, result.template)
     simulate = jax.jit(lambda number: simulator(number, config.days)[0])
     ranks = ((np.arange(sample) + 0.5) / sample * config.sets).astype(int)
-    timings, agreed = [], 0
+    methods, seconds, agreed = plain_methods(config), np.zeros(2), 0
     for number in np.argsort(result.points)[ranks]:
         data = jax.device_get(simulate(number))
         a, b = np.stack([data.time, data.value, data.error], axis=1)[..., data.mask[0]]
-        delays, timing = once(lambda a=a, b=b: plain_estimates(a, b, config))
-        timings.append((timing.wall, timing.cpu))
-        agreed += np.sum(delays == result.delays[number])
-    return np.mean(timings, axis=0), agreed
+        for name, ours in zip(config.methods, result.delays[number], strict=True):
+            costs, timing = once(partial(methods[name], a, b, config.trials))
+            seconds += timing.wall, timing.cpu
+            agreed += best_trial(config.trials, np.asarray(costs)) == ours
+    return seconds / sample, agreed
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--template", help="real light curves; default: simulated ones")
-    parser.add_argument("--sets-per-cell", type=int, default=100)
-    parser.add_argument("--sample", type=int, default=5, help="data sets timed in NumPy")
-    options = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_num_cpu_devices", os.cpu_count())
-    jax.config.update("jax_enable_compilation_cache", False)
-
-    config, marks = load_config("cs_optical", sets_per_cell=options.sets_per_cell), []
+def beside_numpy(methods, options):
+    config = load_config("cs_optical", sets_per_cell=options.sets_per_cell, methods=methods)
+    marks = []
 
     def mark(done, total):
         marks.append((done, time.perf_counter(), time.process_time()))
 
+    jax.clear_caches()
     result, whole = once(lambda: run_experiment(config, template=options.template, progress=mark))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak *= 1 if sys.platform == "darwin" else 1024
     # The median chunk leaves out compilation, which the first one and a few others wait for.
     steps = np.diff(marks, axis=0)
     wall, cpu = np.median(steps[:, 1:] / steps[:, :1], axis=0)
-    print(f"{config.sets} data sets on {jax.local_device_count()} {jax.default_backend()} devices")
-    print(f"whole run: {whole.wall:.0f} s wall, {whole.cpu:.0f} s CPU, peak {peak / 1e9:.2f} GB")
-    print(f"set-up and compilation: {whole.wall - wall * config.sets:.0f} s wall")
-    print(f"per data set, simulation included: {1e3 * wall:.0f} ms wall, {1e3 * cpu:.0f} ms CPU")
+    print(f"{', '.join(methods)}: {config.sets} data sets on {jax.local_device_count()} devices")
+    print(f"    whole run: {described(whole.wall, whole.cpu)}")
+    print(f"    set-up and compilation: {whole.wall - wall * config.sets:.0f} s wall")
+    print(f"    per data set, simulation included: {described(wall, cpu)}")
+    print(f"    peak memory so far: {peak_memory() / 1e9:.2f} GB")
 
     (plain_wall, plain_cpu), agreed = time_numpy(result, options.sample)
-    print(f"NumPy per data set: {plain_wall:.1f} s wall, {plain_cpu:.1f} s CPU")
-    print(f"equal estimates: {agreed} of {options.sample * len(config.methods)}")
-    print(f"ratio: {plain_wall / wall:.0f}x wall, {plain_cpu / cpu:.0f}x CPU")
-    print(f"ratio with set-up and compilation: {plain_wall * config.sets / whole.wall:.0f}x wall")
+    print(f"    NumPy per data set, simulation left out: {described(plain_wall, plain_cpu)}")
+    print(f"    equal estimates: {agreed} of {options.sample * len(methods)}")
+    print(f"    ratio: {plain_wall / wall:.1f}x wall, {plain_cpu / cpu:.1f}x CPU")
+    print(f"    with set-up and compilation: {plain_wall * config.sets / whole.wall:.1f}x wall")
+
+
+def peak_memory():
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak
+
+
+def against_numpy(options):
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_num_cpu_devices", os.cpu_count())
+    jax.config.update("jax_enable_compilation_cache", False)
+    # NumPy's kernel regression is dense, and would hide the others in a ratio of all six.
+    pairwise = ["ds1", "ds24", "dcf", "lndcf"]
+    for methods in (["nwe", "nwe++", *pairwise], pairwise):
+        beside_numpy(methods, options)
+
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parts = parser.add_subparsers(required=True)
+    part = parts.add_parser("cold")
+    part.add_argument("old_checkout", type=Path)
+    part.add_argument("--repeats", type=int, default=1)
+    part.set_defaults(run=cold)
+    part = parts.add_parser("numpy")
+    part.add_argument("--template", help="real light curves; default: simulated ones")
+    part.add_argument("--sets-per-cell", type=int, default=100)
+    part.add_argument("--sample", type=int, default=5, help="data sets timed in NumPy")
+    part.set_defaults(run=against_numpy)
+    options = parser.parse_args()
+    options.run(options)
 
 
 if __name__ == "__main__":

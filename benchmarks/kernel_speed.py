@@ -23,7 +23,8 @@ import reference
 from samples import curves, lens_of, scan
 
 from jaxdelay._batching import chunked_map
-from jaxdelay._estimators import DCF, DS1, DS24, ESTIMATORS, LNDCF, NWE, kernel_layout
+from jaxdelay._estimators import DCF, DS1, DS24, ESTIMATORS, LNDCF, NWE
+from jaxdelay._estimators.kernel.layout import PANELS_PER_BLOCK, lay_out
 from jaxdelay._estimators.kernel.nwe import kernels_of
 from jaxdelay._estimators.kernel.table import NODES_PER_PANEL
 from jaxdelay._io.read import read_lens
@@ -152,10 +153,8 @@ def limit():
     _, data = sample()
     estimator = NWE().sized(data, REACH)
     kernels = jax.tree.map(lambda x: x[:, 0], kernels_of(data, jnp.array([2.0]), REACH))
-    layout = jax.jit(jax.vmap(partial(kernel_layout.lay_out, capacity=estimator._capacity)))(
-        kernels
-    )
-    count = int(layout.filled.sum()) * kernel_layout.PANELS_PER_BLOCK * NODES_PER_PANEL
+    layout = jax.jit(jax.vmap(partial(lay_out, capacity=estimator._capacity)))(kernels)
+    count = int(layout.filled.sum()) * PANELS_PER_BLOCK * NODES_PER_PANEL
     _, timing = measure(partial(eqx.filter_jit(estimator.prepare), data, REACH))
     print(
         f"This device takes {rate / 1e6:.0f} million exponentials a second. Preparing nwe needs "

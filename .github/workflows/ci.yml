@@ -24,3 +24,14 @@ jobs:
           cache: pip
       # The tests on real light curves skip here, as those files cannot be redistributed.
       - run: bash .ci/run
+
+  lowest-versions:
+    runs-on: ubuntu-latest
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+          cache: pip
+      - run: bash .ci/lowest "$RUNNER_TEMP/lowest"

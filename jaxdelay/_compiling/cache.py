@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import jax
 import jaxlib.utils
@@ -19,6 +20,8 @@ from jaxdelay._errors import InputError
 
 _MOST_BYTES = 10**9
 _ONLY_FATAL_MESSAGES = 3
+# JAX adds its settings as attributes at run time, where the type checker cannot see them.
+settings: Any = jax.config
 _jax_file_cache = getattr(compilation_cache, "get_file_cache", None)
 
 
@@ -71,7 +74,7 @@ def enable_cache(folder: str | Path | None = None) -> Path:
         InputError: if the folder cannot be made, or is not on a file system.
     """
     global _active
-    chosen = folder or jax.config.jax_compilation_cache_dir or user_cache_path("jaxdelay")
+    chosen = folder or settings.jax_compilation_cache_dir or user_cache_path("jaxdelay")
     if "://" in str(chosen):
         raise InputError(f"the cache {chosen} is not on a file system; give a folder")
     path = Path(chosen).expanduser().absolute()
@@ -81,7 +84,7 @@ def enable_cache(folder: str | Path | None = None) -> Path:
         raise InputError(
             f"cannot make the cache folder {path}: {error.strerror}; give another"
         ) from error
-    limit = jax.config.jax_compilation_cache_max_size
+    limit = settings.jax_compilation_cache_max_size
     _active = ProgramCache(path, _MOST_BYTES if limit < 0 else limit)
     jax.config.update("jax_compilation_cache_dir", str(path))
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
@@ -91,16 +94,16 @@ def enable_cache(folder: str | Path | None = None) -> Path:
     compilation_cache.get_file_cache = _file_cache  # type: ignore[assignment]
     compilation_cache.reset_cache()
     # These releases print a page of false errors about the CPU for every program that they load.
-    if jaxlib.__version__.startswith("0.10.") and jax.config.jax_logging_level in (None, "NOTSET"):
+    if jaxlib.__version__.startswith("0.10.") and settings.jax_logging_level in (None, "NOTSET"):
         jaxlib.utils.absl_set_min_log_level(_ONLY_FATAL_MESSAGES)
     return path
 
 
 def active_cache() -> ProgramCache | None:
     """The store, if `enable_cache` was called and JAX has not been told otherwise since."""
-    if _active is None or not jax.config.jax_enable_compilation_cache:
+    if _active is None or not settings.jax_enable_compilation_cache:
         return None
-    return _active if jax.config.jax_compilation_cache_dir == str(_active._path) else None
+    return _active if settings.jax_compilation_cache_dir == str(_active._path) else None
 
 
 def _file_cache(path: str) -> object:

@@ -42,11 +42,12 @@ def program_key(function: Any, description: Any) -> str | None:
 
 class _Namer(pickle.Pickler):
     def reducer_override(self, item: Any) -> Any:
-        if isinstance(item, type | FunctionType) or hasattr(item, "__wrapped__"):
+        is_code = isinstance(item, type | FunctionType) or hasattr(item, "__wrapped__")
+        if is_code:
             if item.__module__.partition(".")[0] not in _VERSIONED:
                 raise pickle.PicklingError(item)
             # A function that `persistent_jit` decorates has given its name to the wrapper.
-            named = getattr(sys.modules[item.__module__], item.__qualname__, None)
+            named = vars(sys.modules[item.__module__]).get(item.__qualname__)
             if getattr(named, "uncompiled", None) is item:
                 return str, (f"{item.__module__}.{item.__qualname__}",)
         return NotImplemented

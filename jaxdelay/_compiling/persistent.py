@@ -17,7 +17,7 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxdelay._compiling.cache import ProgramCache, active_cache
+from jaxdelay._compiling.cache import ProgramCache, active_cache, settings
 from jaxdelay._compiling.fork import check_not_forked
 from jaxdelay._compiling.key import program_key
 from jaxdelay._compiling.source import source_digest, source_was_edited
@@ -103,7 +103,7 @@ def _shape(array: Any) -> tuple:
 
 def _runs_on_first_cpu(arrays: list) -> bool:
     device = jax.local_devices()[0]
-    if device.platform != "cpu" or jax.config.jax_disable_jit or jax.config.jax_default_device:
+    if device.platform != "cpu" or settings.jax_disable_jit or settings.jax_default_device:
         return False
     return all(
         isinstance(array, np.ndarray | np.generic)
@@ -151,10 +151,12 @@ def _saved(program: _Program) -> bytes:
 
 
 def _loaded(saved: bytes) -> _Program:
-    executable, result = pickle.loads(zlib.decompress(saved))
-    if b"lapack_" in executable[0]:
+    (executable, inputs, outputs), result = pickle.loads(zlib.decompress(saved))
+    if b"lapack_" in executable:
         # JAX links LAPACK when it first lowers a call to it. Without that, the program crashes.
         jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
     devices = jax.local_devices()[:1]
-    compiled = serialize_executable.deserialize_and_load(*executable, execution_devices=devices)
+    compiled = serialize_executable.deserialize_and_load(
+        executable, inputs, outputs, execution_devices=devices
+    )
     return _Program(compiled, _split(result)[0])

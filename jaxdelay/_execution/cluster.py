@@ -1,12 +1,14 @@
 """Chunks on a Dask cluster, whose workers need jaxdelay but no shared disk."""
 
 import asyncio
+import json
 import logging
 import pickle
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -20,32 +22,69 @@ CHUNKS_PER_THREAD = 2
 
 @contextmanager
 def connect(client: Any) -> Iterator[Any]:
-    """A Dask client. One made here from an address is closed afterwards; a given one is not."""
+    """A Dask client. One made here is closed afterwards; a given one is not.
+
+    Args:
+        client: a client, a scheduler's address, or the JSON file in which a scheduler wrote it.
+            Dask's own configuration gives the certificates for a tls:// address.
+    """
     distributed = import_extra("distributed", "dask")
     if isinstance(client, distributed.Client):
         yield client
         return
-    if not (isinstance(client, str) and client.strip()):
-        raise InputError("give a Dask Client, or a scheduler's address such as tcp://HOST:8786")
+    address = _address(client)
+    security = _security(distributed, address)
     try:
         # In a thread, because a notebook's own event loop is already running.
         with ThreadPoolExecutor(1) as thread:
-            thread.submit(asyncio.run, _greet(distributed, client)).result()
-        made = distributed.Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
+            thread.submit(asyncio.run, _greet(distributed, address, security)).result()
+        made = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except OSError as error:
         raise InputError(
-            f"no Dask scheduler answered at {client} within {CONNECT_SECONDS:g} s; "
-            "start one with `dask scheduler`, and give the address that it prints"
+            f"no Dask scheduler answered at {address} within {CONNECT_SECONDS:g} s; start one "
+            "with `dask scheduler`, give the address that it prints, and for tls:// use its "
+            "certificate"
         ) from error
     except (ValueError, TypeError) as error:
-        raise InputError(f"{client} is not a scheduler's address; give tcp://HOST:PORT") from error
+        raise InputError(f"{address} is not a scheduler's address; give tls://HOST:PORT") from error
     with made:
         yield made
 
 
-async def _greet(distributed: Any, address: str) -> None:
+def count_threads(client: Any) -> int:
+    """Of all the workers that have joined so far."""
+    return sum(client.nthreads().values())
+
+
+def _address(given: Any) -> str:
+    if isinstance(given, str | Path) and str(given).endswith(".json"):
+        try:
+            return str(json.loads(Path(given).read_bytes())["address"])
+        except (OSError, ValueError, LookupError, TypeError) as error:
+            raise InputError(
+                f"{given} holds no scheduler's address; wait until "
+                "`dask scheduler --scheduler-file` has written it"
+            ) from error
+    if not (isinstance(given, str) and given.strip()):
+        raise InputError("give a Dask Client, or a scheduler's address such as tls://HOST:PORT")
+    return given
+
+
+def _security(distributed: Any, address: str) -> dict[str, Any]:
+    settings = "distributed.comm.tls in Dask's configuration"
+    try:
+        security = distributed.Security().get_connection_args("client")
+    except OSError as error:
+        raise InputError(f"cannot load the certificates ({error}); check {settings}") from error
+    if address.startswith("tls://") and security["ssl_context"] is None:
+        raise InputError(f"{address} needs a certificate; name it under {settings}")
+    if security["require_encryption"] and address.rpartition("://")[0] in ("", "tcp"):
+        raise InputError(f"Dask is set to require encryption; give a tls:// address, not {address}")
+    return security
+
+
+async def _greet(distributed: Any, address: str, security: dict[str, Any]) -> None:
     """Dask's own timeout ends once a port accepts, so a silent listener would hang it."""
-    security = distributed.Security().get_connection_args("client")
     async with asyncio.timeout(CONNECT_SECONDS):
         async with distributed.rpc(address, connection_args=security) as scheduler:
             if (await scheduler.identity())["type"] != "Scheduler":
@@ -81,7 +120,7 @@ class Cluster:
 
     def _count_room(self) -> int:
         with self._explained():
-            threads = sum(self._client.nthreads().values())
+            threads = count_threads(self._client)
         if not threads:
             logging.getLogger("jaxdelay").warning("waiting for a Dask worker to join the scheduler")
         return CHUNKS_PER_THREAD * max(threads, 1)

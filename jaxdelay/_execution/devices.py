@@ -10,6 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
+from jaxdelay._compiling.effort import jit_for_brief_use
 from jaxdelay._compiling.fork import check_not_forked
 
 SPLIT = PartitionSpec("batch")
@@ -17,7 +18,11 @@ COPIED = PartitionSpec()
 
 
 def map_on_devices(
-    function: Callable[..., Any], batched: PyTree, *shared: Any, sequential: bool = False
+    function: Callable[..., Any],
+    batched: PyTree,
+    *shared: Any,
+    sequential: bool = False,
+    brief: bool = False,
 ) -> PyTree:
     """`function(item, *shared)` for each item along the leading axis of `batched`, as NumPy.
 
@@ -27,6 +32,7 @@ def map_on_devices(
     Args:
         sequential: each device takes its items one after another, not by `vmap`. That needs
             the memory of one item, and lets each item's loops stop early.
+        brief: the program will run for so little time that it should be quick to compile.
     """
     check_not_forked()
     mesh = Mesh(np.array(jax.local_devices()), ("batch",))
@@ -35,7 +41,8 @@ def map_on_devices(
         rows = np.minimum(np.arange(count + -count % mesh.size), count - 1)
         batched = jax.tree.map(lambda array: array[rows], batched)
     arrays, rest = eqx.partition(shared, eqx.is_array)
-    results = _mapped(
+    mapped = jit_for_brief_use(_on_mesh) if brief else _mapped
+    results = mapped(
         jax.device_put(batched, NamedSharding(mesh, SPLIT)),
         jax.device_put(arrays, NamedSharding(mesh, COPIED)),
         (function, rest, mesh, sequential),
@@ -43,8 +50,7 @@ def map_on_devices(
     return jax.tree.map(lambda array: array[:count], jax.device_get(results))
 
 
-@eqx.filter_jit
-def _mapped(batched: PyTree, arrays: PyTree, static: tuple) -> PyTree:
+def _on_mesh(batched: PyTree, arrays: PyTree, static: tuple) -> PyTree:
     function, rest, mesh, sequential = static
 
     # Devices never communicate, so loop carries need no marking of what varies between them.
@@ -58,3 +64,6 @@ def _mapped(batched: PyTree, arrays: PyTree, static: tuple) -> PyTree:
         return jax.lax.map(one, items) if sequential else jax.vmap(one)(items)
 
     return on_device(batched, arrays)
+
+
+_mapped = eqx.filter_jit(_on_mesh)

@@ -1,6 +1,6 @@
-"""The compiled program that simulates and measures a chunk of data sets."""
+"""The compiled programs that simulate and measure a chunk of data sets."""
 
-from dataclasses import replace
+import math
 from typing import Any, Self
 
 import equinox as eqx
@@ -14,54 +14,100 @@ from jaxdelay._errors import InputError
 from jaxdelay._estimators import DCF, DS1, DS24, LNDCF, NWE, Estimator, NWEPlus
 from jaxdelay._estimators.kernel.nwe import CANDIDATES
 from jaxdelay._execution.devices import map_on_devices
+from jaxdelay._execution.threads import JaxThreads
 from jaxdelay._inference.scan import scan_costs
+from jaxdelay._inference.ties import best_trial
 from jaxdelay.experiments._config import ExperimentConfig
 from jaxdelay.experiments._simulator import RealisticGaps, Simulator
 from jaxdelay.simulate import gap_histograms
 
+# One data set already fills a CPU's vector units, and small chunks lose little to a kill.
+SETS_PER_CPU = 4
+SETS_PER_ACCELERATOR = 256
+# Below this many points in all, compiling takes far longer than running.
+_BRIEF_POINTS = 100_000
+
 
 class Program(eqx.Module):
-    """Everything a device or a Dask worker needs. `room` is the points that the arrays hold."""
+    """Everything a device or a Dask worker needs.
+
+    Attributes:
+        room: the points that the arrays hold.
+        memory: megabytes for the work arrays on each device.
+        brief: whether the experiment is so small that the time to compile is all that counts.
+    """
 
     simulator: Simulator
     estimators: tuple[Estimator, ...]
-    trials: Float[ArrayLike, " trial"]
+    trials: Float[np.ndarray, " trial"]
     reach: float = eqx.field(static=True)
     room: int = eqx.field(static=True)
+    memory: float = eqx.field(static=True)
+    brief: bool = eqx.field(static=True)
 
     @classmethod
-    def of(cls, config: ExperimentConfig, simulator: Simulator) -> Self:
+    def of(cls, config: ExperimentConfig, simulator: Simulator, memory: float) -> Self:
         """With work arrays sized for typical gaps. `run` redoes a data set that needs more."""
         room = min(simulator.gaps.room(config.days), config.days)
-        days = np.flatnonzero(_typical_mask(simulator))[:room]
-        ones: Any = np.ones((2, room))
-        time = ones * days[np.minimum(np.arange(room), days.size - 1)]
-        mask = ones * np.arange(room) < days.size
-        pilot = DataSet(time, ones, ones, mask, 0 * mask.astype(np.int32), units=config.units)
-        estimators = tuple(each.sized(pilot, config.reach) for each in _estimators(config))
-        return cls(simulator, estimators, config.trials, config.reach, room)
+        brief = config.sets * room < _BRIEF_POINTS
+        estimators = _estimators(config)
+        # Sizing has programs of its own to compile. Without it, work arrays are generous.
+        if not brief:
+            pilot = _typical_data(simulator, room)
+            estimators = [each.sized(pilot, config.reach) for each in estimators]
+        return cls(simulator, tuple(estimators), config.trials, config.reach, room, memory, brief)
+
+    def sets_at_once(self, sets: int) -> int:
+        """How many of so many data sets fill this process's devices evenly, within the memory."""
+        devices, each = jax.local_device_count(), self.bytes_per_set() / 1e6
+        fitting = int(self.memory / each)
+        if fitting == 0:
+            raise InputError(
+                f"--memory is {self.memory:g} MB, but one data set needs {math.ceil(each)} MB; "
+                "give at least that"
+            )
+        useful = SETS_PER_CPU if _on_cpu() else SETS_PER_ACCELERATOR
+        return devices * min(fitting, useful, math.ceil(sets / devices))
 
     def run(self, numbers: Int[np.ndarray, " set"]) -> dict[str, np.ndarray]:
-        """Each data set's number, points, gap histograms, and every method's delay."""
-        results = map_on_devices(measure_set, numbers, self)
-        delays = np.array(results["delays"])
-        for row, covered in enumerate(results.pop("covered")):
-            if not covered.all():
-                delays[row, ~covered] = self._run_alone(numbers[row, ...], np.flatnonzero(~covered))
-        return results | {"number": numbers, "delays": delays}
+        """Each data set's number, points, gap histograms, and every method's delay.
 
-    def _run_alone(self, number: np.ndarray, methods: np.ndarray) -> Float[Array, " method"]:
+        A chunk that was cut for a larger machine goes through in several parts.
+        """
+        size = self.sets_at_once(numbers.size)
+        padded = np.pad(numbers, (0, -numbers.size % size), mode="edge")
+        parts = [self._run_together(part) for part in padded.reshape(-1, size)]
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays)[: numbers.size], *parts)
+
+    def _run_together(self, numbers: Int[np.ndarray, " set"]) -> dict[str, np.ndarray]:
+        how: Any = {"sequential": _on_cpu(), "brief": self.brief}
+        data, points, gaps = map_on_devices(simulate_set, numbers, self.simulator, self.room, **how)
+
+        def scan(estimator: Estimator) -> tuple[np.ndarray, np.ndarray]:
+            return map_on_devices(scan_set, data, estimator, self.trials, self.reach, **how)
+
+        # Each method has a program of its own, so that they compile side by side.
+        with JaxThreads(len(self.estimators)) as threads:
+            scans = list(threads.map(scan, self.estimators))
+        delays = np.empty((numbers.size, len(scans)))
+        for row, column in np.ndindex(delays.shape):
+            costs, covered = (part[row] for part in scans[column])
+            if not covered or points[row] > self.room:
+                costs = self._scan_alone(numbers[row, ...], self.estimators[column])
+            delays[row, column] = best_trial(self.trials, costs)
+        return {"number": numbers, "points": points, "gaps": gaps, "delays": delays}
+
+    def _scan_alone(self, number: np.ndarray, estimator: Estimator) -> Float[np.ndarray, " trial"]:
         data, mask = jax.device_get(_simulate(self.simulator, number, self.simulator.days))
         room = max(bucket(int(mask.sum())), self.room)
         data = jax.tree.map(lambda array: array[:, :room], data)
-        sized = tuple(self.estimators[method].sized(data, self.reach) for method in methods)
-        delays, covered = _estimate(replace(self, estimators=sized), data, number)
-        if not np.all(covered):
+        costs, covered = _scan(data, estimator.sized(data, self.reach), self.trials, self.reach)
+        if not covered:
             raise InputError(
                 f"data set {number} is beyond an estimator's work arrays; "
                 "try a narrower range of delays or a smaller bandwidth"
             )
-        return delays
+        return np.asarray(costs)
 
     def bytes_per_set(self) -> int:
         """A bound on the work arrays of one data set, which a test holds against XLA's count."""
@@ -75,48 +121,34 @@ class Program(eqx.Module):
         return int(words * jax.dtypes.canonicalize_dtype(float).itemsize)
 
 
-def measure_set(number: Int[Array, ""], program: Program) -> dict[str, Array]:
-    data, mask = program.simulator(number, program.room)
-    delays, covered = _estimate(program, data, number)
-    return {
-        "delays": delays,
-        "covered": covered & (mask.sum() <= program.room),
-        "points": mask.sum(),
-        "gaps": gap_histograms(mask),
-    }
+def simulate_set(
+    number: Int[Array, ""], simulator: Simulator, room: int
+) -> tuple[DataSet, Int[Array, ""], Int[Array, "3 bin"]]:
+    """The data set's first `room` points, how many it has in all, and its gap histograms."""
+    data, mask = simulator(number, room)
+    return data, mask.sum(), gap_histograms(mask)
 
 
-@eqx.filter_jit
-def _estimate(
-    program: Program, data: DataSet, number: Int[ArrayLike, ""]
-) -> tuple[Float[Array, " method"], Bool[Array, " method"]]:
-    trials = jnp.asarray(program.trials, float)
-    costs, covered = [], []
-    for estimator in program.estimators:
-        prepared = estimator.prepare(data, program.reach)
-        costs.append(scan_costs(estimator, prepared, trials))
-        covered.append(jax.vmap(estimator.covers, (None, 0))(prepared, trials).all())
-    # Simulation uses the first three keys of a data set.
-    lots = jax.random.uniform(jax.random.split(program.simulator.key(number), 4)[3], trials.shape)
-    return best_trials(jnp.stack(costs), trials, lots), jnp.stack(covered)
+def scan_set(
+    data: DataSet, estimator: Estimator, trials: Float[ArrayLike, " trial"], reach: float
+) -> tuple[Float[Array, " trial"], Bool[Array, ""]]:
+    """The costs, and whether the work arrays were large enough for them all."""
+    trials = jnp.asarray(trials, float)
+    prepared = estimator.prepare(data, reach)
+    covered = jax.vmap(estimator.covers, (None, 0))(prepared, trials).all()
+    return scan_costs(estimator, prepared, trials), covered
 
 
-def best_trials(
-    costs: Float[Array, "method trial"],
-    trials: Float[Array, " trial"],
-    lots: Float[Array, " trial"],
-) -> Float[Array, " method"]:
-    """The trial of least cost, or NaN if none has a cost.
+def _on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
 
-    Sparse data give neighbouring trials the same pairs. Such ties are drawn by lot: taking the
-    first would bias the mean, and leaving them to rounding would depend on the chunk's size.
-    """
-    known = jnp.isfinite(costs)
-    least = jnp.min(jnp.where(known, costs, jnp.inf), axis=1, keepdims=True)
-    typical = jnp.mean(jnp.where(known, jnp.abs(costs), 0), axis=1, keepdims=True)
-    slack = jnp.finfo(costs.dtype).eps ** 0.85 * typical
-    tied = known & (costs <= least + slack)
-    return jnp.where(tied.any(axis=1), trials[jnp.where(tied, lots, -1).argmax(axis=1)], jnp.nan)
+
+def _typical_data(simulator: Simulator, room: int) -> DataSet:
+    days = np.flatnonzero(_typical_mask(simulator))[:room]
+    ones: Any = np.ones((2, room))
+    time = ones * days[np.minimum(np.arange(room), days.size - 1)]
+    mask = ones * np.arange(room) < days.size
+    return DataSet(time, ones, ones, mask, 0 * mask.astype(np.int32), units=simulator.units)
 
 
 def _estimators(config: ExperimentConfig) -> list[Estimator]:
@@ -138,3 +170,4 @@ def _typical_mask(simulator: Simulator) -> Bool[Array, " day"]:
 
 
 _simulate: Any = eqx.filter_jit(Simulator.__call__)
+_scan: Any = eqx.filter_jit(scan_set)

@@ -2,30 +2,32 @@
 
 import json
 import math
+from collections import Counter
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxdelay import __version__
+from jaxdelay._compiling.effort import jit_for_brief_use
 from jaxdelay._errors import InputError
 from jaxdelay._io.output import write_csv, write_text
 from jaxdelay.experiments._config import ExperimentConfig
 from jaxdelay.experiments._simulator import Simulator
 from jaxdelay.experiments._statistics import blind_guess, statistics
 from jaxdelay.experiments._template import Template
-from jaxdelay.simulate import GapTemplate
+from jaxdelay.simulate import GAP_BINS, GapTemplate
 
 FILES = ("summary.csv", "cells.csv", "estimates.csv", "experiment.json")
 SHOWN_SAMPLES = 3
 SHOWN_TIMES = 1500
 
 Row = dict[str, Any]
+Chunk = dict[str, Any]
 
 
 class SourceCurves(NamedTuple):
@@ -55,6 +57,7 @@ class ExperimentResult:
     points: Int[np.ndarray, " set"] = field(repr=False)
     gap_shares: Float[np.ndarray, "3 bin"] = field(repr=False)
     template_gap_shares: Float[np.ndarray, "3 bin"] = field(repr=False)
+    _sets_by_code: dict[str, int] = field(default_factory=dict, repr=False)
 
     @property
     def summary(self) -> list[Row]:
@@ -99,7 +102,8 @@ class ExperimentResult:
             write_csv(path, list(rows[0]), rows)
         settings = {
             "format": 1,
-            "jaxdelay": version("jaxdelay"),
+            "jaxdelay": __version__,
+            "sets_by_code": self._sets_by_code,
             "config": self.config.model_dump(mode="json", exclude_none=True),
             "template": self.template.description,
             "template_checksum": self.template.checksum,
@@ -118,30 +122,43 @@ class ExperimentResult:
 def collect(
     config: ExperimentConfig,
     template: Template,
-    simulator: Simulator,
-    chunks: list[dict[str, np.ndarray]],
+    source: SourceCurves,
+    template_gaps: Int[np.ndarray, "3 bin"],
+    chunks: list[Chunk],
 ) -> ExperimentResult:
     """The result of chunks that come in any order, and may repeat data sets."""
-    joined = {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
-    rows = np.unique(joined["number"], return_index=True)[1]
-    time = np.linspace(0, config.days + abs(config.delay), SHOWN_TIMES)
-    band, samples = jax.device_get(_source_curves(simulator, time))
-    try:
-        real_gaps = np.asarray(GapTemplate.from_times(template.time).histograms)
-    except InputError:
-        real_gaps = np.zeros_like(joined["gaps"][0])
+    numbers = [chunk["number"] for chunk in chunks]
+    rows = np.unique(np.concatenate(numbers), return_index=True)[1]
+    codes = np.repeat([chunk["code"] for chunk in chunks], list(map(len, numbers)))
+
+    def joined(key: str) -> np.ndarray:
+        return np.concatenate([chunk[key] for chunk in chunks])[rows]
+
     return ExperimentResult(
         config,
         template,
-        SourceCurves(float(np.asarray(simulator.source.scale)), time, band, samples),
-        joined["delays"][rows].astype(float),
-        joined["points"][rows],
-        _shares(joined["gaps"][rows].sum(axis=0)),
-        _shares(real_gaps),
+        source,
+        joined("delays").astype(float),
+        joined("points"),
+        _shares(joined("gaps").sum(axis=0)),
+        _shares(template_gaps),
+        dict(Counter(codes[rows].tolist())),
     )
 
 
-@eqx.filter_jit
+def template_figures(
+    config: ExperimentConfig, template: Template, simulator: Simulator
+) -> tuple[SourceCurves, Int[np.ndarray, "3 bin"]]:
+    """The source that the template implies, and its gap histograms, or zeros if it has no gaps."""
+    time = np.linspace(0, config.days + abs(config.delay), SHOWN_TIMES)
+    band, samples = jax.device_get(jit_for_brief_use(_source_curves)(simulator, time))
+    try:
+        gaps = np.asarray(GapTemplate.from_times(template.time).histograms)
+    except InputError:
+        gaps = np.zeros((3, len(GAP_BINS)), int)
+    return SourceCurves(float(np.asarray(simulator.source.scale)), time, band, samples), gaps
+
+
 def _source_curves(simulator: Simulator, time: Float[ArrayLike, " time"]) -> tuple[Array, Array]:
     mean, deviation = simulator.source.moments(time)
     keys = jax.random.split(jax.random.key(simulator.seed), SHOWN_SAMPLES)

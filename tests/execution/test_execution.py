@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import pickle
 import socket
 import subprocess
 import sys
@@ -12,10 +13,12 @@ import numpy as np
 import pytest
 from dask_cluster import running_cluster
 
+import jaxdelay
 from jaxdelay._errors import InputError
 from jaxdelay._execution import cluster
 from jaxdelay._execution.chunks import run_chunks
 from jaxdelay._execution.store import ChunkStore
+from jaxdelay._execution.version import code_version
 
 
 def numbered(numbers):
@@ -140,8 +143,39 @@ def test_a_scheduler_that_does_not_answer_is_an_input_error(listening, monkeypat
             list(run_chunks(abs, numbered([1]), client=address))
 
 
-@pytest.mark.parametrize("address", ["", "nonsense://", 8786])
+@pytest.mark.parametrize("address", ["", "nonsense://", 8786, "absent.json"])
 def test_a_malformed_address_is_an_input_error(address):
     pytest.importorskip("distributed")
     with pytest.raises(InputError, match="address"):
         list(run_chunks(abs, numbered([1]), client=address))
+
+
+def test_a_worker_with_other_code_refuses_the_work():
+    task = pickle.dumps((abs, -1))
+    assert cluster._compute(task, True, code_version()) == 1
+    with pytest.raises(InputError, match="install the same code"):
+        cluster._compute(task, True, f"{jaxdelay.__version__}+0123456789ab")
+
+
+FORKING = """
+import multiprocessing, jax.numpy as jnp, numpy as np
+from jaxdelay._execution.devices import map_on_devices
+
+def in_a_fork():
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        try:
+            print(pool.apply_async(map_on_devices, (abs, np.array([-1]))).get(timeout=60))
+        except ValueError as error:
+            print(error)
+
+in_a_fork()
+jnp.ones(2)
+in_a_fork()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks by default")
+def test_a_fork_works_before_jax_starts_and_is_refused_afterwards():
+    done = subprocess.run([sys.executable, "-c", FORKING], capture_output=True, text=True)
+    before, after = done.stdout.splitlines()
+    assert before == "[1]" and "spawn" in after

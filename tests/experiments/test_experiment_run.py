@@ -1,6 +1,7 @@
 """Whole experiments: their estimates, and that no way of running them changes the tables."""
 
 import csv
+import json
 import re
 import shutil
 import subprocess
@@ -21,10 +22,10 @@ from jaxdelay._cli.experiment import experiment
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import DCF
 from jaxdelay._execution import devices
+from jaxdelay._execution.version import code_version
 from jaxdelay._plots.experiment import experiment_figures
-from jaxdelay.experiments import load_config, run_experiment
-from jaxdelay.experiments._program import Program, _estimators, _simulate, best_trials, measure_set
-from jaxdelay.experiments._run import chunk_size
+from jaxdelay.experiments import _program, load_config, run_experiment
+from jaxdelay.experiments._program import Program, _estimators, _simulate, scan_set, simulate_set
 from jaxdelay.experiments._simulator import Simulator
 from jaxdelay.experiments._template import make_template
 
@@ -47,8 +48,8 @@ def rows(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
-def program_of(config, template=None):
-    return Program.of(config, Simulator.of(config, make_template(config, template, None)))
+def program_of(config, template=None, memory=500):
+    return Program.of(config, Simulator.of(config, make_template(config, template, None)), memory)
 
 
 def images(program, number):
@@ -119,7 +120,7 @@ def test_a_run_killed_on_three_devices_resumes_in_other_chunks(unbroken, tmp_pat
 
 def test_dask_gives_the_same_tables_though_a_worker_is_killed(unbroken, tmp_path):
     pytest.importorskip("distributed")
-    with running_cluster(tmp_path) as dask:
+    with running_cluster(tmp_path, devices=2) as dask:
 
         def kill_a_worker(done, total):
             if done:
@@ -127,15 +128,21 @@ def test_dask_gives_the_same_tables_though_a_worker_is_killed(unbroken, tmp_path
 
         run_experiment(TINY, tmp_path / "out", client=dask.address, progress=kill_a_worker)
         assert [worker.poll() is None for worker in dask.workers] == [False, True]
+    # Each worker has two devices, and this process one.
+    assert len(list(tmp_path.glob("out/progress/chunk-*"))) == 24 // (2 * _program.SETS_PER_CPU)
     assert tables(tmp_path / "out") == tables(unbroken[1])
 
 
-def test_a_run_saved_in_format_1_resumes(unbroken, tmp_path):
+def test_a_run_saved_in_format_1_resumes_and_says_that_the_code_differs(unbroken, tmp_path, caplog):
     """If the simulator changes its draws, raise REVISION: saved runs no longer match."""
     shutil.copytree(FIXTURES / "experiment_progress", tmp_path / "progress")
     seen = []
     run_experiment(TINY, tmp_path, progress=lambda done, total: seen.append(done))
     assert seen[0] == 8
+    assert "holds estimates by jaxdelay 0.1.0" in caplog.text
+    for folder, old in ((tmp_path, {"0.1.0": 8}), (unbroken[1], {})):
+        counts = json.loads((folder / "experiment.json").read_text())["sets_by_code"]
+        assert counts == old | {code_version(): 24 - sum(old.values())}
     assert tables(tmp_path) == tables(unbroken[1])
 
 
@@ -206,15 +213,14 @@ def test_data_sets_beyond_the_work_arrays_are_redone_with_larger_ones(unbroken):
     np.testing.assert_array_equal(program.run(numbers)["delays"], result.delays[:, 1:])
 
 
-def test_ties_are_drawn_by_lot_and_no_cost_gives_no_estimate():
-    costs = np.array([[3, 1, 1 + 2e-16, 1, np.nan], [np.inf] * 5])
-    lots = np.random.default_rng(0).random((600, 5))
-    best = np.asarray(jax.jit(jax.vmap(best_trials, (None, None, 0)))(costs, np.arange(5.0), lots))
-    assert np.bincount(best[:, 0].astype(int)) == pytest.approx([0, 200, 200, 200], rel=0.2)
-    assert np.isnan(best[:, 1]).all()
+def test_tied_trials_give_their_middle():
+    """On a daily grid, DS1's cost is constant between whole days."""
+    program = program_of(load_config(TINY, methods=["ds1"], step=0.25, noise=[0.0005]))
+    delays = program.run(np.arange(4, dtype=np.int32))["delays"]
+    assert set((delays % 1).ravel()) == {0.625}
 
 
-def test_chunks_keep_to_the_memory_budget(unbroken, monkeypatch):
+def test_the_accelerators_path_keeps_to_the_memory_and_gives_the_same(unbroken, monkeypatch):
     program, mapped, used = program_of(load_config(TINY)), devices._mapped, []
 
     def measured(*arguments):
@@ -222,12 +228,16 @@ def test_chunks_keep_to_the_memory_budget(unbroken, monkeypatch):
         return mapped(*arguments)
 
     monkeypatch.setattr(devices, "_mapped", measured)
-    program.run(np.arange(4, dtype=np.int32))
-    assert 0 < used[0].temp_size_in_bytes < 4 * program.bytes_per_set()
+    monkeypatch.setattr(_program, "_on_cpu", lambda: False)
     each = program.bytes_per_set() / 1e6
-    assert chunk_size(program, 100, 2.5 * each) == 2 * jax.local_device_count()
+    program = replace(program, brief=False, memory=4.5 * each)
+    # A chunk that was cut for a larger machine goes through in two parts.
+    delays = program.run(np.arange(7, dtype=np.int32))["delays"]
+    np.testing.assert_array_equal(delays, unbroken[0].delays[:7])
+    assert len(used) == 2 * (1 + len(program.estimators))
+    assert 0 < sum(use.temp_size_in_bytes for use in used) / 2 < program.memory * 1e6
     with pytest.raises(InputError, match="give at least"):
-        chunk_size(program, 100, 0.9 * each)
+        replace(program, memory=0.9 * each).sets_at_once(100)
 
 
 @pytest.mark.parametrize(
@@ -238,8 +248,13 @@ def test_a_chunk_lowers_for_cuda_without_host_callbacks(name, changes, x64):
     config = load_config(name, template={"scale": 200}, **changes)
     with jax.enable_x64(x64):
         simulator = Simulator.of(config, make_template(config, None, None))
-        program = Program(simulator, tuple(_estimators(config)), config.trials, config.reach, 3000)
-        chunk = jax.jit(jax.vmap(lambda number: measure_set(number, program)))
+
+        def measure(number):
+            data, *others = simulate_set(number, simulator, 3000)
+            scans = [scan_set(data, e, config.trials, config.reach) for e in _estimators(config)]
+            return scans, others
+
+        chunk = jax.jit(jax.vmap(measure))
         exported = jax.export.export(chunk, platforms=["cuda"])(np.arange(8, dtype=np.int32))
     assert exported.platforms == ("cuda",)
     calls = re.findall(r"stablehlo\.(\w+(?: @\w+)?)", exported.mlir_module())

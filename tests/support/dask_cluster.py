@@ -13,15 +13,16 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 @contextmanager
-def running_cluster(folder, workers=2):
+def running_cluster(folder, workers=2, protocol="tcp", devices=1):
     """The scheduler's address and the processes, once every worker has joined."""
     from distributed import Client
 
     environment = {**os.environ, "DASK_TEMPORARY_DIRECTORY": str(folder), "JAX_ENABLE_X64": "0"}
+    environment["JAX_NUM_CPU_DEVICES"] = str(devices)
     with ExitStack() as stack:
 
         def start(*arguments):
-            command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
+            command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK, "--protocol", protocol]
             process = subprocess.Popen(command, cwd=folder, env=environment)
             stack.callback(process.wait)
             stack.callback(process.kill)
