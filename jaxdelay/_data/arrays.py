@@ -98,7 +98,7 @@ def padded_data(
         telescopes=int(telescope.max()) + 1,
         has_errors=len(curves[0]) == 3,
         covariates=conditions if conditions.size else None,
-        differences=differences,
+        differences=bool(differences),
     )
     return data, epoch
 

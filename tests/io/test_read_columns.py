@@ -55,7 +55,7 @@ def test_other_image_names(tmp_path, header, images):
 
 
 @pytest.mark.parametrize(
-    "extra", ["airmass", "ra", "A-B", "u_A", "mag_AB", "mag_S", "m5", "rms_A", "epoch", "exp_time"]
+    "extra", ["moon", "ra", "A-B", "u_A", "mag_AB", "mag_S", "m5", "rms_A", "epoch", "exp_time"]
 )
 def test_an_extra_column_changes_nothing_and_is_reported(tmp_path, extra):
     lens = read_lens(save(tmp_path, f"{extra},mjd,mag_A,eA,mag_B,eB\n" + rows("x,t,A,a,B,b")))

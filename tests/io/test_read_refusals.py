@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from read_common import COLUMNS, COUNT, HEADER, refusal, rows, save
 
-from jaxdelay._io.reading.decode import MAX_BYTES
+from jaxdelay._io.reading.cells.decode import MAX_BYTES
 from jaxdelay._io.reading.table import MAX_CELLS, MAX_COLUMNS, MAX_ROWS
 
 PLAIN = HEADER + rows()
@@ -24,7 +24,7 @@ BAD_FILES = [
     (bytes(range(256)), "is not text"),
     (PLAIN.encode("utf-16")[:-1], "damaged utf-16"),
     (gzip.compress(PLAIN.encode())[:-20], "damaged gzip"),
-    (PLAIN + "58100,17,0,18,0.1\n", "line 14: the error in column 'A_err' is zero"),
+    (HEADER + rows(a=[0.01, 0] * 6), "line 3: the error in column 'A_err' is zero"),
     (PLAIN + "58100,17,0.1,18,-0.1\n", "line 14: the error in column 'B_err' is negative"),
     (PLAIN + "58100,17.o,0.1,18,0.1\n", "line 14: '17.o' in column 'A' is not a number"),
     (PLAIN + "58100,1_7,0.1,18,0.1\n", "line 14: '1_7' in column 'A' is not a number"),
@@ -52,7 +52,7 @@ BAD_FILES = [
     ("mjd,A (mJy),eA (%),B (mJy),eB (%)\n" + rows(), "does not convert"),
     ("mjd,A,B,lens\n" + rows("t,A,B,J1") + rows("t,A,B,J2"), "names several objects (J1, J2)"),
     ("mjd,A,B,band\n" + rows("t,A,B,t") + rows("t,A,B,T") + rows("t,A,B,A"), "limit of 32"),
-    ("mjd,A,B,site\n" + rows("t,A,B,t") + rows("t,A,B,T"), "24 telescopes, over the limit"),
+    ("mjd,A,B,site\n" + rows("t,A,B,t") + rows("T,C,D,T"), "24 telescopes, over the limit"),
     ("t,A1,A2,B,C,D\n" + rows("t,A,x,B,C,D"), "name them with --images"),
     (rows("t A B a b"), "line 1: there is no header"),
     (rows("t A a"), "holds one image, but a delay needs two"),
@@ -138,7 +138,7 @@ def test_oversized_files_are_refused_quickly_in_little_memory(tmp_path, limit):
 
 
 def test_oversized_tables(tmp_path):
-    frame = pd.DataFrame({name: np.zeros(MAX_ROWS + 1) for name in "tAB"})
+    frame = pd.DataFrame({name: np.arange(MAX_ROWS + 1) / 10 for name in "tAB"})
     frame.to_parquet(tmp_path / "lens.parquet")
     assert "rows, over the limit" in refusal(frame)
     assert "rows, over the limit" in refusal(tmp_path / "lens.parquet")

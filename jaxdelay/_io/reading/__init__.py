@@ -1,1 +1,4 @@
-"""The steps from a file or a table to a lens; `jaxdelay._io.read` runs them."""
+"""The reader, in four stages: `cells`, `roles`, `measurements` and `lens`.
+
+Each stage imports only from earlier ones, and from the vocabulary in this folder.
+"""

@@ -4,18 +4,27 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from jaxdelay._data.bands import wavelength_of
 from jaxdelay._data.units import days_per, kind_of
 
-FILTERS = frozenset("ugrizyUBVRIJHK")
+# Observing conditions. None may depend on how bright the images are.
+CONDITIONS = {
+    "seeing": r"(mean|median|psf)?(seeing|fwhm)(fwhm)?(arcsec|pix|pixels?)?",
+    "airmass": r"(mean|median)?(airmass|secz)",
+    "sky": r"sky(level\w*|bg|background|brightness)?|background",
+    "ellipticity": r"(psf)?(ell|ellipticity|elongation)",
+}
 
 
 @dataclass(frozen=True)
 class Meaning:
-    """A column's role: time, value, error, image, band, telescope, lens, or "" if unknown.
+    """A column's role, such as time, value, error or a key of `_LABELS`, or "" if it is unknown.
 
     Attributes:
         kind: for a time, one of `TIME_KINDS`; for a value or error, "mag", "flux" or "".
-        weak: the name, such as "rms", counts only if no other column has the role.
+        weak: the name, such as "rms", counts only if no other column has the role. A weak
+            flag or telescope counts only if its cells agree.
+        differences: the values are difference fluxes.
     """
 
     role: str = ""
@@ -24,11 +33,12 @@ class Meaning:
     band: str = ""
     unit: str = ""
     weak: bool = False
+    differences: bool = False
 
 
 # In order of preference, for a table that has several.
 TIME_KINDS = {
-    "julian": r"(obs|mid|point|exp|time|t|date|epoch)*"
+    "julian": r"(obs|mid|point|pt|exp|time|t|date|epoch)*"
     r"([mhbrtg]{0,2}jd|[a-z]*julian(date|day))"
     r"(obs|mid|utc|tdb|tt|tai|date|time|minus)*(\d\d+)?",
     "date": r"(obs|observation|utc?|iso|calendar)?date(obs|time|utc?)?"
@@ -42,8 +52,33 @@ _LABELS = {
     "image": r"(lens|lensed|quasar|qso)?(image|img|im|component|comp)(id|name|label)?",
     "band": r"(pass|wave)?band(pass|name|id)?|filt(er)?(name|id|code)?|fid",
     "telescope": r"(telescope|tel|instrument|instr?|observatory|site|facility)(name|id)?",
-    "lens": r"(lens|object|obj|target|system|quasar|source)(name|id)?",
+    "lens": r"(lens|lenssystem|target|system|quasar|qso)(name|id)?",
+    "id": r"diaobjectid|oid",
+    # The lens if something else tells the images apart, and otherwise the image.
+    "object": r"(object|obj|source)(name|id)?|name",
+    "exposure": r"(ccd)?visit(id)?|(exp|exposure|frame)(id|num|number)|diasourceid",
+    "ra": r"(coord)?ra(deg|j2000)?",
+    "dec": r"(coord)?dec?l?(deg|j2000)|(coord)?decl?",
+    **CONDITIONS,
 }
+_WEAK_LABELS = {
+    "telescope": r"(survey|origin|cam|camera|detector|observer|dataset|datasource|provenance"
+    r"|pipeline|reduction|campaign|scope|zpsys|magsys)(name|id|code)?",
+    "object": r"id",
+}
+# These may belong to one image, as in "flag_A" and "zp_mag_B".
+_QUALIFIERS = {
+    "zero_point": re.compile(r"(?:mag ?)?(?:zpt?|zero ?p(?:oin)?t)(?: ?mag)?"),
+    "flag": re.compile(
+        r"(?:(?:cat|q|qual|quality|phot|bad|pixel|data|dq) ?)?flag(?:s|ged)?"
+        r"|(?:data ?)?qual(?:ity)?|dq|(?:is ?)?(?:bad|outlier|masked|mask|reject(?:ed)?|excluded?)"
+        r"|(?:is ?)?upper ?lim(?:it)?"
+    ),
+    "good": re.compile(r"(?:is ?)?(?:good|ok|valid|usable|used?|keep)(?: ?flag)?"),
+}
+# The marks that CDS puts before a label for its flag and its limit.
+_CDS_FLAG = re.compile(r"[fl]_(.*(?:mag|flux).*|m[A-D]\d?)", re.I)
+_DIFFERENCE = re.compile(r"(?:diff(?:erence|im)?|delta|\bdia(?= ?flux)|subtracted) ?")
 _QUANTITIES = {
     "mag": "magnitudes?|mags?",
     "flux": "fluxdensity|fluxes|flux|counts",
@@ -85,6 +120,13 @@ _SEPARATED = [
         f"{_WORD} (?P<image>[a-z0-9]+)",
         f"(?P<image>[a-z0-9]+) {_WORD}",
     )
+]
+# After a word for an error, "AR" is an image and a band.
+_OF_ERRORS = [
+    *_VALUES,
+    *_SEPARATED,
+    re.compile(f"{_LENSED}{_BAND}"),
+    re.compile(f"{_BAND}{_LENSED}"),
 ]
 _ERROR_WORD = re.compile(
     r"uncertaint(y|ies)|uncert|unc|stderr|erreur|errors?|errs?|fehler|(\b1 ?)?(sigma|σ)|sig"
@@ -145,21 +187,47 @@ def _meaning(name: str) -> Meaning:
     words = " ".join(re.findall(r"[^\W_]+", text.lower()))
     compact = words.replace(" ", "")
     for role, form in _LABELS.items():
-        if re.fullmatch(form, compact):
+        # "rA" is image A in the r band.
+        if re.fullmatch(form, compact) and words != "r a":
             return Meaning(role)
+    for role, form in _WEAK_LABELS.items():
+        if re.fullmatch(form, compact):
+            return Meaning(role, weak=True)
+    if (qualifier := _qualifier(name, words)).role:
+        return qualifier
     for kind, form in TIME_KINDS.items():
         if time := re.fullmatch(
             f"(?P<before>[a-d]\\d?)??({form})(?P<image>[a-d]\\d?|\\d)?", compact
         ):
             unit = "yr" if compact.endswith(("year", "yr")) else ""
             return Meaning("time", kind, (time["image"] or time["before"] or "").upper(), "", unit)
-    return _brightness(_FILLER.sub("", words).strip(), capital_d=name.startswith("D"))
+    for word in re.findall(r"[^\s_()\[\]]{3,}", name):
+        rest = meaning_of(name.replace(word, "").strip("_ ")) if wavelength_of(word) else Meaning()
+        if rest.role in ("value", "error"):
+            return replace(rest, band=word)
+    words, differences = _DIFFERENCE.subn("", words) if "flux" in words else (words, 0)
+    meaning = _brightness(_FILLER.sub("", words).strip(), capital_d=name.startswith("D"))
+    return replace(meaning, differences=bool(differences and meaning.role))
+
+
+def _qualifier(name: str, words: str) -> Meaning:
+    """A flag or a zero point, of every curve in the row or of the one that it names."""
+    if (match := _CDS_FLAG.fullmatch(name)) and (owner := _meaning(match[1])).role == "value":
+        return replace(owner, role="flag", weak=True)
+    for role, form in _QUALIFIERS.items():
+        if form.fullmatch(words):
+            return Meaning(role, weak=True)
+        match = re.fullmatch(f"(?:{form.pattern}) ?(.+)|(.+?) ?(?:{form.pattern})", words)
+        rest = _FILLER.sub("", match[1] or match[2]).strip() if match else ""
+        if (owner := _value(rest, [*_VALUES, *_SEPARATED[:2], re.compile(_BAND)])).role:
+            return replace(owner, role=role, weak=True)
+    return Meaning()
 
 
 def _brightness(words: str, capital_d: bool) -> Meaning:
     if word := _ERROR_WORD.search(words):
         rest = " ".join(_ERROR_SIDE.sub("", _ERROR_WORD.sub(" ", words, count=1)).split())
-        error = _value(rest, _VALUES + _SEPARATED)
+        error = _value(rest, _OF_ERRORS)
         # "err1" and "err_north" name an image, but "signal" does not.
         if error.role or len(rest) < 2 or (" " not in rest and word[0] in words.split()):
             image = error.image if error.role else rest.upper()
@@ -175,7 +243,7 @@ def _brightness(words: str, capital_d: bool) -> Meaning:
     rest, marked = _ERROR_LETTER.subn("", words, count=1)
     if marked and (not rest or re.fullmatch(r"\d", rest)):
         return Meaning("error", image=rest)
-    if marked and (error := _value(rest, _VALUES + _SEPARATED)).role:
+    if marked and (error := _value(rest, _OF_ERRORS)).role:
         return replace(error, role="error")
     return _value(words, _SEPARATED)
 

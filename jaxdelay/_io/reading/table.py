@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,18 +13,36 @@ from jaxdelay._errors import InputError
 MAX_ROWS = 250_000
 MAX_COLUMNS = 1_000
 MAX_CELLS = 3_000_000
+MAX_LABELS = 32
 
 _CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\ufeff]")
 
 
 @dataclass(frozen=True)
+class TimeFrame:
+    """What a format declares about a column, should it hold the times.
+
+    Attributes:
+        zero: the Julian date from which they count.
+        offset: to be added to them, in `unit` or else in their own.
+        unit: theirs, unless the column has its own.
+    """
+
+    zero: float | None = None
+    offset: float = 0.0
+    unit: str = ""
+
+
+@dataclass(frozen=True)
 class Column:
-    """Cells are text, or an array of floats with NaN where one is missing."""
+    """Cells are text, floats with NaN where one is missing, or integers."""
 
     number: int
     name: str
     cells: Sequence[str] | np.ndarray
     unit: str = ""
+    description: str = ""
+    frame: TimeFrame = TimeFrame()
 
     def __str__(self) -> str:
         return f"column {quoted(self.name) if self.name else self.number}"
@@ -36,7 +55,9 @@ class Table:
     Attributes:
         source: the path as given, or a label for a table in memory.
         lines: each row's line in a text file.
+        rows: each row's number, if others have been taken out.
         preamble: the text above the data, which may declare the units.
+        band: the filter that the header names.
     """
 
     source: str
@@ -46,9 +67,29 @@ class Table:
     preamble: str = ""
     decimal_comma: bool = False
     notes: list[str] = field(default_factory=list)
+    rows: Sequence[int] | None = None
+    band: str = ""
+
+    def __len__(self) -> int:
+        return len(self.columns[0].cells) if self.columns else 0
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """Only the rows with these indices."""
+
+        def taken(cells: Any) -> Any:
+            return cells[rows] if isinstance(cells, np.ndarray) else [cells[row] for row in rows]
+
+        return replace(
+            self,
+            columns=[replace(column, cells=taken(column.cells)) for column in self.columns],
+            lines=self.lines and taken(self.lines),
+            rows=taken(self.rows or range(1, len(self) + 1)),
+        )
 
     def place(self, row: int) -> str:
-        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        if self.lines is not None:
+            return f"line {self.lines[row]}"
+        return f"row {self.rows[row] if self.rows else row + 1}"
 
     def error(self, problem: str, row: int | None = None) -> InputError:
         """An error at a row or, without one, at the header."""

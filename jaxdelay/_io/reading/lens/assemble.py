@@ -1,21 +1,18 @@
 """Measurements as lenses: choosing the images, and saying what was left out."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from jaxdelay._data.arrays import MIN_POINTS
+from jaxdelay._data.clocks import MAX_GAP
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
-from jaxdelay._io.reading.measurements import UNKNOWN, Measurements, Points
-from jaxdelay._io.reading.names import image_name, is_lensed
+from jaxdelay._io.reading.lens.clocks import clock_of, on_one_clock
+from jaxdelay._io.reading.measurements.points import UNKNOWN, Measurements, Points
+from jaxdelay._io.reading.names import CONDITIONS, image_name, is_lensed
 from jaxdelay._io.reading.table import counted, listed
-from jaxdelay._io.reading.times import MJD_OFFSET
-
-# Far above any delay of a quasar, and far below the distance between two time systems.
-MAX_GAP = 3_000
 
 Levels = Callable[[Measurements], Mapping[str, float] | None]
 
@@ -104,7 +101,7 @@ def _too_few(item: Measurements, names: Sequence[str]) -> InputError:
 
 
 def _lens(item: Measurements, names: list[str], levels: Mapping[str, float] | None) -> Lens:
-    curves, notes = _on_one_clock({name: item.images[name] for name in names})
+    curves, notes = on_one_clock({name: item.images[name] for name in names})
     item = replace(item, notes=item.notes + notes)
     _check(item, curves)
     telescopes = None
@@ -127,24 +124,27 @@ def _lens(item: Measurements, names: list[str], levels: Mapping[str, float] | No
         telescopes=telescopes,
         levels=None if levels is None else {name: levels[name] for name in names},
         name=item.name,
+        covariates=_covariates(curves),
+        differences=item.differences or None,
+        band=item.band if item.band not in ("", UNKNOWN) else None,
+        clock=clock_of(item, curves),
     )
-    origin = replace(lens.origins[0], checksums=item.checksums, notes=_notes(item, curves))
+    origin = lens.origins[0]
+    origin = replace(origin, checksums=item.checksums, notes=_notes(item, curves) + origin.notes)
     return replace(lens, origins=(origin,))
 
 
-def _on_one_clock(curves: dict[str, Points]) -> tuple[dict[str, Points], list[str]]:
-    """The curves with a common zero of time, and what to say about it."""
-    zeros = {name: p.zero for name, p in curves.items() if p.zero is not None}
-    if len(zeros) < len(curves):
-        # The image's own letter or number does not make another time system.
-        names = {p.clock.upper() for p in curves.values() if p.clock}
-        if len({re.sub(r"[_. ][A-D\d]$|(?<!\d)\d$", "", name) for name in names}) < 2:
-            return curves, []
-        return curves, [f"took the times {' and '.join(sorted(names))} to have the same zero"]
-    if len(set(zeros.values())) == 1:
-        return curves, []
-    shifted = {n: replace(p, time=p.time + (zeros[n] - MJD_OFFSET)) for n, p in curves.items()}
-    return shifted, ["the images use different time systems, so converted all to MJD"]
+def _covariates(curves: Mapping[str, Points]) -> dict[str, dict[str, np.ndarray]]:
+    """The observing conditions that vary."""
+    found = {}
+    for name in CONDITIONS:
+        by_image = {
+            image: p.conditions[name] for image, p in curves.items() if name in p.conditions
+        }
+        values = np.concatenate([[], *by_image.values()])
+        if np.unique(values[~np.isnan(values)]).size > 1:
+            found[name] = by_image
+    return found
 
 
 def _check(item: Measurements, curves: Mapping[str, Points]) -> None:
@@ -153,9 +153,11 @@ def _check(item: Measurements, curves: Mapping[str, Points]) -> None:
             raise points.problem
     bare = [name for name, points in curves.items() if points.error is None]
     if 0 < len(bare) < len(curves):
+        role = item.error_role.replace("A_", f"{bare[0]}_", 1)
         raise InputError(
             f"{item.source}: image {bare[0]} has no errors, unlike the others; name them with "
-            f"--column {bare[0]}_err=NAME, or ignore all errors with --column error=none"
+            f"--column {role}=NAME, or ignore all errors with "
+            "--column error=none"
         )
     gap = max(p.time.min() for p in curves.values()) - min(p.time.max() for p in curves.values())
     if gap > MAX_GAP:
@@ -175,5 +177,7 @@ def _notes(item: Measurements, curves: Mapping[str, Points]) -> tuple[str, ...]:
     if others:
         notes.append(f"left out {listed(others)}; choose images with --images")
     if any(points.error is None for points in curves.values()):
-        notes.append("found no errors; if there are some, name them with --column A_err=NAME")
+        notes.append(
+            f"found no errors; if there are some, name them with --column {item.error_role}=NAME"
+        )
     return tuple(notes)

@@ -42,7 +42,7 @@ def decompressed(content: bytes, source: str) -> bytes:
 def decode(content: bytes, source: str) -> tuple[str, list[str]]:
     """The text, with line feeds for line ends, and a note if its encoding is a guess."""
     if content.startswith(_WORKBOOKS):
-        raise InputError(f"{source} is a workbook or a zip archive; save the table as CSV")
+        raise InputError(f"{source} is a zip archive or an old workbook; save the table as CSV")
     notes = []
     encoding = _encoding(content)
     try:

@@ -5,43 +5,57 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from jaxdelay._errors import InputError, import_extra
-from jaxdelay._io.reading.decode import decode, decompressed
-from jaxdelay._io.reading.frames import astropy_table, pandas_table
+from jaxdelay._io.reading.cells.cds import DESCRIPTION, cds_table, description_in, readme_of
+from jaxdelay._io.reading.cells.decode import decode, decompressed
+from jaxdelay._io.reading.cells.fits import fits_table
+from jaxdelay._io.reading.cells.frames import astropy_table, pandas_table
+from jaxdelay._io.reading.cells.sqlite import sqlite_table
+from jaxdelay._io.reading.cells.text import text_table
+from jaxdelay._io.reading.cells.votable import vo_table
+from jaxdelay._io.reading.cells.workbook import is_workbook, workbook_table
 from jaxdelay._io.reading.table import Table, check_size, clean
-from jaxdelay._io.reading.text import text_table
 
 # The plain clue spares most files the slower pattern.
 _ASTROPY_TEXT = {
     "ECSV": ("%", re.compile(r"\A\s*# %ECSV")),
-    "CDS": ("-by-", re.compile(r"^Byte-by-byte Description", re.M | re.I)),
     "IPAC": ("|", re.compile(r"^\|.*\|\s*\n\| *(double|float|real|int|long|char) *\|", re.M)),
 }
 
 
 def file_table(content: bytes, source: str) -> Table:
     content = decompressed(content, source)
-    if content.startswith(b"SIMPLE  ="):
-        with _reading("FITS", source):
-            return _fits(content, source)
-    if content.startswith(b"PAR1"):
-        with _reading("Parquet", source):
-            return _parquet(content, source)
+    for name, matches, read in (
+        ("FITS", content.startswith(b"SIMPLE  ="), fits_table),
+        ("Parquet", content.startswith(b"PAR1"), _parquet),
+        ("SQLite", content.startswith(b"SQLite format 3\0"), sqlite_table),
+        ("a workbook", is_workbook(content), workbook_table),
+    ):
+        if matches:
+            with _reading(name, source):
+                return read(content, source)
     text, notes = decode(content, source)
+    table = _text_table(text, source)
+    table.notes.extend(notes)
+    return table
+
+
+def _text_table(text: str, source: str) -> Table:
     head = text[:20_000]
     if head.lstrip().startswith("<") and "<VOTABLE" in head:
         with _reading("VOTable", source):
-            return _votable(text, source)
+            return vo_table(text, source)
     for name, (clue, mark) in _ASTROPY_TEXT.items():
         if clue in head and mark.search(head):
             with _reading(name, source):
-                table = _astropy_text(text, name, source)
-            break
-    else:
-        table = text_table(text, source)
-    table.notes.extend(notes)
-    return table
+                return _astropy_text(text, name, source)
+    if "-by-" in head and DESCRIPTION.search(head):
+        return cds_table(text, source)
+    if readme := readme_of(source):
+        return cds_table(text, source, description_in(readme, Path(source).name))
+    return text_table(text, source)
 
 
 @contextmanager
@@ -68,30 +82,6 @@ def _astropy_text(text: str, name: str, source: str) -> Table:
     return astropy_table(ascii.read(lines, format=name.lower(), guess=False), source)
 
 
-def _fits(content: bytes, source: str) -> Table:
-    from astropy.io import fits
-    from astropy.table import Table as AstropyTable
-
-    with fits.open(io.BytesIO(content)) as file:
-        found = [hdu for hdu in file if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
-        _check_one_table(len(found), source)
-        check_size(source, found[0].header["NAXIS2"], found[0].header["TFIELDS"])
-        return astropy_table(AstropyTable.read(found[0], unit_parse_strict="silent"), source)
-
-
-def _votable(text: str, source: str) -> Table:
-    from astropy.io import votable
-
-    if re.search(r"<(\w+:)?STREAM\b[^>]*\bhref", text):
-        raise InputError(f"{source} only links to its data; save the VOTable with the data inside")
-    check_size(source, text.count("<TR"), 1)
-    # The text is decoded already, and Astropy would allocate as many rows as `nrows` claims.
-    text = re.sub(r"<\?xml.*?\?>|\snrows=[\"']\d+[\"']", "", text.lstrip())
-    found = list(votable.parse(io.BytesIO(text.encode()), verify="ignore").iter_tables())
-    _check_one_table(len(found), source)
-    return astropy_table(found[0].to_table(use_names_over_ids=True), source)
-
-
 def _parquet(content: bytes, source: str) -> Table:
     try:
         parquet = import_extra("pyarrow.parquet", "parquet")
@@ -106,9 +96,4 @@ def _parquet(content: bytes, source: str) -> Table:
 
         return astropy_table(AstropyTable.read(io.BytesIO(content), format="parquet"), source)
     units = {field.name: (field.metadata or {}).get(b"unit", b"").decode() for field in schema}
-    return pandas_table(file.read().to_pandas(), source, units)
-
-
-def _check_one_table(count: int, source: str) -> None:
-    if count != 1:
-        raise InputError(f"{source} holds {count} tables; save each light-curve table on its own")
+    return pandas_table(file.read().to_pandas(integer_object_nulls=True), source, units)

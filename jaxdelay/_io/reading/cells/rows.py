@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator, Sequence, Set
 
 from jaxdelay._errors import InputError
-from jaxdelay._io.reading.cells import SPREADSHEET_ERRORS, is_number
+from jaxdelay._io.reading.cells.values import SPREADSHEET_ERRORS, is_number
+from jaxdelay._io.reading.dates import is_date
 from jaxdelay._io.reading.table import MAX_CELLS, check_size
-from jaxdelay._io.reading.times import is_date
 
 SPACES = " "
 PLUS_MINUS = "±"

@@ -1,6 +1,8 @@
 """The TOML file that describes a lens."""
 
 import os
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -8,11 +10,14 @@ import pydantic
 from pydantic import Field, PositiveFloat
 
 from jaxdelay._data.curves import Units
+from jaxdelay._data.knowledge import parse_bounds
+from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._io.config import Config, Section
-from jaxdelay._io.reading.measurements import Measurements
+from jaxdelay._io.reading.measurements.points import Measurements
 from jaxdelay._io.reading.names import image_name
-from jaxdelay._io.reading.table import clean
+from jaxdelay._io.reading.options import Options, id_places, image_list
+from jaxdelay._io.reading.table import clean, listed
 
 
 class Settings(Section):
@@ -35,7 +40,15 @@ class Settings(Section):
         return self.model_dump(include=set(Settings.model_fields), exclude_none=True)
 
 
-class Entry(Settings):
+class Rows(Section):
+    """Which rows to read. Those of a data set replace those at the top of the file."""
+
+    lens: str | None = None
+    ids: dict[str, str] = {}
+    keep_flagged: bool | None = None
+
+
+class Entry(Settings, Rows):
     """One [[datasets]] table."""
 
     file: str | None = None
@@ -44,6 +57,10 @@ class Entry(Settings):
     source: str | None = None
     units: Units | None = None
     columns: dict[str, str | int] = {}
+    band: str | None = None
+    wavelength: PositiveFloat | None = None
+    clock: str | None = None
+    differences: bool = False
     offset: float | dict[str, float] | None = None
     ratio: PositiveFloat | dict[str, PositiveFloat] | None = None
 
@@ -68,6 +85,37 @@ class Entry(Settings):
                 raise InputError(f"{description} names {path}, which does not exist; {remedy}")
         return paths
 
+    def options(self, top: "Description", given: Options) -> Options:
+        """How to read this data set. What the user gives overrules the file."""
+        keep_flagged = top.keep_flagged if self.keep_flagged is None else self.keep_flagged
+        return Options(
+            given.units or self.units,
+            given.images or image_list(top.images),
+            {**self.columns, **given.columns},
+            given.keep_flagged or bool(keep_flagged),
+            given.lens or self.lens or top.lens,
+            {**id_places(self.ids or top.ids), **given.ids},
+        )
+
+    def chosen(self, items: list[Measurements]) -> list[Measurements]:
+        """`band` picks one of a table's bands, or names that of a table with only one."""
+        bands = [item.band for item in items]
+        if self.band and len(set(bands)) > 1:
+            if self.band not in bands:
+                raise InputError(
+                    f"{items[0].source} has no band {clean(self.band)}; give one of {listed(bands)}"
+                )
+            items = [item for item in items if item.band == self.band]
+        return [
+            replace(
+                item,
+                name=self.name or item.name,
+                band=self.band or item.band,
+                differences=self.differences or item.differences,
+            )
+            for item in items
+        ]
+
     def levels(self, item: Measurements) -> dict[str, float] | None:
         """Each image's level. A single number is that of the second image against the first."""
         given, key, units = self.offset, "offset", "mag"
@@ -85,12 +133,14 @@ class Entry(Settings):
         return {first: float(units == "flux")} | {image_name(k): v for k, v in table.items()}
 
 
-class Description(Config, Settings):
+class Description(Config, Settings, Rows):
     datasets: Annotated[list[Entry], Field(min_length=1)]
     images: list[str] | None = None
     min_delay: float | None = None
     max_delay: float | None = None
     step: PositiveFloat | None = None
+    separation: float | None = None
+    prior: dict[str, Any] = {}
 
     @pydantic.model_validator(mode="after")
     def _window_in_order(self) -> Self:
@@ -101,3 +151,13 @@ class Description(Config, Settings):
 
     def window(self) -> dict[str, float]:
         return self.model_dump(include={"min_delay", "max_delay", "step"}, exclude_none=True)
+
+    def with_prior(self, lens: Lens, held: Sequence[str]) -> Lens:
+        """Bounds on images that the files hold, but that were not chosen, are left out."""
+        bounds = parse_bounds(self.prior, list(dict.fromkeys([*lens.images, *held])))
+        prior = {
+            (bound.first, bound.second): (bound.low, bound.high)
+            for bound in bounds
+            if {bound.first, bound.second} <= set(lens.images)
+        }
+        return lens.with_prior(prior, self.separation)

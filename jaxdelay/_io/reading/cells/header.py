@@ -8,8 +8,15 @@ from itertools import islice
 
 from jaxdelay._data.units import days_per, kind_of
 from jaxdelay._errors import InputError
+from jaxdelay._io.reading.cells.rows import (
+    COMMENT_MARKS,
+    SPACES,
+    is_comment,
+    is_content,
+    is_datum,
+    split,
+)
 from jaxdelay._io.reading.names import image_name, is_lensed, meaning_of
-from jaxdelay._io.reading.rows import COMMENT_MARKS, SPACES, is_comment, is_content, is_datum, split
 from jaxdelay._io.reading.table import MAX_COLUMNS, clean
 
 _PROSE = {"and", "of", "the", "for", "in", "with", "from", "is", "are", "delay", "series"}

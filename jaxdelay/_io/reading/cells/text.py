@@ -5,9 +5,8 @@ from itertools import islice
 from statistics import median_low, mode
 
 from jaxdelay._errors import InputError
-from jaxdelay._io.reading.cells import is_missing, uses_decimal_comma
-from jaxdelay._io.reading.header import Header, check_one_header, find_header
-from jaxdelay._io.reading.rows import (
+from jaxdelay._io.reading.cells.header import Header, check_one_header, find_header
+from jaxdelay._io.reading.cells.rows import (
     PLUS_MINUS,
     SPACES,
     find_delimiter,
@@ -18,8 +17,9 @@ from jaxdelay._io.reading.rows import (
     split,
     without_markup,
 )
+from jaxdelay._io.reading.cells.values import is_missing, uses_decimal_comma
+from jaxdelay._io.reading.dates import CLOCK, is_date
 from jaxdelay._io.reading.table import Column, Table, check_size, counted
-from jaxdelay._io.reading.times import CLOCK, is_date
 
 MAX_LINE = 50_000
 _SAMPLE = 24
@@ -139,11 +139,27 @@ def _with_errors_apart(columns: list[Column]) -> list[Column]:
     return [replace(column, number=number) for number, column in enumerate(apart, 1)]
 
 
+def _gather_labels(rows: dict[int, list[str]], width: int, delimiter: str) -> bool:
+    """Words after the last column of numbers become one more column, if any row has them."""
+    longer = {number: row for number, row in rows.items() if len(row) > width and any(row[width:])}
+    if not longer or any(is_datum(row[width]) for row in longer.values()):
+        return False
+    if delimiter == SPACES and not all(is_datum(row[width - 1]) for row in longer.values()):
+        return False
+    if delimiter != SPACES and any(any(row[width + 1 :]) for row in longer.values()):
+        return False
+    for number, row in rows.items():
+        if len(row) >= width:
+            rows[number] = [*row[:width], " ".join(row[width:]).strip()]
+    return True
+
+
 def _columns(
     rows: dict[int, list[str]], header: Header | None, delimiter: str, source: str, notes: list[str]
 ) -> list[Column]:
     width = len(header.names) if header else mode(map(len, rows.values()))
     check_size(source, len(rows), width)
+    width += _gather_labels(rows, width, delimiter)
     ragged = {number: row for number, row in rows.items() if len(row) != width}
     whole = [row for row in islice(rows.values(), 2000) if len(row) == width][:_SAMPLE]
     # Only columns of remarks may be left off, or hold spaces: otherwise cells may have slid.
@@ -152,7 +168,7 @@ def _columns(
     for number, row in ragged.items():
         if len(row) < width:
             fits = delimiter == "\t" or bool(whole and not any(numeric[len(row) :]))
-        elif header and delimiter == SPACES:
+        elif delimiter == SPACES and (header or not is_datum(row[width - 1])):
             fits = not is_datum(row[width - 1])
             row[width - 1] = " ".join(row[width - 1 :])
         else:
@@ -167,7 +183,7 @@ def _columns(
         rows[number] = (row + [""] * width)[:width]
     if longer:
         notes.append(f"ignored the cells after column {width} in {counted(longer, 'row')}")
-    names, units = (header.names, header.units) if header else ([""] * width, [])
+    names, units = ([*header.names, ""], header.units) if header else ([""] * width, [])
     return [
         Column(place + 1, names[place], cells, "".join(units[place : place + 1]))
         for place, cells in enumerate(zip(*rows.values(), strict=True))

@@ -5,9 +5,17 @@ from string import ascii_uppercase
 
 import numpy as np
 
-from jaxdelay._io.reading.cells import is_numeric, labels, numbers, without_placeholders
-from jaxdelay._io.reading.names import FILTERS, Meaning, image_name, is_lensed
-from jaxdelay._io.reading.table import Column, Table
+from jaxdelay._data.bands import wavelength_of
+from jaxdelay._io.reading.cells.values import (
+    distinct_labels,
+    is_blank,
+    is_numeric,
+    labels,
+    numbers,
+    without_placeholders,
+)
+from jaxdelay._io.reading.names import Meaning, image_name, is_lensed
+from jaxdelay._io.reading.table import MAX_LABELS, Column, Table
 
 MAX_IMAGE_COLUMNS = 8
 
@@ -15,7 +23,7 @@ MAX_IMAGE_COLUMNS = 8
 def holds_images(column: Column) -> bool:
     if is_numeric(column):
         return False
-    images = {image_name(label) for label in set(labels(column))} - {""}
+    images = set(map(image_name, distinct_labels(column, MAX_LABELS)))
     return len(images) > 1 and sum(map(is_lensed, images)) >= max(2, len(images) - 2)
 
 
@@ -24,7 +32,7 @@ def meanings_by_position(
 ) -> dict[int, Meaning]:
     """Time, then value and error for each image, for the roles that are not `given`."""
     meanings = {}
-    free = [column for column in free if isinstance(column.cells, np.ndarray) or any(column.cells)]
+    free = [column for column in free if not is_blank(column)]
     if "time" not in given and free:
         if "value" not in given and (blocks := _side_by_side(table, free)):
             return blocks
@@ -32,7 +40,7 @@ def meanings_by_position(
     for column in free:
         if holds_images(column):
             meanings[column.number] = Meaning("image")
-        elif not is_numeric(column) and set(labels(column)) <= FILTERS:
+        elif not is_numeric(column) and all(map(wavelength_of, set(labels(column)))):
             meanings[column.number] = Meaning("band")
     if "value" in given:
         return meanings

@@ -4,9 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
+from jaxdelay._errors import InputError
 from jaxdelay._io.reading.table import Column, Table, clean, quoted
 
 SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!")
@@ -24,6 +26,8 @@ _COMMA = re.compile(rf"[+-]?\d*,\d+{_EXPONENT}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 # Either a decimal mark or a thousands mark.
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# A label that was a whole number before it passed through floats.
+_WHOLE = re.compile(r"(?<=\d)[.,]0+$")
 _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
     "\u2212\u2013\u2014\u2026\u00a0\u2009\u202f\u2019", "---.   '"
 )
@@ -50,8 +54,13 @@ def is_numeric(column: Column) -> bool:
     """Whether the column is meant to hold numbers, even if a cell is mistyped."""
     if isinstance(column.cells, np.ndarray):
         return True
-    sample = [cell for cell in column.cells[:20] if not is_missing(cell)]
+    sample = [cell for cell in islice(filter(None, column.cells), 20) if not is_missing(cell)]
     return 2 * sum(map(is_number, sample)) >= len(sample)
+
+
+def is_blank(column: Column) -> bool:
+    """Whether the column is only a separator at the end of each line."""
+    return not (column.name or isinstance(column.cells, np.ndarray) or any(column.cells))
 
 
 def numbers(table: Table, column: Column) -> np.ndarray:
@@ -115,10 +124,40 @@ def labels(column: Column, *, fold_case: bool = False) -> np.ndarray:
     """The column as text, empty where missing. `fold_case` merges spellings into the commonest."""
     cells = column.cells
     if isinstance(cells, np.ndarray):
-        cells = [f"{cell:.15g}" for cell in cells]
+        distinct, places = np.unique(cells, return_inverse=True)
+        return np.array([_number_label(cell) for cell in distinct.tolist()], str)[places]
     spelling: dict[str, str] = {}
-    label = {}
+    texts, place = [], {}
     for cell, _ in sorted(Counter(cells).items(), key=lambda item: (-item[1], item[0])):
-        text = "" if is_missing(cell) else clean(cell)[:60]
-        label[cell] = spelling.setdefault(text.casefold().rstrip(".") if fold_case else text, text)
-    return np.array([label[cell] for cell in cells], object)
+        text = "" if is_missing(cell) else _WHOLE.sub("", clean(cell))[:60]
+        place[cell] = len(texts)
+        texts.append(spelling.setdefault(text.casefold().rstrip(".") if fold_case else text, text))
+    return np.array(texts, str)[list(map(place.__getitem__, cells))]
+
+
+def distinct_labels(column: Column, most: int) -> list[str]:
+    """The labels in use, in order, or none if there are more than `most`."""
+    cells = column.cells
+    # Most columns are measurements, as their first cells show.
+    for part in (cells[: 4 * most + 8], cells):
+        if len(np.unique(part) if isinstance(part, np.ndarray) else set(part)) > 2 * most + 4:
+            return []
+    found = [label for label in np.unique(labels(column, fold_case=True)).tolist() if label]
+    return found if len(found) <= most else []
+
+
+def lenient_numbers(table: Table, column: Column) -> np.ndarray:
+    """As `numbers`, but what is not a number is missing, for a column that the fit can spare."""
+    with suppress(InputError):
+        return numbers(table, column)
+    values = np.full(len(column.cells), np.nan)
+    for row in range(values.size):
+        with suppress(InputError):
+            values[row] = _number(table, column, row)
+    return values
+
+
+def _number_label(cell: float) -> str:
+    if isinstance(cell, int) or (cell.is_integer() and abs(cell) < 2**53):
+        return str(int(cell))
+    return f"{cell:.15g}" if np.isfinite(cell) else ""

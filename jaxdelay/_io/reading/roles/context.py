@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from jaxdelay._io.reading.names import FILTERS, Meaning, is_lensed, meaning_of
-from jaxdelay._io.reading.positions import holds_images
+from jaxdelay._data.bands import FILTERS
+from jaxdelay._io.reading.names import Meaning, is_lensed, meaning_of
+from jaxdelay._io.reading.roles.positions import holds_images
 from jaxdelay._io.reading.table import Column
 
 Named = list[tuple[Column, Meaning]]
@@ -13,7 +14,7 @@ Named = list[tuple[Column, Meaning]]
 
 def meanings_by_name(columns: Sequence[Column]) -> Named:
     named = [(column, meaning_of(column.name, column.unit)) for column in columns]
-    for rule in (_fourth_image, _ab_system, _last_resort, _without_lookalikes):
+    for rule in (_fourth_image, _errors_of_blends, _ab_system, _last_resort, _without_lookalikes):
         named = rule(named)
     return named
 
@@ -30,6 +31,16 @@ def _fourth_image(named: Named) -> Named:
         if re.match("(?i)d(mag|flux)", c.name) and not m.image and c.name.lower()[1:] in thirds
         else (c, m)
         for c, m in named
+    ]
+
+
+def _errors_of_blends(named: Named) -> Named:
+    """Beside "mag_AB", "err_AB" is not the error of image A in band B."""
+    images = {m.image for m in _values(named)}
+    blends = [m.role == "error" and m.band and m.image + m.band.upper() in images for _, m in named]
+    return [
+        (c, replace(m, image=m.image + m.band.upper(), band="") if blend else m)
+        for (c, m), blend in zip(named, blends, strict=True)
     ]
 
 

@@ -1,0 +1,69 @@
+"""A table from a FITS file."""
+
+import io
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxdelay._io.reading.cells.choosing import light_curve_table
+from jaxdelay._io.reading.cells.frames import astropy_table
+from jaxdelay._io.reading.table import Table, check_size
+
+_REFERENCES = ("MJDREF", "JDREF", "BJDREF", "DATEREF")
+_INHERITED = ("TIMEZER", "TIMEOFFS", "TIMEUNIT", "FILTER", "BAND")
+
+
+def fits_table(content: bytes, source: str) -> Table:
+    from astropy.io import fits
+    from astropy.table import MaskedColumn
+    from astropy.table import Table as AstropyTable
+
+    with fits.open(io.BytesIO(content)) as file:
+        found = [hdu for hdu in file if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
+        index, notes = light_curve_table([(hdu.name, hdu.columns.names) for hdu in found], source)
+        hdu = found[index]
+        check_size(source, hdu.header["NAXIS2"], hdu.header["TFIELDS"])
+        nulls = _nulls(hdu, is_text=isinstance(hdu, fits.TableHDU))
+        table = AstropyTable.read(hdu, unit_parse_strict="silent")
+        for name in nulls.keys() & table.colnames:
+            unit = table[name].unit
+            table[name] = MaskedColumn(np.array(hdu.data[name]), mask=nulls[name], unit=unit)
+        for column in hdu.columns:
+            _apply_coordinates(table, column)
+        table.meta = _inherited(file[0].header, hdu.header) | dict(table.meta)
+        return replace(astropy_table(table, source), notes=notes)
+
+
+def _nulls(hdu: Any, is_text: bool) -> dict[str, np.ndarray]:
+    """TNULL marks the number as it is stored, whereas Astropy looks for it after scaling."""
+    stored = hdu.data.view(np.ndarray)
+    nulls = {}
+    for column, name in zip(hdu.columns, stored.dtype.names, strict=True):
+        if is_text:
+            marks = [b"", str(column.null or "").strip().encode()]
+            nulls[column.name] = np.isin(np.char.strip(stored[name]), marks)
+        elif isinstance(column.null, int) and stored[name].dtype.kind in "iu":
+            nulls[column.name] = stored[name] == column.null
+    return nulls
+
+
+def _apply_coordinates(table: Any, column: Any) -> None:
+    """The linear scale and the unit that TCRPX, TCDLT, TCRVL and TCUNI give a column."""
+    from astropy.table import Column
+
+    data = table.columns.get(column.name)
+    if not isinstance(data, Column) or data.dtype.kind not in "iuf":
+        return
+    if column.coord_inc or column.coord_ref_value or column.coord_ref_point:
+        steps = data.astype(float) - (column.coord_ref_point or 0)
+        table[column.name] = steps * (column.coord_inc or 1) + (column.coord_ref_value or 0)
+    if column.coord_unit:
+        table[column.name].unit = column.coord_unit
+
+
+def _inherited(primary: Any, own: Any) -> dict[str, Any]:
+    """Keywords of the primary header. A table's own zero of time hides every form of another."""
+    has_zero = any(key.startswith(_REFERENCES) for key in own)
+    names = _INHERITED if has_zero else _INHERITED + _REFERENCES
+    return {key: value for key, value in primary.items() if key.startswith(names)}

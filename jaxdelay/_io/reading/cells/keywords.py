@@ -1,0 +1,52 @@
+"""What the keywords of a FITS header, or of an Astropy table's meta, declare."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from jaxdelay._data.clocks import MJD_OFFSET
+from jaxdelay._errors import InputError
+from jaxdelay._io.reading.dates import modified_julian_date
+from jaxdelay._io.reading.table import TimeFrame, clean, quoted
+
+# The Julian date from which each counts, in the order of precedence of the FITS standard.
+_REFERENCES = {"MJDREF": MJD_OFFSET, "JDREF": 0.0, "BJDREF": 0.0}
+
+
+def time_frame(meta: Mapping[Any, Any], source: str) -> TimeFrame:
+    keywords = _upper_case(meta)
+
+    def number(name: str) -> float | None:
+        """A keyword may be split into a whole part and a fraction, as MJDREFI and MJDREFF."""
+        parts = [key for key in (name[:7] + "I", name[:7] + "F") if key in keywords]
+        keys = parts if len(parts) == 2 or name not in keywords else [name]
+        return sum(_number(keywords, key, source) for key in keys) if keys else None
+
+    zeros = [start + n for key, start in _REFERENCES.items() if (n := number(key)) is not None]
+    if not zeros and "DATEREF" in keywords:
+        try:
+            zeros = [MJD_OFFSET + modified_julian_date(str(keywords["DATEREF"]).lower(), True)]
+        except ValueError as error:
+            raise InputError(f"{source}: DATEREF is not a date; write it as 2020-01-31") from error
+    offset = number("TIMEZERO") or number("TIMEOFFS") or 0.0
+    return TimeFrame(next(iter(zeros), None), offset, clean(str(keywords.get("TIMEUNIT", ""))))
+
+
+def declared_band(meta: Mapping[Any, Any]) -> str:
+    keywords = _upper_case(meta)
+    band = keywords.get("FILTER") or keywords.get("BAND")
+    return clean(band)[:60] if isinstance(band, str) else ""
+
+
+def _upper_case(meta: Mapping[Any, Any]) -> dict[str, Any]:
+    return {str(key).upper(): value for key, value in meta.items() if value is not None}
+
+
+def _number(keywords: Mapping[str, Any], key: str, source: str) -> float:
+    try:
+        value = float(keywords[key])
+    except (TypeError, ValueError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{source}: {key} is {quoted(str(keywords[key]))}; give a number")
+    return value

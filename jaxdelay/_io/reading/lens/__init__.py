@@ -1,0 +1,1 @@
+"""From the measurements of one or more tables to a lens."""

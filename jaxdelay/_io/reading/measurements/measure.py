@@ -1,0 +1,204 @@
+"""The points of each image in each band of one lens, taken from a table."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import PurePath
+
+import numpy as np
+
+from jaxdelay._data.curves import Units
+from jaxdelay._io.reading.cells.values import labels, lenient_numbers, without_placeholders
+from jaxdelay._io.reading.measurements.brightness import (
+    find_units,
+    on_one_zero_point,
+    read_brightness,
+)
+from jaxdelay._io.reading.measurements.flags import flagged_rows
+from jaxdelay._io.reading.measurements.objects import images_of_rows, one_lens
+from jaxdelay._io.reading.measurements.points import (
+    UNKNOWN,
+    Measurements,
+    Points,
+    counted_once,
+    usable,
+)
+from jaxdelay._io.reading.measurements.splits import grouping_columns, split_warnings, steps_of
+from jaxdelay._io.reading.measurements.times import Times, read_times
+from jaxdelay._io.reading.options import Options
+from jaxdelay._io.reading.roles.curves import Curve, error_role
+from jaxdelay._io.reading.roles.labels import find_labels
+from jaxdelay._io.reading.roles.layout import Layout, find_layout
+from jaxdelay._io.reading.roles.meanings import find_meanings
+from jaxdelay._io.reading.table import MAX_LABELS, Column, Table, counted
+
+# The rows of each band and image. Either is "" if the rows do not say.
+Groups = dict[tuple[str, str], np.ndarray]
+
+
+def measure(whole: Table, options: Options) -> list[Measurements]:
+    """One item per band."""
+    if not len(whole):
+        raise whole.error("the table has no rows; give a table of light curves")
+    meanings = find_meanings(whole, options.columns, options.units)
+    keys = find_labels(whole, meanings)
+    table, lens = one_lens(whole, keys, options)
+    if table is not whole:
+        meanings = find_meanings(table, options.columns, options.units)
+        keys = find_labels(table, meanings)
+    layout = find_layout(table, meanings, keys, options.units)
+    units, about_units = find_units(table, layout, options.units)
+    notes = table.notes + layout.notes + about_units
+    columns = {curve.time.number: curve.time for curve in layout.curves}
+    times = {number: read_times(table, column) for number, column in columns.items()}
+    days = next(iter(times.values())).days
+    if len(times) == 1 and (timeless := np.isnan(days).sum()):
+        notes.append(f"dropped {counted(timeless, 'row')} with no time")
+    groups = _groups(table, layout, options, days, notes)
+    curves = dict(_curves(table, layout, options, units, times, groups, notes))
+    if not curves:
+        raise table.error("no row has both a time and an image; check them, or use --column")
+    exposure = labels(layout.exposure) if layout.exposure else None
+    curves = dict(zip(curves, counted_once(list(curves.values()), exposure), strict=True))
+    if grouping := grouping_columns(layout):
+        filled = [p for p in curves.values() if p.rows.size]
+        steps = [steps_of(p.rows, p.time, p.value, p.error, p.telescope) for p in filled]
+        notes += split_warnings(layout, grouping, steps)
+    bands = sorted({band for band, _ in curves})
+    name = PurePath(table.source).name
+    item = Measurements(
+        table.source,
+        f"{name}: {lens}" if lens and options.lens else name,
+        "",
+        units,
+        {},
+        list(dict.fromkeys(notes)),
+        differences=units == "flux" and any(curve.own.differences for curve in layout.curves),
+        lens=lens,
+        family=hashlib.sha256(np.sort(days).tobytes()).hexdigest() if len(bands) > 1 else "",
+    )
+    in_columns = len({curve.band for curve in layout.curves}) > 1
+    return [
+        replace(
+            item,
+            band=band,
+            images={image: points for (own, image), points in curves.items() if own == band},
+            error_role=error_role("A" * keys.wide, band * in_columns),
+        )
+        for band in bands
+    ]
+
+
+def _groups(
+    table: Table, layout: Layout, options: Options, days: np.ndarray, notes: list[str]
+) -> Groups:
+    bands = _labels(layout.band)
+    if bands is None:
+        bands = np.full(len(table), table.band if "band" not in options.columns else "")
+    elif layout.survey and layout.survey.bands:
+        distinct, places = np.unique(bands, return_inverse=True)
+        bands = np.array([layout.survey.bands.get(band, band) for band in distinct])[places]
+    images, about_images = images_of_rows(table, layout, options, days, bands)
+    notes += about_images
+    by_band = _rows_by_label(table, layout.band, bands, "band")
+    by_image = {"": np.ones(len(table), bool)}
+    if images is not None:
+        by_image = _rows_by_label(table, layout.labels.image, images, "image")
+        by_image.pop("", None)
+    return {
+        (band, image): np.flatnonzero(in_band & of_image)
+        for band, in_band in by_band.items()
+        for image, of_image in by_image.items()
+    }
+
+
+def _curves(
+    table: Table,
+    layout: Layout,
+    options: Options,
+    units: Units,
+    times: dict[int, Times],
+    groups: Groups,
+    notes: list[str],
+) -> Iterator[tuple[tuple[str, str], Points]]:
+    """The usable points by band and image."""
+    telescope = _telescopes(layout)
+    conditions = {name: _condition(table, name, c) for name, c in layout.conditions.items()}
+    row_bands = {band for band, _ in groups}
+    for curve in layout.curves:
+        time = times[curve.time.number]
+        raw = read_brightness(table, layout, curve)
+        kept = ~np.isnan(time.days) & ~_flagged(table, curve, options, notes)
+        series = {key: rows[kept[rows]] for key, rows in groups.items()}
+        series = {
+            key: rows[np.lexsort((raw.value[rows], time.days[rows]))]
+            for key, rows in series.items()
+        }
+        brightness, about = on_one_zero_point(table, curve, raw, units, list(series.values()))
+        notes += about
+        whole = Points(
+            np.arange(len(table)),
+            time.days,
+            brightness.value,
+            brightness.error,
+            telescope,
+            conditions,
+            curve.time.name,
+            time.zero,
+        )
+        for (band, image), rows in series.items():
+            if rows.size or not image:
+                key = (_band(curve, band, layout, len(row_bands)), curve.image or image)
+                yield key, usable(whole.take(rows), table, curve, units)
+
+
+def _band(curve: Curve, of_row: str, layout: Layout, row_bands: int) -> str:
+    """A column's name and a row's label may each give a band. Where both vary, both count."""
+    in_columns = len({other.band for other in layout.curves}) > 1
+    if in_columns and row_bands > 1:
+        return f"{curve.band} {of_row}"
+    return curve.band if in_columns else of_row or curve.band
+
+
+def _flagged(table: Table, curve: Curve, options: Options, notes: list[str]) -> np.ndarray:
+    flagged = np.zeros(len(table), bool)
+    for column, meaning in curve.flags:
+        rows, about = flagged_rows(column, meaning, options.keep_flagged)
+        flagged |= rows
+        notes += about
+    if flagged.all():
+        raise table.error(f"every row of {curve.value} is flagged; keep them with --keep-flagged")
+    return flagged
+
+
+def _labels(column: Column | None, fold_case: bool = False) -> np.ndarray | None:
+    found = None if column is None else labels(column, fold_case=fold_case)
+    if found is None or np.all(found == ""):
+        return None
+    return np.where(found == "", UNKNOWN, found)
+
+
+def _telescopes(layout: Layout) -> np.ndarray | None:
+    joined = None
+    for column in layout.telescopes:
+        found = _labels(column, fold_case=True)
+        if found is not None:
+            joined = found if joined is None else np.char.add(np.char.add(joined, " "), found)
+    return joined
+
+
+def _condition(table: Table, name: str, column: Column) -> np.ndarray:
+    values = without_placeholders(lenient_numbers(table, column))
+    return np.where(values > 0, values, np.nan) if name in ("seeing", "airmass") else values
+
+
+def _rows_by_label(
+    table: Table, column: Column | None, names: np.ndarray, role: str
+) -> dict[str, np.ndarray]:
+    distinct = sorted(set(names.tolist()))
+    if len(distinct) > MAX_LABELS:
+        raise table.error(
+            f"{column or '--id'} names {len(distinct)} {role}s, over the limit of {MAX_LABELS}; "
+            f"name the right column with --column {role}=NAME"
+        )
+    return {name: names == name for name in distinct}

@@ -1,0 +1,57 @@
+"""The meanings that a survey's conventions give to the columns of its tables."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+from jaxdelay._io.reading.names import Meaning, image_name, meaning_of
+from jaxdelay._io.reading.surveys import Photometry, Survey, matches, survey_of
+
+_ONLY_AS_LISTED = ("value", "error", "flag", "good", "zero_point")
+
+
+@lru_cache(maxsize=64)
+def survey_meanings(
+    names: tuple[str, ...], chosen: frozenset[str], units: str | None
+) -> dict[str, Meaning] | None:
+    """By name, or None if the table is no survey's. The user's `chosen` values and units lead."""
+    survey = survey_of(names)
+    photometry = survey and _photometry(survey, names, chosen, units)
+    if not survey or not photometry:
+        return None
+    listed = [*survey.roles.items(), *photometry.roles.items()]
+    listed += [("value", photometry.value), ("error", photometry.error)]
+    meanings = {}
+    for role, pattern in listed:
+        for name in names:
+            if match := matches(pattern, name):
+                meanings[name] = _meaning(role, match.groupdict().get("image", ""), photometry)
+    settled = {*_ONLY_AS_LISTED, *(meaning.role for meaning in meanings.values())} - {"telescope"}
+    if "id" in settled:
+        settled.add("object")
+    for name in names:
+        guess = meaning_of(name[2:] if name[1:2] == ":" else name)
+        meanings.setdefault(name, Meaning() if guess.role in settled else guess)
+    return meanings
+
+
+def _photometry(
+    survey: Survey, names: tuple[str, ...], chosen: frozenset[str], units: str | None
+) -> Photometry | None:
+    def holds(pattern: str) -> bool:
+        return any(matches(pattern, name) for name in names)
+
+    held = [option for option in survey.photometry if holds(option.value)]
+    if chosen:
+        held = [option for option in held if all(matches(option.value, name) for name in chosen)]
+    held.sort(key=lambda option: (option.units != (units or option.units), not holds(option.error)))
+    # Errors under another name are better left to the usual guesses than lost.
+    return held[0] if held and holds(held[0].error) else None
+
+
+def _meaning(role: str, image: str, photometry: Photometry) -> Meaning:
+    if role == "time":
+        return Meaning(role, "julian")
+    if role not in ("value", "error"):
+        return Meaning(role, weak=role == "telescope")
+    meaning = Meaning(role, photometry.units, image_name(image))
+    return replace(meaning, differences=photometry.differences)

@@ -1,0 +1,151 @@
+"""The conventions of surveys and pipelines. Another survey is another entry of `SURVEYS`.
+
+Column names are regular expressions, matched whole and in any letter case.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from jaxdelay._data.curves import Units
+
+
+@dataclass(frozen=True)
+class Photometry:
+    """One way in which a table gives brightness. `{image}` in a name stands for an image's label.
+
+    Attributes:
+        differences: a reference flux has been subtracted.
+        roles: columns that serve this measurement alone, as for `Survey`.
+    """
+
+    value: str
+    error: str
+    units: Units = "flux"
+    differences: bool = False
+    roles: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A kind of table. Its other columns are never taken for brightness, flags or zero points.
+
+    Attributes:
+        marks: a table is of this kind if it has a column for each of these.
+        photometry: the first that the table holds is read.
+        roles: the columns of each role. Those that `names` knows need not be given.
+        bands: the names behind the codes in the band column.
+        ids_by_field: an object has another id in each field and band.
+    """
+
+    name: str
+    marks: tuple[str, ...]
+    photometry: tuple[Photometry, ...]
+    roles: Mapping[str, str] = field(default_factory=dict)
+    bands: Mapping[str, str] = field(default_factory=dict)
+    ids_by_field: bool = False
+
+
+# Flags of shape, centroid and dipoles are left out: a lens's own neighbouring images set them.
+_RUBIN_FLAGS = (
+    "flags?|invalidPsfFlag|psfFlux_flag.*|(diff_)?pixelFlags_"
+    "(bad|edge|offimage|(nodata|saturated|cr)(Center)?|(interpolated|suspect)Center)"
+)
+_RUBIN = {"id": "diaObjectId|objectId", "flag": _RUBIN_FLAGS}
+_SCIENCE_FLAG = {"flag": "(forced_PsfFlux|scienceFlux)_flag.*"}
+_ZTF_BANDS = {"1": "zg", "2": "zr", "3": "zi"}
+
+SURVEYS = (
+    Survey(
+        "Rubin forced photometry",
+        marks=(
+            "psf(Diff)?Flux",
+            "psfDiffFlux|expMidptMJD|forcedSource(OnDiaObject)?Id",
+        ),
+        photometry=(
+            Photometry("scienceFlux", "scienceFluxErr", roles=_SCIENCE_FLAG),
+            Photometry("psfFlux", "psfFluxErr"),
+            Photometry("psfDiffFlux", "psfDiffFluxErr", "flux", True, {"flag": "psfDiffFlux_flag"}),
+        ),
+        roles=_RUBIN,
+    ),
+    Survey(
+        "Rubin DiaSource",
+        marks=(
+            "psf?Flux|scienceFlux",
+            "scienceFlux|totFlux|dia(Forced)?SourceId|diaObjectId",
+            "midpoint(Mjd)?Tai|scienceFlux|totFlux|dia(Forced)?SourceId",
+        ),
+        photometry=(
+            Photometry("scienceFlux|totFlux", "(science|tot)FluxErr", roles=_SCIENCE_FLAG),
+            Photometry("psf?Flux", "psf?FluxErr", differences=True),
+        ),
+        roles=_RUBIN | {"time": "midpoint(Mjd)?Tai"},
+    ),
+    Survey(
+        "ZTF light curves",
+        marks=("oid|objectid", "catflags|filtercode", "mag"),
+        photometry=(Photometry("mag", "magerr", "mag"),),
+        roles={"id": "oid|objectid", "time": "h?mjd", "flag": "catflags"},
+        bands=_ZTF_BANDS,
+        ids_by_field=True,
+    ),
+    Survey(
+        "ZTF forced photometry",
+        marks=("forcediffimflux",),
+        photometry=(
+            Photometry(
+                "forcediffimflux", "forcediffimfluxunc", "flux", True, {"zero_point": "zpdiff"}
+            ),
+        ),
+        # Each field has its own reference image.
+        roles={"flag": "infobitssci", "telescope": "field", "seeing": "sciinpseeing"},
+    ),
+    Survey(
+        "ZTF alerts",
+        marks=("magpsf", "isdiffpos"),
+        photometry=(Photometry("magpsf", "sigmapsf", "mag", True, {"sign": "isdiffpos"}),),
+        roles={"id": "objectId|oid"},
+        bands=_ZTF_BANDS,
+    ),
+    Survey(
+        "lightcurver",
+        marks=(".+_d_(flux|mag)(_down)?",),
+        photometry=(
+            Photometry("{image}_mag", "{image}_d_mag", "mag"),
+            Photometry("{image}_flux", "{image}_d_flux", roles={"zero_point": "zeropoint"}),
+            Photometry("{image}_mag", "{image}_d_mag_down", "mag"),
+        ),
+        roles={"time": "mjd", "flag": "flags?"},
+    ),
+    Survey(
+        "SNTD",
+        marks=("flux", "fluxerr", "zp", "zpsys"),
+        photometry=(
+            Photometry("flux", "fluxerr", roles={"zero_point": "zp"}),
+            Photometry("mag", "magerr", "mag"),
+        ),
+        roles={"flag": "flags?"},
+    ),
+)
+
+# A column called "source" that holds one of these names instruments, not objects.
+FACILITIES = re.compile(
+    r"(?i)(ztf|ptf|atlas|asas.?sn|crts|gaia|lsst|rubin|sdss|des|decam|hsc|ps1|pan.?starrs|ogle"
+    r"|hst|jwst|lco|lcogt|lt|not|vst|wfi|euler|smarts|maidanak|mercator|usno|vla)"
+)
+
+
+@lru_cache(maxsize=64)
+def survey_of(names: tuple[str, ...]) -> Survey | None:
+    for survey in SURVEYS:
+        if all(any(matches(mark, name) for name in names) for mark in survey.marks):
+            return survey
+    return None
+
+
+def matches(pattern: str, name: str) -> re.Match[str] | None:
+    """Brokers put a letter before Rubin's and ZTF's names, as in "r:psfFlux"."""
+    pattern = pattern.replace("{image}", "(?P<image>[^_]+)")
+    return re.fullmatch(f"(?:[a-z]:)?(?:{pattern})", name, re.I)
