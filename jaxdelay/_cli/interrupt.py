@@ -34,6 +34,8 @@ def ending_on_interrupt() -> Iterator[None]:
     def unwind(*_: Any) -> NoReturn:
         nonlocal interrupted
         interrupted = True
+        # An extension that is being imported prints the error that stops it through this hook.
+        sys.excepthook = lambda *_: None
         raise KeyboardInterrupt
 
     def raise_again(dropped: Any) -> None:

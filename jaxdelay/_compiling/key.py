@@ -47,7 +47,7 @@ class _Namer(pickle.Pickler):
             if item.__module__.partition(".")[0] not in _VERSIONED:
                 raise pickle.PicklingError(item)
             # A function that `persistent_jit` decorates has given its name to the wrapper.
-            named = vars(sys.modules[item.__module__]).get(item.__qualname__)
+            named = vars(sys.modules[item.__module__]).get(getattr(item, "__qualname__", ""))
             if getattr(named, "uncompiled", None) is item:
                 return str, (f"{item.__module__}.{item.__qualname__}",)
         return NotImplemented

@@ -10,7 +10,7 @@ import pytest
 from jaxdelay._cli import progress
 
 COMMAND = """
-import gc, hashlib, signal, time
+import gc, hashlib, signal, sys, time
 from jaxdelay._cli import main
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -32,6 +32,7 @@ def converted():
     try:
         wait()
     except KeyboardInterrupt:
+        sys.excepthook(*sys.exc_info())
         raise ImportError from None
 
 def native():
