@@ -6,6 +6,7 @@ nav:
   - choosing.md
   - input.md
   - results.md
+  - surveys.md
   - methods.md
   - gp.md
   - gradients.md

@@ -12,7 +12,7 @@ from jaxdelay._errors import InputError
 def batch(
     paths: Annotated[
         list[str],
-        typer.Argument(metavar="FILE_OR_DIR...", help="One file per lens, or folders of them."),
+        typer.Argument(metavar="FILE_OR_DIR...", help="Files of one lens or many, or folders."),
     ],
     out: Annotated[
         Path, typer.Option(metavar="FILE", help="The CSV table. A killed run to it is resumed.")
@@ -24,11 +24,22 @@ def batch(
     step: shared.Step = None,
     prior: shared.Prior = None,
     separation: shared.Separation = None,
+    priors: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A table of each lens's separation and bounds.",
+            rich_help_panel="Search",
+        ),
+    ] = None,
     refine: shared.Refine = False,
     refine_also: shared.RefineAlso = None,
     units: shared.Units = None,
     images: shared.Images = None,
     column: shared.Columns = None,
+    keep_flagged: shared.KeepFlagged = False,
+    ids: shared.Ids = None,
+    id_table: shared.IdTable = None,
     monte_carlo: shared.MonteCarlo = 0,
     mocks: shared.Mocks = 0,
     seed: shared.Seed = 0,
@@ -37,24 +48,27 @@ def batch(
     decorrelation: shared.Decorrelation = None,
     nu: shared.Nu = None,
 ) -> None:
-    """Measure many lenses into one table. A bad file becomes a row with its error."""
+    """Measure many lenses into one table. A bad lens becomes a row with its error."""
     from rich.console import Console
 
     from jaxdelay._cli.progress import progress_bar
     from jaxdelay._cli.terminal import say
+    from jaxdelay._io.reading.table import counted
     from jaxdelay._workflows.survey import run_survey
 
     settings = shared.settings(
         bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu
     )
-    with progress_bar("files") as progress:
+    with progress_bar("lenses") as progress:
         tally = run_survey(
             paths,
             out,
             method.value,
-            **shared.reading(units, images, column),
+            **shared.reading(units, images, column, keep_flagged, ids),
+            id_table=id_table,
             prior=prior,
             separation=separation,
+            priors=priors,
             settings=settings,
             client=scheduler,
             progress=progress,
@@ -69,5 +83,8 @@ def batch(
     if not tally.delays:
         raise InputError(f"no file gave a delay; the status column of {out} says why")
     failures = f"; {tally.failed} had an error, given under status" if tally.failed else ""
-    counts = f"{tally.delays} delays, {tally.reliable} of them reliable, from {tally.files} files"
+    inputs = counted(tally.files, "file")
+    if tally.lenses != tally.files:
+        inputs = f"{tally.lenses} lenses in {inputs}"
+    counts = f"{counted(tally.delays, 'delay')}, {tally.reliable} of them reliable, from {inputs}"
     say(Console(), f"Wrote {out}: {counts}{failures}")

@@ -35,6 +35,18 @@ def estimate(
     units: shared.Units = None,
     images: shared.Images = None,
     column: shared.Columns = None,
+    keep_flagged: shared.KeepFlagged = False,
+    ids: shared.Ids = None,
+    id_table: shared.IdTable = None,
+    lens_name: Annotated[
+        str | None,
+        typer.Option(
+            "--lens",
+            metavar="NAME",
+            help="The one to fit, from a table of many.",
+            rich_help_panel="Input",
+        ),
+    ] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print only JSON.", rich_help_panel="Output")
     ] = False,
@@ -64,23 +76,29 @@ def estimate(
     from jaxdelay._cli.terminal import describe_lens, print_results, say
     from jaxdelay._inference.measure import Options, options_for
     from jaxdelay._inference.methods import check_errors, kind_of, named_methods, with_settings
+    from jaxdelay._io.many.ids import read_ids
+    from jaxdelay._io.many.parts import read_one_lens
     from jaxdelay._io.results import to_json
-    from jaxdelay._workflows.choices import check_prior
+    from jaxdelay._workflows.choices import check_prior, idle_options
 
     refined = shared.refined(refine, refine_also)
     options = Options(min_delay, max_delay, step, refined, monte_carlo, mocks, seed)
     settings = shared.settings(
         bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu
     )
-    _check_outputs(files, method.value, out, plot, influence, lenstronomy)
+    inputs = [*files, str(id_table)] if id_table else files
+    _check_outputs(inputs, method.value, out, plot, influence, lenstronomy)
     check_prior(prior, separation)
-    lens = jaxdelay.read_lens(*files, **shared.reading(units, images, column))
+    if scheduler and not mocks:
+        raise InputError("--scheduler fits mocks; add --mocks N, or use it with batch")
+    reading = shared.reading(units, images, column, keep_flagged, ids)
+    if id_table:
+        reading["ids"] = read_ids(id_table) | reading["ids"]
+    lens = read_one_lens(files, lens=lens_name, **reading)
     lens = with_settings(lens, settings).with_prior(prior, separation)
 
     if lenstronomy:
         check_errors(lens, "--lenstronomy")
-    if scheduler and not mocks:
-        raise InputError("--scheduler fits mocks; add --mocks N, or use it with batch")
 
     console, results = Console(stderr=as_json), []
     names, remarks = named_methods(method.value), []
@@ -92,6 +110,7 @@ def estimate(
         if refined:
             steps = ", ".join(name for name in names if not kind_of(name).smooth)
             remarks.append(f"These cannot be refined, as their costs change in steps: {steps}")
+    remarks += idle_options(names, options, settings, separation is not None)
     for name in names:
         own = options_for(name, options) if len(names) > 1 else options
         with progress_bar("mocks") if mocks else nullcontext() as progress:

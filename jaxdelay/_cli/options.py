@@ -1,6 +1,7 @@
 """The options that several commands share."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -68,6 +69,19 @@ Columns = Annotated[
     list[str] | None,
     _option("Input", "Name a column, as in time=MJD or A_err=3. Repeatable.", metavar="ROLE=NAME"),
 ]
+KeepFlagged = Annotated[
+    bool, _option("Input", "Keep the rows that quality flags mark as bad.", "--keep-flagged")
+]
+Ids = Annotated[
+    list[str] | None,
+    _option(
+        "Input", "Say which image an object is. Repeatable.", "--id", metavar="ID=[LENS/]IMAGE"
+    ),
+]
+IdTable = Annotated[
+    Path | None,
+    _option("Input", "A table of the same, with columns id, lens, image.", "--ids", metavar="FILE"),
+]
 
 _SETTINGS = "Settings of the paper's methods: one value, or one per data set with commas between"
 Bandwidth = Annotated[
@@ -89,7 +103,13 @@ Scheduler = Annotated[
 ]
 
 
-def reading(units: UnitsName | None, images: str | None, columns: list[str] | None) -> dict:
+def reading(
+    units: UnitsName | None,
+    images: str | None,
+    columns: list[str] | None,
+    keep_flagged: bool,
+    ids: list[str] | None,
+) -> dict:
     """The keyword arguments of `read_lens`."""
     named = {}
     for column in columns or ():
@@ -97,7 +117,20 @@ def reading(units: UnitsName | None, images: str | None, columns: list[str] | No
         if not (role.strip() and name.strip()):
             raise InputError(f"--column is {column!r}; give ROLE=NAME, as in time=MJD")
         named[role.strip()] = name.strip()
-    return {"units": units and units.value, "images": images, "columns": named}
+    places: dict[str, str] = {}
+    for entry in ids or ():
+        key, _, place = (part.strip() for part in entry.partition("="))
+        if not (key and place):
+            raise InputError(f"--id is {entry!r}; give ID=IMAGE or ID=LENS/IMAGE")
+        if places.setdefault(key, place) != place:
+            raise InputError(f"--id gives {key} as both {places[key]} and {place}; keep one")
+    return {
+        "units": units and units.value,
+        "images": images,
+        "columns": named,
+        "keep_flagged": keep_flagged,
+        "ids": places,
+    }
 
 
 def refined(refine: bool, also: list[AlsoRefined] | None) -> bool | list[str]:

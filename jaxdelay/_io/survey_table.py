@@ -10,6 +10,7 @@ COLUMNS = (
     *("file", "first", "second", "delay", "sigma", "reliable", "status", "method", "warnings"),
     *("low68", "high68", "low95", "high95", "mode_weight", "evidence", "overlap"),
     *("min_delay", "max_delay", "refined", "mock_bias", "mock_scatter", "notes", "format"),
+    "lens",
 )
 Row = dict[str, Any]
 

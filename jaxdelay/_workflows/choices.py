@@ -1,5 +1,10 @@
 """Checks of a user's choices that need no lens, and so come before any work."""
 
+import dataclasses
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 from jaxdelay._data.knowledge import (
     BoundsLike,
     check_consistent,
@@ -7,7 +12,16 @@ from jaxdelay._data.knowledge import (
     parse_bounds,
     split_bounds,
 )
-from jaxdelay._errors import InputError
+from jaxdelay._errors import InputError, printable
+from jaxdelay._estimators import ESTIMATORS, NWE
+from jaxdelay._inference.measure import Options
+
+POSTERIOR_METHODS = ("gp", "nwe-ml")
+
+
+def warn(remark: str) -> None:
+    """On standard error, unless the caller has set logging up otherwise."""
+    logging.getLogger("jaxdelay").warning("warning: %s", printable(remark))
 
 
 def check_prior(prior: BoundsLike | None, separation: float | None) -> None:
@@ -24,3 +38,33 @@ def check_prior(prior: BoundsLike | None, separation: float | None) -> None:
     if all(len(names) == 2 for names in labels):
         images = list(dict.fromkeys(str(name).strip() for names in labels for name in names))
         check_consistent(parse_bounds(prior, images), images)
+
+
+def idle_options(
+    methods: Sequence[str], options: Options, settings: Mapping[str, Any], separation: bool
+) -> list[str]:
+    """A remark on each option that none of these methods will use."""
+    kernels = [name for name, kind in ESTIMATORS.items() if issubclass(kind, NWE)]
+    users: dict[str, Sequence[str]] = {}
+    for setting, value in settings.items():
+        flag = f"--{setting.replace('_', '-')}"
+        users[flag] = [
+            name
+            for name, kind in ESTIMATORS.items()
+            if setting in {field.name for field in dataclasses.fields(kind)}
+        ]
+        if "cv" in (value if isinstance(value, list) else [value]):
+            users[f"{flag} cv"] = kernels
+            del users[flag]
+    for extra in options.also_refined:
+        users[f"--refine-also {extra}"] = kernels
+    if separation:
+        users["--separation"] = POSTERIOR_METHODS
+    remarks = [
+        f"{flag} has no effect on {', '.join(methods)}; it is for {', '.join(names)}"
+        for flag, names in users.items()
+        if not set(names) & set(methods)
+    ]
+    if options.seed and not (options.monte_carlo or options.mocks):
+        remarks.append("--seed has no effect without --monte-carlo or --mocks")
+    return remarks

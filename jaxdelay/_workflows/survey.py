@@ -1,9 +1,8 @@
 """Many lenses, one table."""
 
-import hashlib
 import os
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from functools import lru_cache, partial
 from pathlib import Path
@@ -11,42 +10,39 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxdelay import __version__
 from jaxdelay._data.curves import Units
-from jaxdelay._data.knowledge import BoundsLike, split_bounds
-from jaxdelay._data.lens import Lens
+from jaxdelay._data.knowledge import BoundsLike
 from jaxdelay._errors import InputError
 from jaxdelay._execution.chunks import run_chunks
 from jaxdelay._execution.store import ChunkStore
-from jaxdelay._execution.together import FAILURES, run_together
+from jaxdelay._execution.version import code_version
 from jaxdelay._inference.gradients.objective import check_smooth
-from jaxdelay._inference.measure import Options, measure, options_for
-from jaxdelay._inference.methods import (
-    check_settings,
-    estimators_for,
-    kind_of,
-    named_methods,
-    with_settings,
-)
+from jaxdelay._inference.measure import Options
+from jaxdelay._inference.methods import check_settings, kind_of, named_methods
+from jaxdelay._io.many.ids import read_ids
 from jaxdelay._io.output import check_output, write_csv
-from jaxdelay._io.read import DATA_SUFFIXES, check_reading, read_lens, source_files
-from jaxdelay._io.survey_table import COLUMNS, Row, failure_row, is_survey_table, result_rows
-from jaxdelay._workflows.choices import check_prior
-from jaxdelay._workflows.mocks import with_mocks
-
-_LENSES_PER_CHUNK = 64
-# Lenses wait for others of their shape, but no more than this many points wait in all.
-_WAITING_POINTS = 500_000
-Paths = str | os.PathLike | Iterable[str | os.PathLike]
+from jaxdelay._io.read import check_reading, source_files
+from jaxdelay._io.survey_table import COLUMNS, Row
+from jaxdelay._workflows.choices import idle_options, warn
+from jaxdelay._workflows.survey_chunks import Job, Member, chunk_size, chunked, fit_chunk
+from jaxdelay._workflows.survey_inputs import Inputs, Paths, data_files, digest
+from jaxdelay._workflows.survey_priors import SurveyPriors
 
 
-class Tally(NamedTuple):
-    """How many files there were and how many had an error; how many delays, and reliable ones."""
-
+class _Counts(NamedTuple):
     files: int
     failed: int
     delays: int
     reliable: int
+
+
+class Tally(_Counts):
+    """How many files there were, how many lenses had an error, and how many delays were reliable.
+
+    It unpacks as (files, failed, delays, reliable). `lenses` counts the lenses in those files.
+    """
+
+    lenses: int
 
 
 def run_survey(
@@ -57,156 +53,110 @@ def run_survey(
     units: Units | None = None,
     images: Sequence[str] | None = None,
     columns: Mapping[str, str | int] | None = None,
+    keep_flagged: bool = False,
+    ids: Mapping[str, str] | None = None,
+    id_table: str | os.PathLike | None = None,
     prior: BoundsLike | None = None,
     separation: float | None = None,
+    priors: str | os.PathLike | None = None,
     settings: Mapping[str, float | str] | None = None,
     client: Any = None,
     progress: Callable[[int, int], object] | None = None,
     **options: Any,
 ) -> Tally:
-    """Estimate each file as one lens, and write one CSV table. A bad file becomes a row.
+    """Estimate every lens in the files, and write one CSV table. A bad lens becomes a row.
 
     Finished lenses are kept in the folder `out` + ".chunks" until the table is written, so a
     killed run resumes. A file whose content changed meanwhile is redone.
 
     Args:
-        paths: files, and folders to search for data files.
+        paths: files of one lens or of many, and folders to search for them.
         method: a method's name, or "all".
-        units: with `images` and `columns`, as for `read_lens`.
+        units: with `images`, `columns`, `keep_flagged` and `ids`, as for `read_lens`.
+        id_table: the path of a table of more `ids`, with the columns id, lens and image.
         prior: with `separation`, as for `Lens.with_prior`. They apply to every lens.
+        priors: the path of a table of each lens's own separation and bounds, which prevail.
         settings: any of `bandwidth`, `bin_size`, `decorrelation` and `nu`.
         client: a Dask client or scheduler address. Its workers need no access to the files.
-        progress: called with the number of files done, and their total.
+        progress: called with the number of lenses done, and their total. A file counts as one
+            lens until it is opened.
         options: `estimate`'s window, `refine`, `monte_carlo`, `mocks` and `seed`.
     """
-    job = _Job(named_methods(method), Options(**options), dict(settings or {}), prior, separation)
-    check_prior(prior, separation)
-    check_settings(job.settings)
+    job = Job(named_methods(method), Options(**options))
+    settings = dict(settings or {})
+    check_settings(settings)
     if job.options.refine and method != "all":
         check_smooth(kind_of(method))
+    known = SurveyPriors(prior, separation, priors)
+    side_tables = [Path(path) for path in (id_table, priors) if path is not None]
+    if id_table is not None:
+        ids = read_ids(id_table) | {str(key): place for key, place in (ids or {}).items()}
     reading: dict[str, Any] = {"units": units, "images": images, "columns": columns}
+    reading |= {"keep_flagged": keep_flagged, "ids": ids}
     check_reading(**reading)
-    files = _data_files(paths, Path(out))
-    check_output(out, (source for file in files for source in source_files(file)))
-    fingerprint = {"version": __version__, "float64": jax.enable_x64.value, "method": method}
-    fingerprint |= {"prior": prior and repr(split_bounds(prior)), "separation": separation}
-    store = ChunkStore(f"{out}.chunks", fingerprint | reading | job.settings | asdict(job.options))
+    files = data_files(paths, Path(out), side_tables)
+    check_output(out, [*side_tables, *(source for file in files for source in source_files(file))])
+    for remark in idle_options(job.methods, job.options, settings, known.has_separations):
+        warn(remark)
 
-    keys = {file: _content_key(file) for file in files}
-    wanted = set(keys.values())
-    homes = {key: name for name, rows in store.saved() for key in rows if key in wanted}
-    chunks = _chunks((file for file in files if keys[file] not in homes), keys, reading, job)
-    if progress:
-        progress(len(homes), len(files))
-    for name, rows in run_chunks(partial(_fit_chunk, job), chunks, store=store, client=client):
-        homes |= dict.fromkeys(rows, name)
-        if progress:
-            progress(len(homes), len(files))
+    fingerprint = {"version": code_version(), "float64": jax.enable_x64.value, "method": method}
+    fingerprint |= reading | settings | asdict(job.options) | known.fingerprint()
+    store = ChunkStore(f"{out}.chunks", fingerprint | {"ids": ids and digest(repr(ids))})
+    inputs = Inputs(files, reading, settings, known)
+    homes = _fit_all(inputs, job, store, client, progress or (lambda done, total: None))
+    tally = _write_table(out, inputs, homes, store)
+    store.remove()
+    return tally
 
+
+def _fit_all(
+    inputs: Inputs, job: Job, store: ChunkStore, client: Any, progress: Callable[[int, int], object]
+) -> dict[str, str]:
+    """Fit the lenses that are not saved yet. Returns the name of each one's chunk, by its key."""
+    homes, finished = {}, {}
+    for chunk, records in store.saved():
+        for key in filter(inputs.holds, records):
+            homes[key] = chunk
+            finished[key] = records[key]["lens"]
+
+    def show() -> None:
+        progress(len(homes), max(inputs.count, len(homes)))
+
+    def chunks() -> Iterator[tuple[str, dict[str, Member]]]:
+        members = inputs.members(finished)
+        cut = chunked(members, lambda: chunk_size(inputs.count - len(finished), client))
+        for number, chunk in enumerate(cut):
+            # A table's lenses are counted only once it is open.
+            if number == 0:
+                show()
+            yield digest(*chunk), chunk
+
+    for chunk, records in run_chunks(partial(fit_chunk, job), chunks(), store=store, client=client):
+        homes |= dict.fromkeys(records, chunk)
+        show()
+    if len(homes) == len(finished):
+        show()
+    return homes
+
+
+def _write_table(
+    out: str | Path, inputs: Inputs, homes: Mapping[str, str], store: ChunkStore
+) -> Tally:
     counts: Counter[str] = Counter()
     load = lru_cache(maxsize=32)(store.load)
 
     def table() -> Iterator[Row]:
-        for file in files:
-            if not (saved := load(homes[keys[file]])):
+        for file, key in inputs.listed:
+            if not (saved := load(homes[key])):
                 raise InputError(f"{store.folder} changed during the run; run it again")
-            rows = saved[1][keys[file]]
+            record = saved[1][key]
+            rows = record["rows"]
             counts["failed"] += any(row["status"] != "ok" for row in rows)
             counts["delays"] += sum(row["status"] == "ok" for row in rows)
             counts["reliable"] += sum(row["reliable"] for row in rows)
-            yield from ({"file": file, **row} for row in rows)
+            yield from ({"file": file, "lens": record["lens"], **row} for row in rows)
 
     write_csv(out, COLUMNS, table())
-    store.remove()
-    return Tally(len(files), counts["failed"], counts["delays"], counts["reliable"])
-
-
-class _Job(NamedTuple):
-    methods: list[str]
-    options: Options
-    settings: dict[str, float | str]
-    prior: BoundsLike | None
-    separation: float | None
-
-
-def _data_files(paths: Paths, out: Path) -> list[str]:
-    files: list[str] = []
-    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on unusable names)
-            files.append(os.fspath(path))
-            continue
-        for file in sorted(Path(path).rglob("*")):
-            hidden = any(part.startswith(".") for part in file.relative_to(path).parts)
-            data = Path(file.name.lower().removesuffix(".gz")).suffix in DATA_SUFFIXES
-            earlier = file.name == out.name and is_survey_table(file)
-            if data and file.is_file() and not (hidden or earlier):
-                files.append(str(file))
-    if not files:
-        raise InputError(f"no data files were found; they end in {' '.join(sorted(DATA_SUFFIXES))}")
-    return list(dict.fromkeys(files))
-
-
-def _content_key(file: str) -> str:
-    digest = hashlib.sha256(os.fsencode(file))
-    for source in source_files(file):
-        try:
-            if source.is_file():
-                with source.open("rb") as stream:
-                    digest.update(hashlib.file_digest(stream, "sha256").digest())
-        except (OSError, ValueError):
-            digest.update(b"unreadable")
-    return digest.hexdigest()[:32]
-
-
-def _chunks(
-    files: Iterable[str], keys: Mapping[str, str], reading: Mapping[str, Any], job: _Job
-) -> Iterator[tuple[str, dict[str, Lens | InputError]]]:
-    """Chunks of lenses of one shape, each named after its members' contents."""
-    groups: dict[tuple, dict[str, Lens | InputError]] = defaultdict(dict)
-
-    def points(shapes: tuple) -> int:
-        return len(groups[shapes]) * sum(images * size for images, size in shapes)
-
-    def released(shapes: tuple) -> tuple[str, dict[str, Lens | InputError]]:
-        members = groups.pop(shapes)
-        return hashlib.sha256("".join(members).encode()).hexdigest(), members
-
-    for file in files:
-        try:
-            lens = with_settings(read_lens(file, **reading), job.settings)
-            lens = lens.with_prior(job.prior, job.separation)
-            shapes = tuple(data.time.shape for data in lens.datasets)
-            groups[shapes][keys[file]] = lens
-        except InputError as error:
-            shapes = ()
-            groups[shapes][keys[file]] = InputError(str(error))
-        if len(groups[shapes]) == _LENSES_PER_CHUNK:
-            yield released(shapes)
-        while sum(map(points, groups)) > _WAITING_POINTS:
-            yield released(max(groups, key=points))
-    yield from map(released, list(groups))
-
-
-def _fit_chunk(job: _Job, members: Mapping[str, Lens | InputError]) -> dict[str, list[Row]]:
-    rows: dict[str, list[Row]] = {key: [] for key in members}
-    lenses = {}
-    for key, member in members.items():
-        if isinstance(member, InputError):
-            rows[key].append(failure_row(member))
-        else:
-            lenses[key] = member
-    for method in job.methods:
-        options = options_for(method, job.options)
-        results = run_together([measure(lens, method, options) for lens in lenses.values()])
-        for (key, lens), result in zip(lenses.items(), results, strict=True):
-            if options.mocks and not isinstance(result, Exception):
-                try:
-                    result = with_mocks(lens, estimators_for(method, lens), options, result)
-                except FAILURES as error:
-                    result = error
-            if isinstance(result, Exception):
-                rows[key].append(failure_row(result, method))
-                continue
-            notes = "; ".join(note for origin in lens.origins for note in origin.notes)
-            rows[key] += result_rows(result, notes)
-    return rows
+    tally = Tally(len(inputs.files), counts["failed"], counts["delays"], counts["reliable"])
+    tally.lenses = len(inputs.listed)
+    return tally

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxdelay._data.arrays import MAX_POINTS, MIN_POINTS
+from jaxdelay._data.constants import YEAR
 from jaxdelay._data.curves import DataSet, Units
 from jaxdelay._data.lens import MAX_IMAGES, Lens
 from jaxdelay._data.photometry import MAG_PER_LOG_FLUX
@@ -21,7 +22,7 @@ from jaxdelay.simulate._bands import (
 from jaxdelay.simulate._images import PLAIN_NOISE, QUASAR, simulate_lens
 from jaxdelay.simulate._noise import Noise
 from jaxdelay.simulate._processes import Matern32, Process
-from jaxdelay.simulate._seasons import YEAR, seasonal_times
+from jaxdelay.simulate._seasons import seasonal_times
 
 MILD_MICROLENSING = Matern32(amplitude=0.03, timescale=1500.0)
 MAGNITUDES = np.array([18.0, 18.4, 18.7, 19.1])

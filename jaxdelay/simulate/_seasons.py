@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-YEAR = 365.25
+from jaxdelay._data.constants import YEAR
 
 
 def seasonal_times(

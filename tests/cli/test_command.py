@@ -13,6 +13,8 @@ from lenses import DELAY, campaign, write_csv
 import jaxdelay
 from jaxdelay._cli.options import MethodName
 from jaxdelay._estimators import ESTIMATORS
+from jaxdelay._inference.measure import Options
+from jaxdelay._workflows.choices import idle_options
 
 WINDOW = ("--min-delay", -90, "--max-delay", 90)
 
@@ -93,6 +95,30 @@ def test_a_file_without_errors_suits_only_some_methods(command, tmp_path):
     assert status == 0 and abs(json.loads(output)["results"][0]["delays"][0]["delay"] - DELAY) < 3
 
 
+def test_options_without_effect_are_named(command, curves):
+    arguments = "--method", "ds1", "--bin-size", 3, "--bandwidth", "cv", "--separation", 1
+    status, output, _ = command("estimate", curves, *WINDOW, *arguments)
+    assert status == 0 and "--bin-size has no effect on ds1; it is for dcf, lndcf" in output
+    assert "--bandwidth cv has no effect on ds1; it is for nwe, nwe++\n" in output
+    assert "--separation has no effect on ds1" in output
+
+
+@pytest.mark.parametrize(("method", "remarks"), [("gp", 1), ("nwe-ml", 1), ("nwe++", 0)])
+def test_only_kernel_methods_refine_more_than_the_delay(method, remarks):
+    assert len(idle_options([method], Options(refine=["offsets"]), {}, False)) == remarks
+
+
+def test_flagged_rows_are_kept_on_request(command, curves):
+    lines = Path(curves).read_text().splitlines()
+    flags = ["flag", *(int(row % 10 == 0) for row in range(150))]
+    Path(curves).write_text("\n".join(f"{a},{b}" for a, b in zip(lines, flags, strict=True)))
+    for option, epochs in [((), 135), (("--keep-flagged",), 150)]:
+        assert (
+            f"{epochs} epochs"
+            in command("estimate", curves, "--method", "ds1", *WINDOW, *option)[1]
+        )
+
+
 def test_names_stay_text_in_the_terminal_and_in_plots(command, tmp_path):
     name = "[bold]$\\nosuch_{1$\x1b[2J.csv"
     write_csv(tmp_path / name, campaign())
@@ -115,6 +141,10 @@ def test_names_stay_text_in_the_terminal_and_in_plots(command, tmp_path):
         (["--prior", "AB=0.."], "give two images"),
         (["--prior", "A-B=5..", "--prior", "B-A=5.."], "contradict"),
         (["--separation", -1], "--separation is -1"),
+        (["--id", "7"], "ID=IMAGE"),
+        (["--id", "7=A", "--id", "7=B"], "both A and B"),
+        (["--ids", "missing.csv"], "cannot read missing.csv"),
+        (["--lens", "J1"], "no column of lenses"),
         (["--step", 0], "--step is 0"),
         (["--bandwidth", "wide"], "give a number, or cv"),
         (["--bandwidth", 0], "from 1 to 100"),

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import jax
+import numpy as np
 import pytest
 from dask_cluster import running_cluster
 from lenses import WINDOW, campaign, write_csv
@@ -13,7 +14,7 @@ from stopping import Killed, dies_after
 
 import jaxdelay
 from jaxdelay import InputError, run_survey
-from jaxdelay._workflows import survey as _survey
+from jaxdelay._workflows import survey_chunks, survey_inputs
 
 TRUTHS = [-40.0, -12.5, 7.0, 31.0, 55.5]
 
@@ -64,7 +65,7 @@ def test_more_lenses_compile_nothing_more(folder, tmp_path, caplog):
 
 
 def test_a_stopped_run_resumes_and_redoes_only_what_changed(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(_survey, "_LENSES_PER_CHUNK", 2)
+    monkeypatch.setattr(survey_chunks, "LENSES_PER_DEVICE", 2)
     out = tmp_path / "out.csv"
     with pytest.raises(Killed):
         run_survey(folder, out, "dcf", progress=dies_after(4), **WINDOW)
@@ -72,14 +73,36 @@ def test_a_stopped_run_resumes_and_redoes_only_what_changed(folder, tmp_path, mo
     with pytest.raises(InputError, match="different method"):
         run_survey(folder, out, "ds1", **WINDOW)
     write_csv(folder / "deeper/1.csv", campaign(9, (60.0,)))
-    read, read_lens = [], _survey.read_lens
-    monkeypatch.setattr(
-        _survey, "read_lens", lambda f, **k: read.append(f[-5]) or read_lens(f, **k)
-    )
+    read, opened = [], survey_inputs.lenses_in
+    monkeypatch.setattr(survey_inputs, "lenses_in", lambda f, k: read.append(f[-5]) or opened(f, k))
     run_survey(folder, out, "dcf", **WINDOW)
-    assert read == ["n", "1", "4"]
+    assert read == ["1", "3", "4"]
     run_survey(folder, tmp_path / "unbroken.csv", "dcf", **WINDOW)
     assert out.read_text() == (tmp_path / "unbroken.csv").read_text()
+
+
+def test_lenses_of_different_shapes_are_fitted_together(tmp_path, monkeypatch):
+    for seed in range(26):
+        images = campaign(seed, (5.0,) * (1 + seed % 3))
+        write_csv(tmp_path / f"{seed}.csv", [np.array(x)[:, : 20 + 5 * seed] for x in images])
+    sizes = []
+
+    def refuse_all(fits):
+        sizes.append(len(fits))
+        return [InputError("not fitted")] * len(fits)
+
+    monkeypatch.setattr(survey_chunks, "run_together", refuse_all)
+    assert run_survey(tmp_path, tmp_path / "out.csv").failed == 26
+    assert sizes == [13, 13]
+
+
+def test_an_option_without_effect_is_named(folder, tmp_path, caplog):
+    settings = {"bin_size": 3.0, "decorrelation": 5.0}
+    run_survey(folder, tmp_path / "out.csv", "dcf", settings=settings, seed=3, **WINDOW)
+    assert caplog.messages == [
+        "warning: --decorrelation has no effect on dcf; it is for ds24",
+        "warning: --seed has no effect without --monte-carlo or --mocks",
+    ]
 
 
 def test_settings_that_do_not_fit_a_file_and_missing_delays_become_errors(folder, tmp_path):
@@ -107,7 +130,6 @@ def test_several_devices_give_the_same_table(folder, tmp_path):
 
 
 def test_dask_gives_the_same_table_though_a_worker_is_killed(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(_survey, "_LENSES_PER_CHUNK", 1)
     monkeypatch.chdir(folder)
     run_survey(".", tmp_path / "local.csv", "dcf", **WINDOW)
     # The workers run in another folder, where the files' relative paths lead nowhere.

@@ -1,0 +1,1 @@
+"""Tables of many lenses, and the tables that go with them."""

@@ -1,0 +1,90 @@
+"""A survey's lenses cut into chunks, and the work on one chunk, which may run on a Dask worker."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxdelay._data.lens import Lens
+from jaxdelay._errors import InputError
+from jaxdelay._execution.together import FAILURES, run_together
+from jaxdelay._inference.measure import Options, measure, options_for
+from jaxdelay._inference.methods import estimators_for
+from jaxdelay._inference.result import Result
+from jaxdelay._io.survey_table import failure_row, result_rows
+from jaxdelay._workflows.mocks import with_mocks
+
+# Cores idle at the end of each chunk, but progress is shown and saved only there.
+LENSES_PER_DEVICE = 16
+_POINTS_PER_DEVICE = 100_000
+_CHUNKS_ON_A_CLUSTER = 64
+# Each method's result, or the error that stopped it, by the method's name.
+Outcomes = dict[str, Result | Exception]
+
+
+class Job(NamedTuple):
+    methods: list[str]
+    options: Options
+
+
+class Member(NamedTuple):
+    """One lens of a survey, or the reason why it could not be read."""
+
+    name: str
+    lens: Lens | InputError
+
+
+def chunk_size(lenses: int, client: Any) -> int:
+    """Even a small survey is cut, so that it shows progress and gives each worker a share."""
+    if client is not None:
+        return min(math.ceil(lenses / _CHUNKS_ON_A_CLUSTER), LENSES_PER_DEVICE)
+    devices = jax.local_device_count()
+    return min(max(math.ceil(lenses / 2), 4 * devices), LENSES_PER_DEVICE * devices)
+
+
+def chunked(
+    members: Iterable[tuple[str, Member]], size: Callable[[], int]
+) -> Iterator[dict[str, Member]]:
+    """Runs of `size()` members of any shapes, or of fewer if they are very long."""
+    chunk, points = {}, 0
+    for key, member in members:
+        chunk[key] = member
+        if isinstance(member.lens, Lens):
+            points += sum(data.time.size for data in member.lens.datasets)
+        if len(chunk) >= size() or points > _POINTS_PER_DEVICE * jax.local_device_count():
+            yield chunk
+            chunk, points = {}, 0
+    if chunk:
+        yield chunk
+
+
+def fit_chunk(job: Job, members: Mapping[str, Member]) -> dict[str, dict[str, Any]]:
+    """Each member's record, by its key."""
+    lenses = {key: lens for key, (_, lens) in members.items() if isinstance(lens, Lens)}
+    outcomes: dict[str, Outcomes] = {key: {} for key in members}
+    for method in job.methods:
+        options = options_for(method, job.options)
+        results = run_together([measure(lens, method, options) for lens in lenses.values()])
+        for (key, lens), result in zip(lenses.items(), results, strict=True):
+            if options.mocks and not isinstance(result, Exception):
+                try:
+                    result = with_mocks(lens, estimators_for(method, lens), options, result)
+                except FAILURES as error:
+                    result = error
+            outcomes[key][method] = result
+    return {key: _record(member, outcomes[key]) for key, member in members.items()}
+
+
+def _record(member: Member, outcomes: Outcomes) -> dict[str, Any]:
+    """All that is kept of a finished lens, as JSON. Its curves and results end here."""
+    if not isinstance(member.lens, Lens):
+        return {"lens": member.name, "rows": [failure_row(member.lens)]}
+    notes = dict.fromkeys(note for origin in member.lens.origins for note in origin.notes)
+    rows = []
+    for method, outcome in outcomes.items():
+        if isinstance(outcome, Exception):
+            rows.append(failure_row(outcome, method))
+        else:
+            rows += result_rows(outcome, "; ".join(notes))
+    return {"lens": member.name, "rows": rows}
