@@ -1,10 +1,11 @@
 """Ctrl-C that always ends a command, promptly and with no traceback.
 
 A `KeyboardInterrupt` alone is not enough. Python drops one that is raised in a callback of the
-garbage collector, which JAX installs; an import may turn it into another error; and it is not
-raised at all until a compilation or a compiled call returns.
+garbage collector, which JAX installs; it may crash an extension that is being imported; and it is
+not raised at all until a compilation or a compiled call returns.
 """
 
+import _thread
 import os
 import signal
 import socket
@@ -13,6 +14,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from types import CodeType, FrameType
 from typing import Any, NoReturn
 
 STATUS = 128 + signal.SIGINT
@@ -31,16 +33,17 @@ def ending_on_interrupt() -> Iterator[None]:
         return
     interrupted = False
 
-    def unwind(*_: Any) -> NoReturn:
+    def unwind(_: int, frame: FrameType | None) -> None:
         nonlocal interrupted
         interrupted = True
-        # An extension that is being imported prints the error that stops it through this hook.
-        sys.excepthook = lambda *_: None
-        raise KeyboardInterrupt
+        if _is_importing(frame) or raise_again.__code__ in _callers(frame):
+            _interrupt_again()
+        else:
+            raise KeyboardInterrupt
 
     def raise_again(dropped: Any) -> None:
         if isinstance(dropped.exc_value, KeyboardInterrupt):
-            threading.Timer(_RETRY_SECONDS, os.kill, (os.getpid(), signal.SIGINT)).start()
+            _interrupt_again()
         else:
             old_hook(dropped)
 
@@ -55,6 +58,7 @@ def ending_on_interrupt() -> Iterator[None]:
         yield
     finally:
         if interrupted:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
             with suppress(OSError, ValueError):
                 sys.stdout.flush()
             _end()
@@ -62,6 +66,26 @@ def ending_on_interrupt() -> Iterator[None]:
         signal.set_wakeup_fd(old_socket)
         sys.unraisablehook = old_hook
         writer.close()
+
+
+def _is_importing(frame: FrameType | None) -> bool:
+    return any(code.co_filename.startswith("<frozen importlib") for code in _callers(frame))
+
+
+def _callers(frame: FrameType | None) -> Iterator[CodeType]:
+    while frame is not None:
+        yield frame.f_code
+        frame = frame.f_back
+
+
+def _interrupt_again() -> None:
+    # Not a `Timer`: starting one takes locks that the interrupted code may hold.
+    _thread.start_new_thread(_signal_soon, ())
+
+
+def _signal_soon() -> None:
+    time.sleep(_RETRY_SECONDS)
+    os.kill(os.getpid(), signal.SIGINT)
 
 
 def _watch(reader: socket.socket) -> None:

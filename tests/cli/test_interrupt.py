@@ -10,15 +10,19 @@ import pytest
 from jaxdelay._cli import progress
 
 COMMAND = """
-import gc, hashlib, signal, sys, time
+import gc, hashlib, signal, sys, time, types
 from jaxdelay._cli import main
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+def idle():
+    while True:
+        time.sleep(0.01)
+
 def wait(*_):
     gc.callbacks.clear()
     print("ready", flush=True)
-    time.sleep(600)
+    idle()
 
 def python():
     wait()
@@ -26,14 +30,23 @@ def python():
 def collector():
     gc.callbacks.append(wait)
     gc.collect()
-    time.sleep(600)
+    idle()
 
 def converted():
     try:
         wait()
     except KeyboardInterrupt:
-        sys.excepthook(*sys.exc_info())
         raise ImportError from None
+
+def importing():
+    sys.meta_path.insert(0, types.SimpleNamespace(find_spec=fragile))
+    import extension
+
+def fragile(*_):
+    try:
+        wait()
+    except KeyboardInterrupt:
+        print("crashed", file=sys.stderr)
 
 def native():
     print("ready", flush=True)
@@ -50,7 +63,7 @@ main.main()
 """
 
 
-@pytest.mark.parametrize("place", ["python", "collector", "converted", "native"])
+@pytest.mark.parametrize("place", ["python", "collector", "converted", "importing", "native"])
 def test_ctrl_c_ends_a_command_without_a_traceback(place):
     command = [sys.executable, "-c", COMMAND, "slow", place]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -62,7 +75,7 @@ def test_ctrl_c_ends_a_command_without_a_traceback(place):
         finally:
             process.kill()
     assert (process.returncode, errors.split()) == (130, ["interrupted"])
-    assert place == "native" or output == "tidied\n"
+    assert place in ("importing", "native") or output == "tidied\n"
 
 
 def test_only_a_slow_fit_logs_its_steps(capsys, monkeypatch):
