@@ -27,8 +27,8 @@ def as_days(time: Any) -> tuple[np.ndarray, bool]:
     if isinstance(time, list | tuple) and time and hasattr(time[0], "jd"):
         time = type(time[0])(time)
     if hasattr(time, "jd"):
-        # Astropy's Time and TimeDelta; only the first has a location.
-        dated = hasattr(time, "location")
+        # Astropy's Time and TimeDelta; only the first has an MJD.
+        dated = hasattr(time, "mjd")
         return as_numbers(time.mjd if dated else time.jd)[0], dated
     values = _as_numpy_times(time)
     if values.dtype.kind == "M":

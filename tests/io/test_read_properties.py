@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from read_common import COLUMNS, COUNT, notes, points, save
-from test_read_text import TEXTS
+from read_texts import TEXTS
 
 from jaxdelay._errors import InputError
 from jaxdelay._io.read import read_lens

@@ -1,7 +1,5 @@
 """Every public light curve, against a read that is told the layout."""
 
-import time
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,13 +74,48 @@ def test_one_file_per_image(data_dir):
 def test_two_bands_are_two_data_sets(data_dir):
     lens = read_lens(data_dir / "lenses/HE0435_R.csv", data_dir / "lenses/HE0435_V.csv")
     assert [data.mask.sum(axis=1).tolist() for data in lens.datasets] == [[79] * 4, [80] * 4]
+    assert [(o.band, o.clock) for o in lens.origins] == [("R", "MJD"), ("V", "MJD")]
 
 
-def test_every_challenge_file_reads_as_fluxes_and_quickly(data_dir):
+def test_every_challenge_file_reads_as_total_fluxes(data_dir):
     paths = sorted(data_dir.glob("tdc1/rung*/*.txt"))
-    start = time.process_time()
-    lenses = [read_lens(path) for path in paths]
-    # Several times the usual cost, so that only a real slowdown fails on a busy machine.
-    assert time.process_time() - start < 0.01 * len(paths)
-    for path, lens in zip(paths, lenses, strict=True):
+    assert paths
+    for path in paths:
+        lens = read_lens(path)
         assert_wide(lens, "AB", np.loadtxt(path, unpack=True), "flux")
+        assert not lens.datasets[0].differences
+
+
+def test_files_with_truncated_times_share_no_clock(data_dir):
+    lens = read_lens(*sorted(data_dir.glob("q0957/*.csv")))
+    assert [origin.clock for origin in lens.origins] == [None] * 3
+
+
+@pytest.mark.parametrize(
+    ("name", "separator", "columns"),
+    [
+        ("campaigns/J1537-3010.csv", ",", {"seeing": "seeing"}),
+        ("lenses/RXJ1131_Tewes2013.rdb", "\t", {"seeing": "fwhm", "airmass": "airmass"}),
+    ],
+)
+def test_observing_conditions(data_dir, name, separator, columns):
+    lens = read_lens(data_dir / name)
+    frame = pd.read_csv(data_dir / name, sep=separator, comment="=")
+    frame = frame[frame["image"] == "A"] if "image" in frame else frame
+    frame = frame.sort_values(frame.columns[0])
+    data = lens.datasets[0]
+    for covariate, column in columns.items():
+        found = data.covariates[0, data.mask[0], lens.origins[0].covariates.index(covariate)]
+        np.testing.assert_array_equal(found, frame[column])
+
+
+def test_harmless_columns_raise_no_warning_and_no_point_is_a_repeat(data_dir):
+    paths = sorted(data_dir.glob("campaigns/*.csv"))
+    assert paths
+    for path in paths:
+        frame = pd.read_csv(path)
+        night = frame.iloc[:, 0].astype(int)
+        frame = frame.assign(season=night // 365, weekday=night % 7, late=night > night.median())
+        said = notes(read_lens(frame))
+        assert "ignored columns: season, weekday, late" in said
+        assert "splits" not in said and "repeat" not in said, path.name

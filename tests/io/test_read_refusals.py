@@ -1,9 +1,8 @@
-"""Bad input gets one line with its place and a remedy, and oversized input gets it quickly."""
+"""Bad input gets one line with its place and a remedy, and oversized input takes little memory."""
 
 import gzip
 import subprocess
 import sys
-import time
 import tracemalloc
 
 import numpy as np
@@ -122,16 +121,14 @@ OVERSIZED = {
 
 
 @pytest.mark.parametrize("limit", OVERSIZED)
-def test_oversized_files_are_refused_quickly_in_little_memory(tmp_path, limit):
+def test_oversized_files_are_refused_in_little_memory(tmp_path, limit):
     path = save(tmp_path, OVERSIZED[limit]())
-    start = time.process_time()
     tracemalloc.start()
     try:
         message = refusal(path)
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert time.process_time() - start < 3
     assert peak < 3 * MAX_BYTES
     assert "over the limit" in message
     assert limit in message

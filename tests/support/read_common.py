@@ -71,7 +71,10 @@ def refusal(*sources, **options):
     return str(caught.value)
 
 
-def test_the_plain_sample_reads_without_loss(tmp_path):
-    lens = read_lens(save(tmp_path, HEADER + rows()))
-    assert_holds(lens)
-    assert notes(lens).startswith("no units are declared, so assumed magnitudes")
+def quasar(count=120, seed=0, noise=0.01):
+    """Times, and the magnitudes of two images of a random walk. Errors are `noise`."""
+    rng = np.random.default_rng(seed)
+    time = np.round(59000 + 3 * np.arange(count) + rng.uniform(0, 0.3, count), 4)
+    walk = np.cumsum(rng.normal(0, 0.015, count + 7))
+    a, b = np.array([18 + walk[7:], 18.4 + walk[:-7]]) + rng.normal(0, noise, (2, count))
+    return time, np.round(a, 4), np.round(b, 4)

@@ -55,7 +55,7 @@ _LABELS = {
     "lens": r"(lens|lenssystem|target|system|quasar|qso)(name|id)?",
     "id": r"diaobjectid|oid",
     # The lens if something else tells the images apart, and otherwise the image.
-    "object": r"(object|obj|source)(name|id)?|name",
+    "object": r"(object|obj)(name|id)?|source(name)?|name",
     "exposure": r"(ccd)?visit(id)?|(exp|exposure|frame)(id|num|number)|diasourceid",
     "ra": r"(coord)?ra(deg|j2000)?",
     "dec": r"(coord)?dec?l?(deg|j2000)|(coord)?decl?",
@@ -64,7 +64,7 @@ _LABELS = {
 _WEAK_LABELS = {
     "telescope": r"(survey|origin|cam|camera|detector|observer|dataset|datasource|provenance"
     r"|pipeline|reduction|campaign|scope|zpsys|magsys)(name|id|code)?",
-    "object": r"id",
+    "object": r"(source)?id",
 }
 # These may belong to one image, as in "flag_A" and "zp_mag_B".
 _QUALIFIERS = {

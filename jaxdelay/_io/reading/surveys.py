@@ -49,11 +49,12 @@ class Survey:
 
 # Flags of shape, centroid and dipoles are left out: a lens's own neighbouring images set them.
 _RUBIN_FLAGS = (
-    "flags?|invalidPsfFlag|psfFlux_flag.*|(diff_)?pixelFlags_"
+    "flags?|invalidPsfFlag|psfFlux_flag.*|pixelFlags_"
     "(bad|edge|offimage|(nodata|saturated|cr)(Center)?|(interpolated|suspect)Center)"
 )
 _RUBIN = {"id": "diaObjectId|objectId", "flag": _RUBIN_FLAGS}
 _SCIENCE_FLAG = {"flag": "(forced_PsfFlux|scienceFlux)_flag.*"}
+_DIFFERENCE_FLAGS = {"flag": "psfDiffFlux_flag|diff_PixelFlags_nodataCenter"}
 _ZTF_BANDS = {"1": "zg", "2": "zr", "3": "zi"}
 
 SURVEYS = (
@@ -61,12 +62,12 @@ SURVEYS = (
         "Rubin forced photometry",
         marks=(
             "psf(Diff)?Flux",
-            "psfDiffFlux|expMidptMJD|forcedSource(OnDiaObject)?Id",
+            "psfDiffFlux|expMidptMJD|invalidPsfFlag|forcedSource(OnDiaObject)?Id",
         ),
         photometry=(
             Photometry("scienceFlux", "scienceFluxErr", roles=_SCIENCE_FLAG),
             Photometry("psfFlux", "psfFluxErr"),
-            Photometry("psfDiffFlux", "psfDiffFluxErr", "flux", True, {"flag": "psfDiffFlux_flag"}),
+            Photometry("psfDiffFlux", "psfDiffFluxErr", "flux", True, _DIFFERENCE_FLAGS),
         ),
         roles=_RUBIN,
     ),

@@ -6,8 +6,7 @@ line of a bad cell. Here the cells stay text, like those of any other text file.
 
 import re
 from contextlib import suppress
-from fnmatch import fnmatchcase
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.cells.decode import decode, read_bytes
@@ -21,21 +20,22 @@ _NULL = re.compile(r"\*?(?:[\[\]][^\[\]]*[\[\]])?\?=(\S+)")
 
 
 def readme_of(path: str | Path) -> Path | None:
-    """The ReadMe beside a file, if it describes that file."""
-    for name in ("ReadMe", "README", "readme", "Readme", "ReadMe.txt", "README.txt"):
-        readme = Path(path).parent / name
-        with suppress(OSError, ValueError):
-            if readme.is_file() and description_in(readme, Path(path).name):
-                return readme
+    """The ReadMe that describes a file, beside it or, as for "lc/*.dat", one folder up."""
+    for folder in Path(path).parents[:2]:
+        for name in ("ReadMe", "README", "readme", "ReadMe.txt"):
+            with suppress(OSError, ValueError):
+                if (folder / name).is_file() and description_in(folder / name, path):
+                    return folder / name
     return None
 
 
-def description_in(readme: Path, name: str) -> list[str]:
-    """The lines of a ReadMe that follow the heading for the file of this name."""
+def description_in(readme: Path, path: str | Path) -> list[str]:
+    """The lines of a ReadMe that follow the heading for this file."""
     text, _ = decode(read_bytes(str(readme)), str(readme))
+    name = PurePosixPath(Path(path).relative_to(readme.parent).as_posix().removesuffix(".gz"))
     for heading in DESCRIPTION.finditer(text):
-        patterns = re.split(r"[\s,]+", heading[1].strip())
-        if any(fnmatchcase(name.removesuffix(".gz"), pattern) for pattern in patterns):
+        patterns = filter(None, re.split(r"[\s,]+", heading[1]))
+        if any(("/" / name).match(f"/{pattern}") for pattern in patterns):
             return text[heading.end() :].split("\n")
     return []
 
@@ -55,7 +55,7 @@ def cds_table(text: str, source: str, description: list[str] | None = None) -> T
         for number, line in enumerate(lines[start:], start + 1)
         if line.strip() and not line.startswith("#") and not _is_rule(line)
     }
-    if not fields or not rows or "(End)" in text:
+    if not fields or not rows or "(End)" in text or _FIELD.fullmatch(lines[min(rows) - 1]):
         raise InputError(
             f"{source} has a byte-by-byte description but no table that follows it; "
             "if it is a ReadMe, give the data file and keep the ReadMe beside it"

@@ -5,7 +5,6 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from jaxdelay._errors import InputError, import_extra
 from jaxdelay._io.reading.cells.cds import DESCRIPTION, cds_table, description_in, readme_of
@@ -54,7 +53,7 @@ def _text_table(text: str, source: str) -> Table:
     if "-by-" in head and DESCRIPTION.search(head):
         return cds_table(text, source)
     if readme := readme_of(source):
-        return cds_table(text, source, description_in(readme, Path(source).name))
+        return cds_table(text, source, description_in(readme, source))
     return text_table(text, source)
 
 

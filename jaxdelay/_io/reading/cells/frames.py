@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxdelay._data.clocks import MJD_OFFSET, modified_julian_dates
-from jaxdelay._io.reading.cells.keywords import declared_band, time_frame
+from jaxdelay._io.reading.cells.keywords import declared_band, keywords_in, time_frame
 from jaxdelay._io.reading.table import Column, Table, TimeFrame, check_size, clean
 
 _ON_MJD = TimeFrame(MJD_OFFSET)
@@ -18,6 +18,9 @@ def astropy_table(table: Any, source: str) -> Table:
     from astropy.time import Time, TimeDelta
 
     check_size(source, len(table), len(table.colnames))
+    comments = table.meta.get("comments")
+    preamble = "\n".join(map(str, comments)) if isinstance(comments, list) else ""
+    frame = time_frame(keywords_in(preamble) | dict(table.meta), source)
     columns = []
     for number, (name, data) in enumerate(table.columns.items(), 1):
         unit, dated = getattr(data, "unit", None), isinstance(data, Time)
@@ -33,10 +36,8 @@ def astropy_table(table: Any, source: str) -> Table:
         if dated:
             column = replace(column, frame=_ON_MJD)
         elif column.frame != _ON_MJD:
-            column = replace(column, description=description, frame=time_frame(table.meta, source))
+            column = replace(column, description=description, frame=frame)
         columns.append(column)
-    comments = table.meta.get("comments")
-    preamble = "\n".join(map(str, comments)) if isinstance(comments, list) else ""
     return Table(source, columns, preamble=preamble, band=declared_band(table.meta))
 
 

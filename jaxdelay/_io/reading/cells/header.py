@@ -132,6 +132,8 @@ def _names(line: str, delimiter: str, join_units: bool = True) -> list[str]:
         line = re.sub(r"(?i)^(columns?|fields|format) ?: *", "", line)
     names: list[str] = []
     for cell in map(clean, split(line, delimiter)):
+        # ZTF puts commas between its names, and spaces between its numbers.
+        cell = cell.removesuffix(",") if delimiter == SPACES else cell
         if join_units and delimiter == SPACES and names and cell.startswith(("(", "[")):
             names[-1] += f" {cell}"
         else:

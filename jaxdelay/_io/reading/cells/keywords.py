@@ -1,6 +1,7 @@
-"""What the keywords of a FITS header, or of an Astropy table's meta, declare."""
+"""What the keywords of a FITS header declare, also where other formats carry them."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,16 @@ from jaxdelay._io.reading.table import TimeFrame, clean, quoted
 
 # The Julian date from which each counts, in the order of precedence of the FITS standard.
 _REFERENCES = {"MJDREF": MJD_OFFSET, "JDREF": 0.0, "BJDREF": 0.0}
+_IN_COMMENT = re.compile(
+    r"^[#%!\\\s\"]*([MB]?JDREF[IF]?|DATEREF|TIMEZER[OIF]|TIMEOFFS|TIMEUNIT) *[=:] *['\"]*"
+    r"([^\s'\";]*[^\s'\";,])",
+    re.M | re.I,
+)
+
+
+def keywords_in(comments: str) -> dict[str, str]:
+    """From lines such as "# MJDREF = 59000"."""
+    return {key.upper(): value for key, value in _IN_COMMENT.findall(comments)}
 
 
 def time_frame(meta: Mapping[Any, Any], source: str) -> TimeFrame:
@@ -39,12 +50,16 @@ def declared_band(meta: Mapping[Any, Any]) -> str:
 
 
 def _upper_case(meta: Mapping[Any, Any]) -> dict[str, Any]:
+    # IPAC tables keep theirs one level down.
+    nested = meta.get("keywords")
+    entries = nested.items() if isinstance(nested, Mapping) else ()
+    meta = {key: e.get("value") for key, e in entries if isinstance(e, Mapping)} | dict(meta)
     return {str(key).upper(): value for key, value in meta.items() if value is not None}
 
 
 def _number(keywords: Mapping[str, Any], key: str, source: str) -> float:
     try:
-        value = float(keywords[key])
+        value = float(str(keywords[key]).replace(",", "."))
     except (TypeError, ValueError):
         value = math.nan
     if not math.isfinite(value):

@@ -6,6 +6,7 @@ from statistics import median_low, mode
 
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.cells.header import Header, check_one_header, find_header
+from jaxdelay._io.reading.cells.keywords import keywords_in, time_frame
 from jaxdelay._io.reading.cells.rows import (
     PLUS_MINUS,
     SPACES,
@@ -60,12 +61,15 @@ def text_table(text: str, source: str) -> Table:
     if not header and (skipped := content.index(start)):
         notes.append(f"skipped {counted(skipped, 'line')} of text above line {start + 1}")
     columns = _columns(rows, header, delimiter, source, notes)
+    preamble = "\n".join(lines[: header.index if header else start][-200:])
+    if keywords := keywords_in(preamble):
+        columns = [replace(column, frame=time_frame(keywords, source)) for column in columns]
     return Table(
         source,
         _with_errors_apart(columns) if PLUS_MINUS in "".join(tail) else columns,
         lines=list(rows),
         header_line=header.index + 1 if header else None,
-        preamble="\n".join(lines[: header.index if header else start][-200:]),
+        preamble=preamble,
         decimal_comma="," in "".join(tail)
         and uses_decimal_comma(
             part for row in sample for cell in row for part in cell.split(PLUS_MINUS)
@@ -139,6 +143,16 @@ def _with_errors_apart(columns: list[Column]) -> list[Column]:
     return [replace(column, number=number) for number, column in enumerate(apart, 1)]
 
 
+def _usual_width(rows: list[list[str]], delimiter: str) -> int:
+    """A last label may hold a space in most rows, as in "Euler C2" beside "LT"."""
+    width = mode(map(len, rows))
+    if delimiter != SPACES:
+        return width
+    shorter = [row for row in rows if len(row) < width and _words(row[-1:])]
+    least = min(map(len, shorter), default=width)
+    return least if all(_words(row[least - 1 : least]) for row in rows) else width
+
+
 def _gather_labels(rows: dict[int, list[str]], width: int, delimiter: str) -> bool:
     """Words after the last column of numbers become one more column, if any row has them."""
     longer = {number: row for number, row in rows.items() if len(row) > width and any(row[width:])}
@@ -157,7 +171,7 @@ def _gather_labels(rows: dict[int, list[str]], width: int, delimiter: str) -> bo
 def _columns(
     rows: dict[int, list[str]], header: Header | None, delimiter: str, source: str, notes: list[str]
 ) -> list[Column]:
-    width = len(header.names) if header else mode(map(len, rows.values()))
+    width = len(header.names) if header else _usual_width(list(rows.values()), delimiter)
     check_size(source, len(rows), width)
     width += _gather_labels(rows, width, delimiter)
     ragged = {number: row for number, row in rows.items() if len(row) != width}

@@ -20,6 +20,9 @@ def flagged_rows(column: Column, meaning: Meaning, keep: bool) -> tuple[np.ndarr
     """Which rows to drop, and what to say about them."""
     words, places = np.unique(labels(column), return_inverse=True)
     bad = np.array([_is_bad(word.lower(), meaning.role) for word in words])[places]
+    if meaning.role == "flag" and not isinstance(column.cells, np.ndarray):
+        # Elsewhere these marks stand for a missing cell.
+        bad |= np.isin(column.cells, ("*", "**", "?"))
     count, name = counted(bad.sum(), "row"), option_name(column)
     none = np.zeros_like(bad)
     if not bad.any():

@@ -62,19 +62,17 @@ def images_of_rows(
     """Each row's image, or "" to drop it, and notes. None if the rows do not say."""
     keys = layout.labels
     column = keys.id or (keys.image if options.ids else None)
-    if options.ids and column and not keys.wide:
+    if options.ids and column:
         return _as_mapped(table, column, options)
     notes = ["found no column of ids, so --id is not used"] if options.ids else []
-    if keys.image is None and (keys.id is None or keys.wide):
-        if keys.id:
-            _check_one_object_each(table, keys.id, np.zeros(len(table)), days, bands)
-        return None, notes
     if keys.image is None:
-        return _as_images(table, layout, days, bands)
+        return _as_images(table, layout, keys.id, days, bands) if keys.id else (None, notes)
     distinct, places = np.unique(labels(keys.image), return_inverse=True)
     images = np.array([image_name(label) for label in distinct], str)[places]
     if keys.id:
-        _check_one_object_each(table, keys.id, images, days, bands)
+        # An image may have several ids in turn, but only a column of lenses can vouch for that.
+        in_turn = keys.lens or (layout.survey and layout.survey.ids_by_field)
+        _check_one_object_each(table, keys.id, images, days if in_turn else 0 * days, bands)
     if (nameless := np.sum(images == "")) == len(table):
         return None, notes
     return images, notes + [f"dropped {counted(nameless, 'row')} with no image"] * bool(nameless)
@@ -116,11 +114,9 @@ def _as_mapped(table: Table, column: Column, options: Options) -> tuple[np.ndarr
 
 
 def _as_images(
-    table: Table, layout: Layout, days: np.ndarray, bands: np.ndarray
+    table: Table, layout: Layout, column: Column, days: np.ndarray, bands: np.ndarray
 ) -> tuple[np.ndarray | None, list[str]]:
     """Each object as an image, if the rows leave no doubt that they are those of one lens."""
-    column = layout.labels.id
-    assert column is not None
     ids = _ids(table, column)
     distinct, counts = np.unique(ids, return_counts=True)
     held = [str(key) for key, n in zip(distinct, counts, strict=True) if key and n >= MIN_POINTS]
@@ -194,14 +190,15 @@ def _check_not_merged(
 def _check_one_object_each(
     table: Table, column: Column, images: np.ndarray, days: np.ndarray, bands: np.ndarray
 ) -> None:
-    """An image may have several ids, but not in the same exposures."""
+    """Refuse an image that has several ids on the same days in a band."""
     ids = labels(column)
     if np.all(ids == ids[0]):
         return
-    exposures = list(zip(images.tolist(), days.tolist(), bands.tolist(), strict=True))
+    exposures = list(
+        zip(images.tolist(), np.nan_to_num(days).tolist(), bands.tolist(), strict=True)
+    )
     if len(set(zip(ids.tolist(), exposures, strict=True))) > 1.2 * len(set(exposures)):
         raise table.error(
             f"{column} names several objects for one image ({listed(np.unique(ids).tolist())}); "
-            f"if they are lenses use --column lens={option_name(column)}, or else "
-            + _SAY_WHICH.format(ids[0])
+            f"{_SAY_WHICH.format(ids[0])}, or use --column id=none if they are all of one lens"
         )

@@ -64,11 +64,13 @@ def _numeric_times(table: Table, column: Column) -> Times:
         _check_days(table, column, meaning.kind, known)
     scale = scale or 1.0
     time, typical = time * scale, known[0] * scale
-    if (zero := _evident_zero(column, typical)) is not None:
+    # An offset belongs to the column called TIME, if there is one.
+    others = [other.name.upper() for other in table.columns if other.number != column.number]
+    if frame.offset and "TIME" not in others:
+        time = time + frame.offset * (_days_per(table, column, frame.unit) or scale)
+    zero = _evident_zero(column, typical)
+    if zero is not None or frame.zero is None:
         return Times(time, zero)
-    time = time + frame.offset * (_days_per(table, column, frame.unit) or scale)
-    if frame.zero is None:
-        return Times(time, None)
     start = frame.zero - MJD_OFFSET
     if min(start, typical) > USUAL_MJD[0]:
         raise table.error(

@@ -26,8 +26,6 @@ def survey_meanings(
             if match := matches(pattern, name):
                 meanings[name] = _meaning(role, match.groupdict().get("image", ""), photometry)
     settled = {*_ONLY_AS_LISTED, *(meaning.role for meaning in meanings.values())} - {"telescope"}
-    if "id" in settled:
-        settled.add("object")
     for name in names:
         guess = meaning_of(name[2:] if name[1:2] == ":" else name)
         meanings.setdefault(name, Meaning() if guess.role in settled else guess)

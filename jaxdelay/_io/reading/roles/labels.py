@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxdelay._data.arrays import MAX_TELESCOPES
+from jaxdelay._data.arrays import MAX_TELESCOPES, MIN_POINTS
 from jaxdelay._io.reading.cells.values import distinct_labels, is_blank, is_numeric, labels
 from jaxdelay._io.reading.dates import CLOCK, is_date
 from jaxdelay._io.reading.names import is_lensed
@@ -47,13 +47,17 @@ def find_labels(table: Table, meanings: Meanings) -> Labels:
         return next((c for c in columns if c is not image and _repeats(c)), None)
 
     objects = [(c, m) for c, m in meanings.guessed("object") if not _names_facilities(c)]
-    if not wide and image is None:
+    # What tells the images apart: their columns, a column of their labels, or else an id.
+    apart = image or (None if wide else first("id", []))
+    if not wide and apart is None:
         return Labels(first("lens", []), first("id", [c for c, _ in objects]), image, wide)
-    lenses = [c for c, m in objects if not m.weak and not (image and _within_images(c, image))]
+    ids = [c for c, _ in objects if apart and _within_images(c, apart)]
+    others = [(c, m) for c, m in objects if all(c is not column for column in ids)]
+    lenses = [c for c, m in others if not m.weak or _names_curves(c)]
+    lenses += [c for c, _ in meanings.guessed("id") if wide]
     if (last := _trailing_text(table, meanings)) and _names_objects(last):
         lenses.append(last)
-    ids = [c for c, _ in objects if image and _within_images(c, image)]
-    return Labels(first("lens", lenses), first("id", ids), image, wide)
+    return Labels(first("lens", lenses), None if wide else first("id", ids), image, wide)
 
 
 def telescope_columns(table: Table, meanings: Meanings, used: set[int]) -> list[Column]:
@@ -92,6 +96,11 @@ def _image_column(meanings: Meanings) -> Column | None:
 def _repeats(column: Column) -> bool:
     """An identifier that differs in nearly every row names measurements."""
     return len(set(column.cells)) <= max(len(column.cells) / 2, 1)
+
+
+def _names_curves(column: Column) -> bool:
+    """Whether each label has too many rows for it to number the epochs."""
+    return 0 < 2 * MIN_POINTS * len(set(column.cells)) <= len(column.cells)
 
 
 def _within_images(column: Column, image: Column) -> bool:
