@@ -54,6 +54,7 @@ def batch(
     from jaxdelay._cli.progress import progress_bar
     from jaxdelay._cli.terminal import say
     from jaxdelay._io.reading.table import counted
+    from jaxdelay._io.survey_table import first_error
     from jaxdelay._workflows.survey import run_survey
 
     settings = shared.settings(
@@ -81,7 +82,10 @@ def batch(
             seed=seed,
         )
     if not tally.delays:
-        raise InputError(f"no file gave a delay; the status column of {out} says why")
+        reason = first_error(out)
+        raise InputError(
+            f"no file gave a delay; the status column of {out} says why, as in: {reason}"
+        )
     failures = f"; {tally.failed} had an error, given under status" if tally.failed else ""
     inputs = counted(tally.files, "file")
     if tally.lenses != tally.files:

@@ -1,5 +1,6 @@
 """The table that a survey writes: a row for each pair of images, or for each failure."""
 
+import csv
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,12 @@ def result_rows(result: Result, notes: str) -> list[Row]:
 
 def failure_row(error: Exception, method: str | None = None) -> Row:
     return {"reliable": False, "status": f"error: {error}", "method": method, "format": FORMAT}
+
+
+def first_error(path: Path) -> str:
+    """The status of the first row of a table in which every row failed."""
+    with path.open(encoding="utf-8", newline="") as file:
+        return next(csv.DictReader(file))["status"].removeprefix("error: ")
 
 
 def is_survey_table(path: Path) -> bool:

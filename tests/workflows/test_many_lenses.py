@@ -116,7 +116,7 @@ def test_other_formats_hold_many_lenses_up_to_the_readers_limit(rows, tmp_path, 
     if size == "small":
         check(found)
     else:
-        assert len(found) == 1 and "over the limit" in found[0]["status"]
+        assert len(found) == 1 and "many lenses, save it as CSV or Parquet" in found[0]["status"]
 
 
 @pytest.mark.parametrize("name", ["plain.csv", "table.parquet"])
@@ -231,6 +231,21 @@ def test_a_table_past_the_limits_is_refused(rows, tmp_path, monkeypatch, name, m
     SMALL_OR_LARGE[name](rows, tmp_path / name)
     (row,) = survey(tmp_path / name)
     assert "limit" in row["status"] and "split" in row["status"]
+
+
+@pytest.mark.parametrize("title", ["lens", "object"])
+def test_lenses_are_found_though_the_first_rows_all_differ(tmp_path, monkeypatch, title):
+    monkeypatch.setattr(reader_limits, "MAX_ROWS", 2000)
+    lines = [f"{title},mjd,image,mag,magerr"]
+    for row in range(2200):
+        lines.append(f"J{row % 1100},{59000 + row},{'AB'[row // 1100]},18.{row},0.01")
+    (tmp_path / "table.csv").write_text("\n".join(lines))
+    assert len(parts.lenses_in(str(tmp_path / "table.csv"), {})) == 1100
+
+
+def test_a_batch_without_any_delay_says_why(command, tmp_path):
+    status, _, errors = command("batch", "missing.csv", "--out", "out.csv")
+    assert status == 2 and "as in: cannot read missing.csv" in errors
 
 
 def test_a_cut_off_table_gives_no_delays(rows, tmp_path, size):

@@ -2,8 +2,10 @@
 
 import csv
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -131,6 +133,7 @@ def test_several_devices_give_the_same_table(folder, tmp_path):
 
 def test_dask_gives_the_same_table_though_a_worker_is_killed(folder, tmp_path, monkeypatch):
     monkeypatch.chdir(folder)
+    shutil.copy(Path(__file__).parent.parent / "inputs/many_long.csv", folder)
     run_survey(".", tmp_path / "local.csv", "dcf", **WINDOW)
     # The workers run in another folder, where the files' relative paths lead nowhere.
     with running_cluster(tmp_path) as cluster:

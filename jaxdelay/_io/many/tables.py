@@ -151,14 +151,12 @@ def open_table(path: str, options: Options) -> Opened:
     except InputError as error:
         large = _large(path)
         if large is None:
-            raise
-        # A large table's first rows may each name another lens, so titles must then decide.
-        titles = large.head.take(np.arange(0))
-        key = _key(large.head, options) or _key(titles, options)
+            raise _with_hint(error, "save it as CSV or Parquet") from error
+        key = _key_from_head(large.head, options)
         if key is None:
-            raise _with_hint(error) from error
+            remedy = "name their column with --column lens=NAME, or list their objects with --ids"
+            raise _with_hint(error, remedy) from error
         large.check_length()
-        key = Key(large.head.columns[key.column.number - 1], key.is_id)
         return Opened(large.head, key, _checksums(path), large)
     checksums = {path: hashlib.sha256(content).hexdigest()} | _checksums(readme_of(path))
     return Opened(table, _key(table, options), checksums)
@@ -180,13 +178,17 @@ def _key(table: Table, options: Options) -> Key | None:
     return Key(found.lens, is_id=False) if found.lens else None
 
 
-def _with_hint(error: InputError) -> InputError:
-    if "over the limit" not in str(error):
-        return InputError(str(error))
-    return InputError(
-        f"{error}. If it holds many lenses, name their column with --column lens=NAME, "
-        "or list their objects with --ids FILE"
-    )
+def _key_from_head(head: Table, options: Options) -> Key | None:
+    """Names of lenses are known by repeating, which they need not do in a table's first rows."""
+    rows = np.arange(len(head))
+    twice, titles_alone = head.take(np.tile(rows, 2)), head.take(rows[:0])
+    key = _key(twice, options) or _key(titles_alone, options)
+    return key and Key(head.columns[key.column.number - 1], key.is_id)
+
+
+def _with_hint(error: InputError, remedy: str) -> InputError:
+    too_large = "over the limit" in str(error)
+    return InputError(f"{error}. If it holds many lenses, {remedy}" if too_large else str(error))
 
 
 def _checksums(path: str | Path | None) -> dict[str, str]:
