@@ -17,8 +17,10 @@ def look_like_differences(tables: Sequence[np.ndarray]) -> bool:
         below_zero = np.sum(values < -3 * errors[0]) if errors else 0
         if values.mean() <= 0 or below_zero > 1 + 0.02 * values.size:
             return True
-    if any(_signal(table) < _NEARLY_LINEAR * table[1].mean() for table in tables):
-        return False
+    for table in tables:
+        least = _NEARLY_LINEAR * table[1].mean()
+        if table[1].std() < least or _signal(table) < least:
+            return False
     # One image alone may have been changed by a microlensing event.
     evidence = [_steps_favour_differences(table) for table in tables]
     return min(evidence) > 0 and sum(evidence) > _DECISIVE_LOG_LIKELIHOOD

@@ -227,5 +227,7 @@ def _on_one_clock(origins: Sequence[Origin]) -> tuple[Origin, ...]:
 
 
 def _with_rows(data: DataSet, held: Sequence[str], wanted: Sequence[str]) -> DataSet:
+    if held == wanted:
+        return data
     data = data.select([held.index(image) if image in held else 0 for image in wanted])
     return replace(data, mask=data.mask & np.isin(wanted, held)[:, None])

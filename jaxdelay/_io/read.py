@@ -119,7 +119,7 @@ def key_columns(
     """Which of a table's column names hold the lens and the object id. No row is needed."""
     table = Table(source, [Column(n, clean(str(name)), []) for n, name in enumerate(names, 1)])
     keys = find_labels(table, find_meanings(table, columns or {}, None))
-    lens, object_id = (column and names[column.number - 1] for column in (keys.lens, keys.id))
+    lens, object_id = (names[c.number - 1] if c else None for c in (keys.lens, keys.id))
     return lens, object_id
 
 

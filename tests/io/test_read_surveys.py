@@ -1,5 +1,8 @@
 """Surveys' own tables, their ids and lenses, and the bands and clocks of several files."""
 
+from dataclasses import replace
+
+import equinox as eqx
 import numpy as np
 import pandas as pd
 import pytest
@@ -244,3 +247,24 @@ def test_a_description_chooses_rows_and_gives_what_is_known(tmp_path):
     assert lens.separation == 1.8
     wrong = save(tmp_path, text.replace("B-A", "B-C"), "lens.toml")
     assert "lens.toml: --prior names the pair 'B-C'" in refusal(wrong)
+
+
+def test_a_surveys_names_in_snake_case():
+    frame = rubin(psfFlux_flag=BAD)
+    frame.columns = frame.columns.str.replace("(?=[A-Z])", "_", regex=True).str.lower()
+    assert_fluxes(read_lens(frame), ~BAD)
+
+
+def test_an_empty_total_flux_gives_way_to_the_difference():
+    lens = read_lens(rubin(scienceFlux=np.nan))
+    assert "read psfFlux by the conventions of Rubin DiaSource" in notes(lens)
+
+
+def test_rows_in_memory_give_the_lens_of_the_file(tmp_path):
+    frame = pd.concat([rubin(flags=BAD), rubin(band="g", shift=1.25, flags=0)])
+    frame["midpointMjdTai"] -= 59000
+    lenses = read_lens(frame), read_lens(save(tmp_path, frame.to_csv(index=False)))
+    assert eqx.tree_equal(*(lens.datasets for lens in lenses))
+    origins = [[replace(o, name="", checksums={}) for o in lens.origins] for lens in lenses]
+    assert origins[0] == origins[1]
+    assert origins[0][0].clock == origins[0][1].clock is not None

@@ -1,4 +1,4 @@
-"""What the name of a column or a file says about its contents."""
+"""What the name of a column says about its contents."""
 
 import re
 from dataclasses import dataclass, replace
@@ -143,10 +143,6 @@ _FILLER = re.compile(
 _ERROR_LETTER = re.compile(r"^(se|sd|e|d|s) ?| ?(se|sd|e)$")
 _BRACKETS = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _LAST_WORD = re.compile(r"(.+)[_ /]([^_ /]+)")
-_IN_FILE_NAME = re.compile(
-    r"(?:(?<![a-zA-Z0-9])|(?<=lc)|(?<=image)|(?<=img)|(?<=\d)|(?<=[a-z])(?=[A-D]))"
-    r"([a-dA-D]\d?)(?![a-zA-Z0-9])"
-)
 
 
 @lru_cache(maxsize=4096)
@@ -271,12 +267,3 @@ def same_image(label: str, image: str) -> bool:
 def is_lensed(image: str) -> bool:
     """Whether the name is a usual one for a lensed image, unlike S for a star or G for a galaxy."""
     return re.fullmatch(r"([A-D]\d?\+?)+|\d", image) is not None
-
-
-def image_in_file_name(stem: str) -> tuple[str, str]:
-    """("A", "Q2237") for "Q2237_A". The image is "" if the name holds none."""
-    matches = list(_IN_FILE_NAME.finditer(stem))
-    if not matches:
-        return "", stem
-    last = matches[-1]
-    return last[1].upper(), stem[: last.start()].rstrip("_-. ") + stem[last.end() :]

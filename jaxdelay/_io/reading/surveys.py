@@ -112,7 +112,7 @@ SURVEYS = (
     ),
     Survey(
         "lightcurver",
-        marks=(".+_d_(flux|mag)(_down)?",),
+        marks=("{image}_d_(flux|mag)(_down)?",),
         photometry=(
             Photometry("{image}_mag", "{image}_d_mag", "mag"),
             Photometry("{image}_flux", "{image}_d_flux", roles={"zero_point": "zeropoint"}),
@@ -147,6 +147,8 @@ def survey_of(names: tuple[str, ...]) -> Survey | None:
 
 
 def matches(pattern: str, name: str) -> re.Match[str] | None:
-    """Brokers put a letter before Rubin's and ZTF's names, as in "r:psfFlux"."""
-    pattern = pattern.replace("{image}", "(?P<image>[^_]+)")
-    return re.fullmatch(f"(?:[a-z]:)?(?:{pattern})", name, re.I)
+    """Separators count only beside an image. Brokers add a prefix, as in "r:psfFlux"."""
+    name = re.sub(r"^[a-z]:", "", name).replace(" ", "_")
+    if "{image}" not in pattern:
+        pattern, name = pattern.replace("_", ""), name.replace("_", "")
+    return re.fullmatch(pattern.replace("{image}", "(?P<image>[^_]+)"), name, re.I)

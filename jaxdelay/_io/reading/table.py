@@ -108,7 +108,7 @@ def check_size(source: str, rows: int, columns: int) -> None:
         if count > limit:
             raise InputError(
                 f"{source} has {count:,} {what}, over the limit of {limit:,}; "
-                "bin the points or remove unused columns"
+                "bin the points, remove unused columns, or give a table of many lenses to batch"
             )
 
 

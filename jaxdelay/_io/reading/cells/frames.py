@@ -93,10 +93,10 @@ def array_column(number: int, name: object, values: np.ndarray, mask: Any, unit:
         return Column(number, label, values.astype("u8" if kind == "u" else "i8"), unit)
     if kind in "fb" or (kind in "iu" and np.all(mask | (np.abs(values.astype(float)) < _EXACT))):
         return Column(number, label, np.where(mask, np.nan, values.astype(float)), unit)
-    cells = [
-        (cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).strip()
-        for cell in values.tolist()
-    ]
+    cells = values.tolist()
+    if bytes in set(map(type, cells)):
+        cells = [c.decode(errors="replace") if isinstance(c, bytes) else c for c in cells]
+    cells = list(map(str.strip, map(str, cells)))
     for row in np.flatnonzero(mask):
         cells[row] = ""
     return Column(number, label, cells, unit)

@@ -58,6 +58,12 @@ def is_numeric(column: Column) -> bool:
     return 2 * sum(map(is_number, sample)) >= len(sample)
 
 
+def is_empty(column: Column) -> bool:
+    if isinstance(column.cells, np.ndarray):
+        return bool(np.isnan(column.cells).all())
+    return all(map(is_missing, column.cells))
+
+
 def is_blank(column: Column) -> bool:
     """Whether the column is only a separator at the end of each line."""
     return not (column.name or isinstance(column.cells, np.ndarray) or any(column.cells))
@@ -125,9 +131,12 @@ def labels(column: Column, *, fold_case: bool = False) -> np.ndarray:
     cells = column.cells
     if isinstance(cells, np.ndarray):
         distinct, places = np.unique(cells, return_inverse=True)
+        if cells.dtype.kind in "iu":
+            return np.array(list(map(str, distinct.tolist())), str)[places]
         return np.array([_number_label(cell) for cell in distinct.tolist()], str)[places]
     spelling: dict[str, str] = {}
-    texts, place = [], {}
+    texts: list[str] = []
+    place = {}
     for cell, _ in sorted(Counter(cells).items(), key=lambda item: (-item[1], item[0])):
         text = "" if is_missing(cell) else _WHOLE.sub("", clean(cell))[:60]
         place[cell] = len(texts)
@@ -158,6 +167,6 @@ def lenient_numbers(table: Table, column: Column) -> np.ndarray:
 
 
 def _number_label(cell: float) -> str:
-    if isinstance(cell, int) or (cell.is_integer() and abs(cell) < 2**53):
+    if cell.is_integer() and abs(cell) < 2**53:
         return str(int(cell))
     return f"{cell:.15g}" if np.isfinite(cell) else ""

@@ -1,4 +1,4 @@
-"""The bands that the names of files give."""
+"""The images and bands that the names of files give."""
 
 import re
 from collections.abc import Sequence
@@ -11,6 +11,10 @@ from jaxdelay._data.bands import wavelength_of
 _WORD = re.compile(r"\d+\.\d+[A-Za-z]+|[^\W_]+")
 # In the name of a file of one image, these are more likely the image, or a galaxy.
 _ALSO_IMAGES = frozenset("BcG")
+_IN_FILE_NAME = re.compile(
+    r"(?:(?<![a-zA-Z0-9])|(?<=lc)|(?<=image)|(?<=img)|(?<=\d)|(?<=[a-z])(?=[A-D]))"
+    r"([a-dA-D]\d?)(?![a-zA-Z0-9])"
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,15 @@ def file_names(
         else:
             names[source] = FileName(path.parent, path.stem, "")
     return names
+
+
+def image_in_file_name(stem: str) -> tuple[str, str]:
+    """("A", "Q2237") for "Q2237_A". The image is "" if the name holds none."""
+    matches = list(_IN_FILE_NAME.finditer(stem))
+    if not matches:
+        return "", stem
+    last = matches[-1]
+    return last[1].upper(), stem[: last.start()].rstrip("_-. ") + stem[last.end() :]
 
 
 def _bare(word: str) -> str:

@@ -7,9 +7,9 @@ from pathlib import PurePath
 from string import ascii_uppercase
 
 from jaxdelay._errors import InputError
-from jaxdelay._io.reading.lens.file_names import FileName, file_names
+from jaxdelay._io.reading.lens.file_names import FileName, file_names, image_in_file_name
 from jaxdelay._io.reading.measurements.points import Measurements
-from jaxdelay._io.reading.names import image_in_file_name, image_name
+from jaxdelay._io.reading.names import image_name
 
 
 def merge_images(items: Sequence[Measurements], bands_in_names: bool = True) -> list[Measurements]:

@@ -11,11 +11,14 @@ _ONLY_AS_LISTED = ("value", "error", "flag", "good", "zero_point")
 
 @lru_cache(maxsize=64)
 def survey_meanings(
-    names: tuple[str, ...], chosen: frozenset[str], units: str | None
+    names: tuple[str, ...], empty: frozenset[str], chosen: frozenset[str], units: str | None
 ) -> dict[str, Meaning] | None:
     """By name, or None if the table is no survey's. The user's `chosen` values and units lead."""
     survey = survey_of(names)
-    photometry = survey and _photometry(survey, names, chosen, units)
+    filled = tuple(name for name in names if name not in empty)
+    photometry = survey and (
+        _photometry(survey, filled, chosen, units) or _photometry(survey, names, chosen, units)
+    )
     if not survey or not photometry:
         return None
     listed = [*survey.roles.items(), *photometry.roles.items()]

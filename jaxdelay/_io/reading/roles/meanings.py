@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from jaxdelay._io.reading.cells.values import is_empty
 from jaxdelay._io.reading.names import Meaning, meaning_of
 from jaxdelay._io.reading.roles.choices import Choices, ColumnNames, chosen_columns
 from jaxdelay._io.reading.roles.context import Named, meanings_by_name
@@ -46,7 +47,9 @@ def find_meanings(table: Table, names: ColumnNames, units: str | None) -> Meanin
     free = [column for column in table.columns if column.number not in taken]
     titles = tuple(column.name for column in table.columns)
     values = frozenset(column.name for column, _ in choices.of_role("value"))
-    conventions = survey_meanings(titles, values, units) or {}
+    survey = survey_of(titles)
+    empty = frozenset(column.name for column in table.columns if survey and is_empty(column))
+    conventions = survey_meanings(titles, empty, values, units) or {}
     if conventions:
         guesses = [(column, conventions[column.name]) for column in free]
     elif any(titles):
@@ -54,4 +57,4 @@ def find_meanings(table: Table, names: ColumnNames, units: str | None) -> Meanin
     else:
         by_place = meanings_by_position(table, free, {meaning.role for meaning in choices.columns})
         guesses = [(column, by_place.get(column.number, Meaning())) for column in free]
-    return Meanings(choices, guesses, survey_of(titles), conventions, not any(titles))
+    return Meanings(choices, guesses, survey, conventions, not any(titles))
