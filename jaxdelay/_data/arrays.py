@@ -87,9 +87,11 @@ def padded_data(
     curves = list(tables.values())
     if differences is None:
         differences = units == "flux" and look_like_differences(curves)
+    if differences:
+        value += pedestals(curves, [telescopes[image] for image in tables], level)[:, None]
     data = DataSet(
         time,
-        value + pedestals(curves, level)[:, None] if differences else value,
+        value,
         error,
         mask,
         telescope,

@@ -26,9 +26,17 @@ def look_like_differences(tables: Sequence[np.ndarray]) -> bool:
     return min(evidence) > 0 and sum(evidence) > _DECISIVE_LOG_LIKELIHOOD
 
 
-def pedestals(tables: Sequence[np.ndarray], ratios: np.ndarray | None) -> np.ndarray:
+def pedestals(
+    tables: Sequence[np.ndarray], telescopes: Sequence[np.ndarray], ratios: np.ndarray | None
+) -> np.ndarray:
     """What to add to each image's fluxes so that it varies as much as a usual quasar."""
-    signals = np.array([max(_signal(table), table[1].std() / 4) for table in tables])
+    centred = [table.copy() for table in tables]
+    for table, codes in zip(centred, telescopes, strict=True):
+        # Each telescope has subtracted its own reference.
+        means = np.bincount(codes, table[1]) / np.maximum(np.bincount(codes), 1)
+        if np.ptp(table[1] - means[codes]) > 0:
+            table[1] -= means[codes]
+    signals = np.array([max(_signal(table), table[1].std() / 4) for table in centred])
     if ratios is not None:
         signals = ratios * np.mean(signals / ratios)
     return signals / USUAL_VARIATION - [table[1].mean() for table in tables]

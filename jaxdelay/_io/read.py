@@ -23,9 +23,7 @@ from jaxdelay._io.reading.lens.overlap import without_overlap
 from jaxdelay._io.reading.measurements.measure import measure
 from jaxdelay._io.reading.measurements.points import Measurements
 from jaxdelay._io.reading.options import Options, id_places, image_list
-from jaxdelay._io.reading.roles.labels import find_labels
-from jaxdelay._io.reading.roles.meanings import find_meanings
-from jaxdelay._io.reading.table import Column, Table, clean
+from jaxdelay._io.reading.table import clean
 
 if TYPE_CHECKING:
     from jaxdelay._io.reading.lens.description import Description
@@ -111,16 +109,6 @@ def check_reading(
         raise InputError("--lens is empty; give the name of a lens")
     image_list(images)
     id_places(ids)
-
-
-def key_columns(
-    names: Sequence[str], columns: Mapping[str, str | int] | None = None, source: str = "the table"
-) -> tuple[str | None, str | None]:
-    """Which of a table's column names hold the lens and the object id. No row is needed."""
-    table = Table(source, [Column(n, clean(str(name)), []) for n, name in enumerate(names, 1)])
-    keys = find_labels(table, find_meanings(table, columns or {}, None))
-    lens, object_id = (names[c.number - 1] if c else None for c in (keys.lens, keys.id))
-    return lens, object_id
 
 
 def source_files(path: str | Path) -> list[Path]:

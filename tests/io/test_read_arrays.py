@@ -74,6 +74,13 @@ def test_covariates_follow_their_points():
     assert np.isnan(data.covariates[1]).all()
 
 
+def test_another_reference_does_not_change_the_scale_of_difference_fluxes():
+    other = np.arange(TIME.size) % 2
+    curves = {"A": (TIME, A + 5 * other, ERROR), "B": (TIME, A, ERROR)}
+    lens = Lens.from_arrays(curves, telescopes={"A": other, "B": other}, differences=True)
+    assert points(lens, "A")[1].mean() == pytest.approx(points(lens, "B")[1].mean())
+
+
 @pytest.mark.parametrize("method", ["ds1", "lndcf", "nwe"])
 def test_the_papers_methods_take_difference_fluxes_of_any_mean(method):
     a, b = 10 ** (-0.4 * (np.array([A, B]) - 18))

@@ -114,6 +114,16 @@ def test_tnull_marks_the_stored_number(tmp_path):
     np.testing.assert_allclose(points(lens, "A")[1], np.delete(COLUMNS["A"], 3))
 
 
+def test_nulls_of_a_fits_text_table(tmp_path):
+    stored = np.where(COLUMNS["i"] == 3, -1, np.round(COLUMNS["A"] * 1000)).astype(int)
+    columns = [fits.Column(n, "F12.4", array=COLUMNS[c]) for n, c in (("MJD", "t"), ("B", "B"))]
+    hdu = fits.TableHDU.from_columns([*columns, fits.Column("A", "I6", null="-1", array=stored)])
+    hdu.header["TSCAL3"] = 0.001
+    hdu.writeto(tmp_path / "lens.fits")
+    lens = read_lens(tmp_path / "lens.fits")
+    np.testing.assert_allclose(points(lens, "A")[1], np.delete(COLUMNS["A"], 3))
+
+
 def test_the_light_curves_among_other_tables(tmp_path):
     path = fits_file(tmp_path)
     Table({"START": [1.0], "STOP": [2.0]}, meta={"EXTNAME": "GTI"}).write(path, append=True)

@@ -67,7 +67,7 @@ def test_the_last_column_labels_telescopes(name, form):
 def test_repeats_count_once(name, tolerance):
     lens = read_lens(INPUTS / f"{name}.csv")
     assert_wide(lens, pd.read_csv(INPUTS / f"{name}_clean.csv"), atol=tolerance)
-    assert "dropped 60 points that repeat" in notes(lens)
+    assert "dropped 60 points as duplicates" in notes(lens)
 
 
 def test_identical_images_are_read():

@@ -87,6 +87,8 @@ def test_a_flag_of_one_image(name):
 
 
 def test_a_flag_on_most_rows_may_mark_the_good_ones():
+    for name, bad in (("flags", 4), ("outlier", 1)):
+        assert counts(read_lens(wide(**{name: bad * ~BAD}))) == [12, 12]
     frame = wide(mask=~BAD)
     assert counts(read_lens(frame)) == [120, 120]
     assert "--column good=mask" in notes(read_lens(frame))
@@ -141,6 +143,11 @@ def test_distinct_exposures_of_one_timestamp_all_count(error, digits, seed):
     scale = 1 if error > 0.01 else 2
     frame = pd.concat(exposures).assign(err_A=error * scale, err_B=error * scale)
     assert counts(read_lens(frame.round({"mag_A": digits, "mag_B": digits}))) == [360, 360]
+
+
+def test_copies_with_heliocentric_times():
+    copies = again(wide(), 0.001).assign(mjd=TIME + 0.005 * np.sin(TIME / 58))
+    assert counts(read_lens(pd.concat([wide(), copies]))) == [120, 120]
 
 
 def test_exposure_ids_settle_what_is_a_repeat():

@@ -6,10 +6,14 @@ import equinox as eqx
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.table import Table as AstropyTable
 from read_common import notes, points, quasar, refusal, save
 
 from jaxdelay._data.knowledge import Bound
-from jaxdelay._io.read import key_columns, read_lens
+from jaxdelay._io.read import read_lens
+from jaxdelay._io.reading.roles.labels import find_labels
+from jaxdelay._io.reading.roles.meanings import find_meanings
+from jaxdelay._io.reading.table import Column, Table
 
 TIME, A, B = quasar(40)
 FLUXES = 10 ** (-0.4 * (np.array([A, B]) - 31.4))
@@ -36,8 +40,6 @@ def assert_fluxes(lens, kept=slice(None)):
 
 @pytest.mark.parametrize("form", ["frame", "csv", "parquet", "fits", "votable"])
 def test_rubin_ids_keep_every_digit_and_flags_drop_rows(tmp_path, form):
-    from astropy.table import Table
-
     frame = rubin(pixelFlags_bad=BAD, shape_flag=True, isDipole=~BAD)
     frame = pd.concat(
         [frame.astype({"diaObjectId": "Int64"}), frame[:1].drop(columns="diaObjectId")]
@@ -46,7 +48,7 @@ def test_rubin_ids_keep_every_digit_and_flags_drop_rows(tmp_path, form):
     if form in ("csv", "parquet"):
         getattr(frame, f"to_{form}")(source, index=False)
     elif form != "frame":
-        Table.from_pandas(frame).write(source, format=form)
+        AstropyTable.from_pandas(frame).write(source, format=form)
     assert_fluxes(read_lens(source), ~BAD)
     lens = read_lens(source, ids={FIRST: "B", str(FIRST + 1): "A"}, images=["B", "A"])
     assert_fluxes(lens, ~BAD)
@@ -113,8 +115,10 @@ def test_bad_choices_of_rows(options, message):
         ("lens mjd A B", {"lens": "none"}, (None, None)),
     ],
 )
-def test_key_columns(names, columns, keys):
-    assert key_columns(names.split(), columns) == keys
+def test_names_alone_say_which_columns_hold_the_lens_and_the_id(names, columns, keys):
+    table = Table("table", [Column(n, name, []) for n, name in enumerate(names.split(), 1)])
+    found = find_labels(table, find_meanings(table, columns, None))
+    assert (found.lens and found.lens.name, found.id and found.id.name) == keys
 
 
 def test_ztf_forced_photometry(tmp_path):

@@ -68,14 +68,17 @@ _WEAK_LABELS = {
 }
 # These may belong to one image, as in "flag_A" and "zp_mag_B".
 _QUALIFIERS = {
-    "zero_point": re.compile(r"(?:mag ?)?(?:zpt?|zero ?p(?:oin)?t)(?: ?mag)?"),
+    "zero_point": re.compile(
+        r"(?:(?:mag|phot|flux) ?)?(?:zpt?|zero ?p(?:oin)?t)(?: ?mag)?|mag ?zero"
+    ),
     "flag": re.compile(
         r"(?:(?:cat|q|qual|quality|phot|bad|pixel|data|dq) ?)?flag(?:s|ged)?"
         r"|(?:data ?)?qual(?:ity)?|dq|(?:is ?)?(?:bad|outlier|masked|mask|reject(?:ed)?|excluded?)"
-        r"|(?:is ?)?upper ?lim(?:it)?"
+        r"|(?:is ?)?(?:upper ?lim(?:it)?|saturated|cloudy)|infobits|bitmask|imaflags iso"
     ),
     "good": re.compile(r"(?:is ?)?(?:good|ok|valid|usable|used?|keep)(?: ?flag)?"),
 }
+_CLEARLY_BAD = re.compile(r"bad|outlier|reject|exclude|catflag|flagged|lim|saturated|cloudy")
 # The marks that CDS puts before a label for its flag and its limit.
 _CDS_FLAG = re.compile(r"[fl]_(.*(?:mag|flux).*|m[A-D]\d?)", re.I)
 _DIFFERENCE = re.compile(r"(?:diff(?:erence|im)?|delta|\bdia(?= ?flux)|subtracted) ?")
@@ -162,6 +165,8 @@ def meaning_of(name: str, unit: str = "") -> Meaning:
             is_unit = suffix == "%" or kind_of(suffix) is not None
         else:
             is_unit = re.fullmatch(r".?jy|mmag|adu", suffix.lower()) is not None
+            # Without an image before it, "cmag" is the magnitude of image C.
+            is_unit = is_unit or (suffix == "cmag" and bool(stem.image))
         if is_unit:
             meaning = replace(stem, unit=suffix)
         elif bracketed and not meaning.role:
@@ -211,12 +216,13 @@ def _qualifier(name: str, words: str) -> Meaning:
     if (match := _CDS_FLAG.fullmatch(name)) and (owner := _meaning(match[1])).role == "value":
         return replace(owner, role="flag", weak=True)
     for role, form in _QUALIFIERS.items():
+        weak = not _CLEARLY_BAD.search(words)
         if form.fullmatch(words):
-            return Meaning(role, weak=True)
+            return Meaning(role, weak=weak)
         match = re.fullmatch(f"(?:{form.pattern}) ?(.+)|(.+?) ?(?:{form.pattern})", words)
         rest = _FILLER.sub("", match[1] or match[2]).strip() if match else ""
         if (owner := _value(rest, [*_VALUES, *_SEPARATED[:2], re.compile(_BAND)])).role:
-            return replace(owner, role=role, weak=True)
+            return replace(owner, role=role, weak=weak)
     return Meaning()
 
 

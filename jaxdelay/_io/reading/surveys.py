@@ -52,7 +52,8 @@ _RUBIN_FLAGS = (
     "flags?|invalidPsfFlag|psfFlux_flag.*|pixelFlags_"
     "(bad|edge|offimage|(nodata|saturated|cr)(Center)?|(interpolated|suspect)Center)"
 )
-_RUBIN = {"id": "diaObjectId|objectId", "flag": _RUBIN_FLAGS}
+# Its detectors are calibrated to one scale, and so have no role.
+_RUBIN = {"id": "diaObjectId|objectId", "flag": _RUBIN_FLAGS, "": "detector"}
 _SCIENCE_FLAG = {"flag": "(forced_PsfFlux|scienceFlux)_flag.*"}
 _DIFFERENCE_FLAGS = {"flag": "psfDiffFlux_flag|diff_PixelFlags_nodataCenter"}
 _ZTF_BANDS = {"1": "zg", "2": "zr", "3": "zi"}

@@ -25,10 +25,13 @@ def fits_table(content: bytes, source: str) -> Table:
         hdu = found[index]
         check_size(source, hdu.header["NAXIS2"], hdu.header["TFIELDS"])
         nulls = _nulls(hdu, is_text=isinstance(hdu, fits.TableHDU))
+        values = {name: np.array(hdu.data[name]) for name in nulls}
+        for name in nulls:
+            hdu.columns[name].null = None
         table = AstropyTable.read(hdu, unit_parse_strict="silent")
         for name in nulls.keys() & table.colnames:
             unit = table[name].unit
-            table[name] = MaskedColumn(np.array(hdu.data[name]), mask=nulls[name], unit=unit)
+            table[name] = MaskedColumn(values[name], mask=nulls[name], unit=unit)
         for column in hdu.columns:
             _apply_coordinates(table, column)
         table.meta = _inherited(file[0].header, hdu.header) | dict(table.meta)

@@ -30,7 +30,8 @@ def flagged_rows(column: Column, meaning: Meaning, keep: bool) -> tuple[np.ndarr
     if keep:
         return none, [f"kept {count} flagged in {column}, as asked"]
     # Some tables set a "flag" or a "mask" on their good rows, or grade them.
-    if meaning.weak and meaning.role == "flag" and bad.mean() > 0.5:
+    is_bitmask = "flag" in column.name.lower() and "0" in words and not set(words) <= {"", "0", "1"}
+    if meaning.weak and meaning.role == "flag" and bad.mean() > 0.5 and not is_bitmask:
         return none, [
             f"{column} is set in most rows, so none was dropped; use --column flag={name} if it "
             f"marks bad rows, or --column good={name} if it marks good ones"

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# In days. Copies may have their times rounded differently.
+# In days. A copy's time may be rounded differently, or be heliocentric.
 SAME_TIME = 1e-3
+NEARLY_SAME_TIME = 7e-3
 # In standard deviations of a difference. Distinct exposures are this close in 31% of pairs.
 _CLOSE = 0.4
 _CHANCE_OF_CLOSE = math.erf(_CLOSE / math.sqrt(2))
@@ -41,20 +42,24 @@ class _Pairs:
     same_exposure: np.ndarray
 
 
-def originals(series: Sequence[Series]) -> list[np.ndarray]:
+def originals(series: Sequence[Series], within: float) -> list[np.ndarray]:
     """For each point, the index of the first point that is the same measurement.
 
     One pair cannot tell a copy from a coincidence, so the pairs of all series are judged together.
     """
     found = [np.arange(one.time.size) for one in series]
-    pairs = {n: _pairs(one) for n, one in enumerate(series) if _shares_times(one.time)}
+    pairs = {
+        n: _pairs(one, within)
+        for n, one in enumerate(series)
+        if (np.diff(one.time) <= within).any()
+    }
     if not pairs:
         return found
     distance, identical, chance = (
         np.concatenate([getattr(p, name)[~p.same_exposure] for p in pairs.values()])
         for name in ("distance", "identical", "chance_identical")
     )
-    copied = identical.all() or _exceeds_chance(identical.sum(), chance.sum(), level=0.01)
+    copied = identical.all() or _exceeds_chance(identical.sum(), chance.sum())
     close = distance[~identical] < _CLOSE
     reach = -1.0
     if _exceeds_binomial(close.sum(), close.size):
@@ -73,14 +78,10 @@ def merged(values: np.ndarray, original: np.ndarray) -> np.ndarray:
     return (values + departures / np.maximum(counts, 1))[counts > 0]
 
 
-def _shares_times(time: np.ndarray) -> bool:
-    return bool(np.any(np.diff(time) <= SAME_TIME))
-
-
-def _pairs(series: Series, most_apart: int = 12) -> _Pairs:
+def _pairs(series: Series, within: float, most_apart: int = 12) -> _Pairs:
     time, value = series.time, series.value
     lags = range(1, min(most_apart, time.size - 1) + 1)
-    starts = [np.flatnonzero(time[lag:] - time[:-lag] <= SAME_TIME) for lag in lags]
+    starts = [np.flatnonzero(time[lag:] - time[:-lag] <= within) for lag in lags]
     first = np.concatenate(starts)
     second = np.concatenate([start + lag for start, lag in zip(starts, lags, strict=True)])
     same_exposure = np.zeros(first.size, bool)
@@ -89,6 +90,7 @@ def _pairs(series: Series, most_apart: int = 12) -> _Pairs:
         same_exposure = labelled & (series.exposure[first] == series.exposure[second])
         order = np.flatnonzero(same_exposure | ~labelled)
         first, second, same_exposure = first[order], second[order], same_exposure[order]
+    # A point's own original must be settled before its copies are.
     order = np.lexsort((first, second))
     first, second, same_exposure = first[order], second[order], same_exposure[order]
     noise = _noise(series)
@@ -105,7 +107,7 @@ def _pairs(series: Series, most_apart: int = 12) -> _Pairs:
 
 def _noise(series: Series) -> np.ndarray:
     """The errors, shrunk if the scatter between times shows that they are overstated."""
-    apart = np.diff(series.time, prepend=-np.inf) > SAME_TIME
+    apart = np.diff(series.time, prepend=-np.inf) > NEARLY_SAME_TIME
     bends = np.diff(series.value[apart], 2)
     scatter = 1.4826 * np.median(np.abs(bends)) / math.sqrt(6) if bends.size else 0.0
     if series.error is None:
@@ -115,7 +117,7 @@ def _noise(series: Series) -> np.ndarray:
     return series.error * (min(scatter / typical, 1) if scatter and typical > 0 else 1)
 
 
-def _exceeds_chance(count: int, expected: float, level: float) -> bool:
+def _exceeds_chance(count: int, expected: float, level: float = 0.01) -> bool:
     """Whether a Poisson count this high is unlikely, by Chernoff's bound."""
     if count <= expected or expected <= 0:
         return bool(count > expected)

@@ -58,9 +58,14 @@ def _last_resort(named: Named) -> Named:
     return [
         (c, Meaning("value", image=c.name.upper(), unit=m.unit))
         if c.name in FILTERS
-        else (c, meaning_of(re.sub("(?i)(?<![a-z])d_?mag", "mag", c.name), c.unit))
+        else (c, meaning_of(_as_difference(c.name), c.unit))
         for c, m in named
     ]
+
+
+def _as_difference(name: str) -> str:
+    name = re.sub("(?i)(?<![a-z])d_?mag", "mag", name)
+    return re.sub("(?i)(?<![a-z])d_?flux", "diff_flux", name)
 
 
 def _without_lookalikes(named: Named) -> Named:
