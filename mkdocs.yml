@@ -7,6 +7,7 @@ nav:
   - input.md
   - results.md
   - surveys.md
+  - report.md
   - methods.md
   - gp.md
   - gradients.md

@@ -23,6 +23,7 @@ _HOMES = {
     "_io.results": ["load_results", "save_results"],
     "_data.lens": ["Lens"],
     "_plots.public": ["plot", "plot_influence"],
+    "_report.public": ["write_report"],
     "_workflows.survey": ["run_survey"],
 }
 _SUBMODULES = ("experiments", "numpyro", "simulate")
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from jaxdelay._io.read import read_lens
     from jaxdelay._io.results import load_results, save_results
     from jaxdelay._plots.public import plot, plot_influence
+    from jaxdelay._report.public import write_report
     from jaxdelay._workflows.estimate import estimate
     from jaxdelay._workflows.survey import run_survey
 
@@ -72,6 +74,7 @@ __all__ = [
     "run_survey",
     "save_results",
     "scan_costs",
+    "write_report",
 ]
 
 

@@ -1,20 +1,19 @@
 """Lenses and results in words, for a terminal."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from jaxdelay import _wording as wording
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import printable
-from jaxdelay._inference.result import Delay, Result
-from jaxdelay._wording import days, lag_in_words
+from jaxdelay._inference.formatting import delay_rows, pair_name
+from jaxdelay._inference.result import Result, leading_result
 
-_UNITS = {"mag": "magnitudes", "flux": "fluxes"}
+_CHECK_STYLES = {True: "", False: "bold red", None: "dim"}
 
 
 def say(console: Console, line: str, style: str = "") -> None:
@@ -23,81 +22,89 @@ def say(console: Console, line: str, style: str = "") -> None:
 
 
 def describe_lens(console: Console, lens: Lens) -> None:
-    for data, origin in zip(lens.datasets, lens.origins, strict=True):
-        counts = {i: n for i, n in zip(lens.images, np.sum(data.mask, axis=1), strict=True) if n}
-        epochs = (
-            "/".join(map(str, counts.values()))
-            if np.ptp([*counts.values()])
-            else max(counts.values())
-        )
-        span = np.ptp(np.asarray(data.time)[np.asarray(data.mask)])
-        line = (
-            f"images {', '.join(counts)}; {epochs} epochs over {span:.0f} d; {_UNITS[data.units]}"
-        )
-        if len(origin.telescopes) > 1:
-            line += f"; telescopes {', '.join(origin.telescopes)}"
-        say(console, f"Read {origin.name}: {line}")
+    for index, origin in enumerate(lens.origins):
+        say(console, f"Read {origin.name}: {wording.dataset_summary(lens, index)}")
         for note in origin.notes:
             say(console, f"  {note}", "yellow")
 
 
 def print_results(console: Console, results: Sequence[Result]) -> None:
-    for window in {(r.window.min_delay, r.window.max_delay): r.window for r in results}.values():
-        source = ", chosen from the data" if window.chosen else ""
-        say(console, f"Searched {window.min_delay:g} to {window.max_delay:g} d{source}")
+    leading = leading_result(results)
+    _print_doubts(console, leading, named=len(results) > 1)
+    for window in dict.fromkeys(map(wording.window_in_words, results)):
+        say(console, f"Searched {window}")
+    for prior in dict.fromkeys(result.prior.description for result in results if result.prior):
+        say(console, f"Prior: {prior}")
+    console.print(_table(results))
+    for result in results:
+        _print_details(console, result, with_candidates=result is not leading)
+    for result in results:
+        _print_checks(console, result)
+    if plain := [result.method for result in results if result.covariance is None]:
+        caution = f"{wording.BLIND}: {', '.join(plain)}. Prefer gp for a delay to publish."
+        say(console, caution, "dim")
+
+
+def _print_doubts(console: Console, result: Result, named: bool) -> None:
+    """Ahead of the table, whose numbers would otherwise be read as measurements."""
+    doubtful = [pair for pair in result.delays if not pair.reliable]
+    if not doubtful and all(check.passed is not False for check in result.checks):
+        return
+    console.print()
+    say(console, (f"{result.method}: " if named else "") + wording.verdict(result), "bold red")
+    for pair in doubtful:
+        if pair.modes:
+            say(console, f"  Candidates for {pair_name(pair)}: {wording.candidates_in_words(pair)}")
+    console.print()
+
+
+def _table(results: Sequence[Result]) -> Table:
+    systematic = ["systematic (d)"] if any(result.systematics for result in results) else []
+    numbers = ["delay (d)", *systematic]
     table = Table(
         "method",
         "pair",
-        Column("delay (d)", justify="right", no_wrap=True),
+        *(Column(heading, justify="right", no_wrap=True) for heading in numbers),
         "in words",
         "reliable",
         box=box.SIMPLE_HEAD,
         collapse_padding=True,
     )
     for result in results:
-        for pair in result.delays:
-            name = f"{pair.first}-{pair.second}"
-            cells = result.method, name, days(pair.delay, pair.sigma), lag_in_words(pair)
-            verdict = Text("yes", "green") if pair.reliable else Text("no", "bold red")
+        for pair, row in zip(result.delays, delay_rows(result), strict=True):
+            cells = [result.method, *(row.get(key, "") for key in ("pair", *numbers, "in words"))]
+            verdict = Text(row["reliable"], "green" if pair.reliable else "bold red")
             table.add_row(*(Text(printable(cell)) for cell in cells), verdict)
-    console.print(table)
-    for result in results:
-        for pair in result.delays:
-            label = f"{result.method} {pair.first}-{pair.second}"
-            for detail in _details(result, pair):
-                say(console, f"{label}: {detail}")
-            for warning in pair.warnings:
-                say(console, f"{label}: warning: {warning}", "yellow")
-    if plain := [result.method for result in results if result.covariance is None]:
-        caution = "Blind to microlensing, and checked only for the window's edge and for overlap"
-        say(console, f"{caution}: {', '.join(plain)}. Prefer gp for a delay to publish.", "dim")
+    return table
 
 
-def _details(result: Result, pair: Delay) -> Iterator[str]:
-    def rounded(value: float | None) -> str:
-        return days(value, pair.sigma).partition(" ")[0]
+def _print_details(console: Console, result: Result, with_candidates: bool) -> None:
+    for pair in result.delays:
+        label = f"{result.method} {pair_name(pair)}"
+        if pair.interval95:
+            parts = f"95% in {wording.interval_in_words(pair)}", *wording.support(pair)
+            say(console, f"{label}: {'; '.join(parts)}")
+        if len(wording.candidates(pair)) > 1 and (with_candidates or pair.reliable):
+            say(console, f"{label}: modes at {wording.candidates_in_words(pair)}")
+        for detail in wording.further_details(result, pair):
+            say(console, f"{label}: {detail}")
+    for pairs, warning in wording.warnings(result):
+        say(console, f"{result.method} {pairs}: warning: {warning}", "yellow")
+    if decided := wording.prior_decided(result):
+        say(console, f"{result.method}: {decided}", "yellow")
+    for pairs, advice in wording.advice(result):
+        say(console, f"To settle {pairs}: {advice}", "cyan")
+    if result.systematics:
+        errors = wording.systematics_in_words(result)
+        say(console, f"{result.method}: systematic errors, not in the ± or intervals: {errors}")
 
-    if pair.interval95 and pair.evidence is not None and math.isfinite(pair.evidence):
-        low, high = map(rounded, pair.interval95)
-        support = f"overlap {pair.overlap:.0%}; log evidence {pair.evidence:.1f}"
-        yield f"95% in {low} to {high}; {support}"
-    if rivals := [mode for mode in pair.modes[1:] if mode.weight >= 0.005]:
-        modes = [pair.modes[0], *rivals]
-        yield "modes at " + ", ".join(f"{mode.delay:.1f} ({mode.weight:.0%})" for mode in modes)
-    if len(result.datasets) > 1 and result.covariance is None:
-        alone = zip(result.datasets, pair.dataset_scans, strict=True)
-        yield "each set alone gives " + ", ".join(days(scan.best) for _, scan in alone)
-    if refined := pair.refinement:
-        state = "converged" if refined.converged else "not converged"
-        curvature = "none" if refined.curvature is None else f"{refined.curvature:.4g} per d²"
-        yield f"refined to {refined.delay:.3f} ({state}); curvature {curvature}"
-        for record, settings in zip(result.datasets, refined.settings, strict=False):
-            for name, value in settings.items():
-                yield f"refined {name} of {record.name}: {np.round(value, 4)}"
-    if draws := pair.monte_carlo:
-        yield f"{draws.draws} Monte Carlo draws give {days(draws.mean, draws.std)} (noise alone)"
-    if mocks := pair.mocks:
-        yield (
-            f"{mocks.count} mocks give a bias of {mocks.bias:+.2f} and a scatter of "
-            f"{mocks.scatter:.2f}; {mocks.reliable} were reliable"
-        )
+
+def _print_checks(console: Console, result: Result) -> None:
+    if result.checks:
+        console.print()
+        say(console, f"Checks of {result.method}", "bold")
+    for check in result.checks:
+        words = " ".join(map(wording.sentence, (check.title, check.summary)))
+        say(console, f"  {wording.check_state(check)}: {words}", _CHECK_STYLES[check.passed])
+        if check.passed is False and check.advice:
+            say(console, f"    What to do: {check.advice}", "cyan")

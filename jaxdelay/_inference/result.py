@@ -277,6 +277,11 @@ class Result:
         return html_table(self)
 
 
+def leading_result(results: Sequence[Result]) -> Result:
+    """The one to show first: gp's, else nwe-ml's, else the first."""
+    return next((r for name in ("gp", "nwe-ml") for r in results if r.method == name), results[0])
+
+
 def arrival_times(result: Result) -> np.ndarray:
     """Every image's delay behind the first, with 0 where there is none."""
     later = result.delays[: len(result.images) - 1]

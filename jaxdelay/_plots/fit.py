@@ -1,98 +1,89 @@
 """The figure of a fit: the shifted curves above, and the costs and posteriors below."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import MaxNLocator
 
-from jaxdelay._inference.reconstruction import Reconstruction
-from jaxdelay._inference.result import Delay, Result
-from jaxdelay._plots.style import IMAGE_COLOURS, MOST_DATASETS, dataset_label, legend, literal
-from jaxdelay._wording import days, lag_in_words
+from jaxdelay._data.lens import Lens
+from jaxdelay._inference.formatting import days, lag_in_words, rounded, systematic_error
+from jaxdelay._inference.result import Delay, Result, leading_result
+from jaxdelay._plots.curves import draw_dataset, legend_entries
+from jaxdelay._plots.densities import close_range, peak_within, scaled_prior
+from jaxdelay._plots.shown import shown_datasets, telescopes
+from jaxdelay._plots.style import (
+    ALARM,
+    INK,
+    MOST_DATASETS,
+    POSTERIOR_COLOUR,
+    dataset_grid,
+    legend,
+    literal,
+)
+from jaxdelay._wording import percent
 
-_CURVES, _STRIP, _SCANS = 2.7, 0.85, 2.5
+_LEGEND_COLUMNS = 7
 
 
-def fit_figure(
-    results: Sequence[Result], leading: Result, views: Sequence[Reconstruction]
-) -> Figure:
-    shown = views[:MOST_DATASETS]
-    strips = 1 if shown[0].microlensing is None else 2
-    pairs = len(leading.delays)
-    scan_rows = 2 if pairs > 1 and leading.covariance else 1
-    heights = [_CURVES + strips * _STRIP] * len(shown) + [_SCANS + 1.8 * (scan_rows - 1)]
-    figure = Figure((12, sum(heights) + 0.5), layout="constrained")
-    *tops, bottom = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat
-    for part, view, record in zip(tops, shown, leading.datasets, strict=False):
-        panels = part.subplots(1 + strips, sharex=True, height_ratios=[_CURVES] + [_STRIP] * strips)
-        _curves(panels, view, leading)
-        panels[0].set_title(dataset_label(record.name), loc="left", fontsize="medium")
-    rows = 2 if leading.covariance else 1
-    panels = np.reshape(bottom.subplots(scan_rows, rows * pairs // scan_rows), (rows, pairs))
-    for index, pair in enumerate(leading.delays):
-        _costs(panels[0, index], results, leading, index)
-        if leading.covariance:
-            _posterior(panels[1, index], pair, first=index == 0)
-    hidden = (
-        f" (the first {len(shown)} of {len(views)} data sets)" if len(views) > len(shown) else ""
-    )
-    figure.suptitle(_headline(leading) + hidden, fontsize="x-large" if pairs == 1 else "large")
+def fit_figure(lens: Lens, results: Sequence[Result]) -> Figure:
+    leading = leading_result(results)
+    datasets = shown_datasets(lens, leading)
+    shown = datasets[:MOST_DATASETS]
+    rows, columns = dataset_grid(len(shown))
+    entries = legend_entries(shown, leading, telescopes(lens))
+    two_rows = len(leading.delays) > 1 and leading.covariance
+    inches = [
+        0.1 + 0.22 * math.ceil(len(entries) / _LEGEND_COLUMNS),
+        rows * (5.0 if len(shown) == 1 else 3.9),
+        4.2 if two_rows else 2.6,
+    ]
+    figure = Figure((12, sum(inches) + 0.5), layout="constrained")
+    key, top, bottom = figure.subfigures(3, squeeze=False, height_ratios=inches).flat
+    legend(key, entries, loc="center", ncols=min(len(entries), _LEGEND_COLUMNS))
+    for part, data in zip(top.subfigures(rows, columns, squeeze=False).flat, shown, strict=False):
+        draw_dataset(part, data, leading)
+    _draw_delays(bottom, results, leading)
+    title = _headline(leading)
+    if len(datasets) > len(shown):
+        title += f"\n(the first {len(shown)} of {len(datasets)} data sets)"
+    figure.suptitle(title, fontsize="x-large" if len(leading.delays) == 1 else "large")
     return figure
 
 
 def _headline(result: Result) -> str:
-    parts = [
-        literal(lag_in_words(pair))
-        + (f" by {days(abs(pair.delay), pair.sigma)} d" if pair.delay else "")
-        + ("" if pair.reliable else " (not reliable)")
-        for pair in result.delays[: len(result.images) - 1]
-    ]
-    return f"{result.method}: {';  '.join(parts)}"
+    if not any(pair.reliable for pair in result.delays):
+        return f"{result.method}: no delay is settled; the curves are shifted by the best candidate"
+    parts = []
+    for pair in result.delays[: len(result.images) - 1]:
+        text = literal(lag_in_words(pair), 50)
+        if pair.delay:
+            text += f" by {days(abs(pair.delay), pair.sigma)}"
+            if error := systematic_error(result, pair):
+                text += f" ± {rounded(error, pair.sigma or error)} (sys.)"
+            text += " d"
+        parts.append(text + ("" if pair.reliable else " (not reliable)"))
+    separator = ";  " if sum(map(len, parts)) < 125 else "\n"
+    return f"{result.method}: {separator.join(parts)}"
 
 
-def _curves(panels: Sequence[Axes], view: Reconstruction, result: Result) -> None:
-    main, residuals, data = panels[0], panels[-1], view.data
-    (line,) = main.plot(view.grid, view.fit, color="0.15", linewidth=0.9, zorder=3)
-    entries: list[tuple[Any, str]] = []
-    size = 2.2 if data.mask.sum() > 600 else 3.5
-    for image, mask in enumerate(data.mask):
-        if not mask.any():
-            continue
-        time, colour = data.time[image, mask], IMAGE_COLOURS[image]
-        error = data.error[image, mask] if data.has_errors else None
-        style: Any = {"color": colour, "markersize": size, "markeredgewidth": 0, "alpha": 0.75}
-        points = main.errorbar(
-            time, data.value[image, mask], error, fmt="o", elinewidth=0.4, **style
-        )
-        shift = f" shifted by {-(result.delays[image - 1].delay or 0):+.1f} d" if image else ""
-        entries.append((points, literal(result.images[image]) + shift))
-        residuals.plot(time, view.residual[image, mask], "o", **style)
-        if view.microlensing is not None:
-            panels[1].plot(time, view.microlensing[image, mask], color=colour, linewidth=1.2)
-    entries.append((line, "kernel fit" if view.band is None else "source"))
-    limits = _limits(data.value[data.mask], 0.2)
-    if view.band is not None:
-        low, high = view.fit - 2 * view.band, view.fit + 2 * view.band
-        entries.append((main.fill_between(view.grid, low, high, color="0.85", linewidth=0), "± 2σ"))
-    legend(main, entries, ncols=len(entries), loc="lower right", bbox_to_anchor=(1, 0.97))
-    main.set(ylim=limits, ylabel="Relative magnitude" if data.units == "mag" else "Relative flux")
-    residuals.axhline(0, color="0.15", linewidth=0.6)
-    residuals.set(ylabel="Residual", ylim=_limits(view.residual[data.mask], 1.0))
-    residuals.set_xlabel(f"Days since the first epoch, in the time of {literal(result.images[0])}")
-    if view.microlensing is not None:
-        panels[1].set_ylabel("Micro-\nlensing")
-    for axes in panels:
-        axes.yaxis.set_inverted(data.units == "mag")
-        axes.margins(x=0.01)
-
-
-def _limits(values: Any, percent: float) -> tuple[float, float]:
-    """Wide enough for all but wild outliers."""
-    low, high = np.percentile(values, [percent, 100 - percent])
-    margin = max(0.15 * (high - low), 1e-6)
-    return low - margin, high + margin
+def _draw_delays(part: SubFigure, results: Sequence[Result], leading: Result) -> None:
+    kinds, pairs = (2 if leading.covariance else 1), len(leading.delays)
+    shape = (1, kinds) if pairs == 1 else (kinds, pairs)
+    panels = np.reshape(part.subplots(*shape), (kinds, pairs))
+    for index, pair in enumerate(leading.delays):
+        _costs(panels[0, index], results, leading, index)
+        if leading.covariance and pair.posterior:
+            _posterior(panels[1, index], pair)
+            _delay_axis(panels[1, index], pair, pairs)
+            if pairs == 1:
+                _label_modes(panels[1, index], pair)
+    if leading.covariance:
+        with_prior = ", and\nprior (dashed)" if leading.delays[0].prior else ""
+        panels[1, 0].set_ylabel(f"Posterior{with_prior}")
 
 
 def _costs(axes: Axes, results: Sequence[Result], leading: Result, index: int) -> None:
@@ -105,36 +96,55 @@ def _costs(axes: Axes, results: Sequence[Result], leading: Result, index: int) -
         cost -= np.nanmin(cost)
         if len(results) > 1:
             cost /= np.nanmax(cost) or 1
-        colour, width = ("0.15", 1.8) if result is leading else (f"C{number}", 1.0)
+        colour, width = (INK, 1.8) if result is leading else (f"C{number}", 1.0)
         (line,) = axes.plot(pair.scan.delay, cost, color=colour, linewidth=width)
         axes.plot(pair.delay, 0, "^", color=colour, clip_on=False)
         entries.append((line, f"{result.method}: {days(pair.delay, pair.sigma)}"))
     pair = leading.delays[index]
     if len(results) == 1 and leading.covariance:
         axes.set_yscale("symlog", linthresh=10)
+        axes.set_ylim(-0.5, max(axes.get_ylim()[1], 12))
     elif entries and len(leading.delays) == 1:
         legend(axes, entries, loc="center left", bbox_to_anchor=(1, 0.5))
     elif entries and index == len(leading.delays) - 1:
         names = [(line, label.partition(":")[0]) for line, label in entries]
         legend(axes, names, loc="center left", bbox_to_anchor=(1, 0.5))
     if index == 0:
-        axes.set_ylabel("Cost above the least" + (", scaled" if len(results) > 1 else ""))
-    axes.set_xlabel(_delay_label(pair))
+        axes.set_ylabel("Cost above\nthe least" + (", scaled" if len(results) > 1 else ""))
+    _delay_axis(axes, pair, len(leading.delays))
     axes.margins(x=0)
 
 
-def _posterior(axes: Axes, pair: Delay, first: bool) -> None:
-    assert pair.posterior and pair.interval95
-    axes.stairs(pair.posterior.density, pair.posterior.edges, fill=True, color="#56B4E9")
-    axes.axvline(pair.delay or 0, color="0.15", linewidth=1)
-    places = [m.delay + k * m.sigma for m in pair.modes if m.weight > 0.01 for k in (-4.5, 4.5)]
-    places += [pair.interval95[0] - 1e-6, pair.interval95[1] + 1e-6]
-    edges = pair.posterior.edges
-    axes.set_xlim(max(min(places), edges[0]), min(max(places), edges[-1]))
-    verdict = "" if pair.reliable else "\nnot reliable"
-    axes.set_title(f"{days(pair.delay, pair.sigma)} d{verdict}", fontsize="medium")
-    axes.set(xlabel=_delay_label(pair), yticks=[], ylabel="Posterior" if first else "")
+def _posterior(axes: Axes, pair: Delay) -> None:
+    assert pair.posterior
+    # The outline keeps a peak visible that is narrower than a pixel.
+    style: Any = {"fill": True, "facecolor": POSTERIOR_COLOUR, "edgecolor": POSTERIOR_COLOUR}
+    axes.stairs(pair.posterior.density, pair.posterior.edges, linewidth=0.8, **style)
+    axes.set(xlim=close_range(pair), ylim=axes.get_ylim(), yticks=[])
+    if prior := scaled_prior(pair):
+        centres = np.convolve(prior.edges, [0.5, 0.5], "valid")
+        axes.plot(centres, prior.density, "--", color="0.4", linewidth=1)
+    axes.plot(pair.delay or 0, 0, "^", color=INK, clip_on=False)
+    title = f"{days(pair.delay, pair.sigma)} d" + ("" if pair.reliable else "\nnot reliable")
+    axes.set_title(title, fontsize="medium", color=INK if pair.reliable else ALARM)
 
 
-def _delay_label(pair: Delay) -> str:
-    return literal(f"{pair.second} behind {pair.first} (days)")
+def _label_modes(axes: Axes, pair: Delay) -> None:
+    """The heaviest modes' probabilities, which the heights of peaks of unequal width hide."""
+    assert pair.posterior
+    modes = [mode for mode in pair.modes[:3] if mode.weight > 0.01]
+    for mode in modes if len(modes) > 1 else ():
+        peak = peak_within(pair.posterior, mode.delay - mode.sigma, mode.delay + mode.sigma)
+        place: Any = {"xytext": (5, 0), "textcoords": "offset points", "va": "center_baseline"}
+        label = axes.annotate(percent(mode.weight), (mode.delay, peak), fontsize="small", **place)
+        label.set_in_layout(False)
+
+
+def _delay_axis(axes: Axes, pair: Delay, pairs: int) -> None:
+    narrow = pairs > 3
+    first, second = (literal(name, 12 if narrow else 20) for name in (pair.first, pair.second))
+    gap = "\n" if narrow and len(first + second) > 6 else " "
+    axes.set_xlabel(f"{second} behind{gap}{first} (days)")
+    axes.xaxis.set_major_locator(MaxNLocator(3 if narrow else 6, steps=[1, 2, 3, 4, 5, 10]))
+    axes.ticklabel_format(axis="x", useOffset=False)
+    axes.tick_params(labelsize="small" if narrow else "medium")

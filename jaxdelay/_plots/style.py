@@ -1,28 +1,56 @@
 """What the figures of a lens share."""
 
-from pathlib import PurePath
-from typing import Any
-
-from matplotlib.axes import Axes
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
 
 from jaxdelay._errors import printable
+from jaxdelay._plots.dates import Calendar, unix_days
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import SubFigure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 IMAGE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
+POSTERIOR_COLOUR = "#56B4E9"
+INK = "#222222"
+ALARM = "#B3261E"
 MOST_DATASETS = 6
+RESIDUAL_LIMIT = 5.5
+
+
+def shortened(text: str, most: int) -> str:
+    text = printable(text)
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
 
 
 def literal(text: str, most: int = 70) -> str:
     """Users' text as Matplotlib must be given it to draw it unchanged."""
-    text = printable(text)
-    return (text if len(text) <= most else "…" + text[-most:]).replace("$", r"\$")
+    return shortened(text, most).replace("$", r"\$")
 
 
-def dataset_label(name: str) -> str:
-    return literal(PurePath(name).name)
-
-
-def legend(axes: Axes, entries: list[tuple[Any, str]], **style: Any) -> None:
+def legend(owner: "Axes | SubFigure", entries: list[tuple[Any, str]], **style: Any) -> None:
     """Given its labels, a legend keeps those that start with an underscore."""
     handles, labels = zip(*entries, strict=True)
-    axes.legend(handles, labels, frameon=False, fontsize="small", **style)
+    owner.legend(handles, labels, frameon=False, fontsize="small", **style)
+
+
+def dataset_grid(count: int) -> tuple[int, int]:
+    """Rows and columns."""
+    return (count, 1) if count <= 2 else ((count + 1) // 2, 2)
+
+
+def time_axes(top: "Axes", bottom: "Axes", calendar: Calendar, remark: str = "") -> None:
+    """Days below a stack of panels, and dates above it."""
+    from matplotlib import dates
+
+    bottom.set_xlabel(("MJD" if calendar.dated else "Time (days)") + remark)
+    bottom.ticklabel_format(axis="x", style="plain", useOffset=False)
+    bottom.locator_params(axis="x", nbins=7)
+    if calendar.dated:
+        shift = unix_days(0) + dates.date2num(datetime(1970, 1, 1))
+        above = top.secondary_xaxis("top", (lambda x: x + shift, lambda x: x - shift))
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        formats = ["%Y", "%b %Y", "%d %b %Y", "%d %b %H:%M", "%H:%M", "%H:%M:%S"]
+        labels = dates.ConciseDateFormatter(locator, None, formats, None, formats, False)
+        above.xaxis.set(major_locator=locator, major_formatter=labels)

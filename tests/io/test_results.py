@@ -7,9 +7,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from made_results import made_quad
 
 from jaxdelay import InputError, load_results, save_results
-from jaxdelay._inference.result import Mocks, Mode, Scan
+from jaxdelay._data.knowledge import Bound
+from jaxdelay._inference.result import Density, Mocks, Mode, Scan
 from jaxdelay._io.survey_table import COLUMNS, is_survey_table
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -34,6 +36,21 @@ def test_format_1_opens_whole(tmp_path):
     save_results(results, tmp_path / "again.json")
     again, stored = (json.loads(path.read_text()) for path in (tmp_path / "again.json", STORED))
     assert holds(again["results"], stored["results"])
+
+
+def test_priors_checks_and_systematic_errors_survive_saving(tmp_path):
+    result = made_quad()[1].with_systematics({"B": 0.4})
+    result = replace(result, prior=replace(result.prior, bounds=(Bound("A", "B", 0.0, None),)))
+    save_results(result, tmp_path / "saved.json")
+    assert load_results(tmp_path / "saved.json") == [result]
+
+
+def test_a_reversed_pair_mirrors_its_prior_but_not_the_arrival_times():
+    result = load_results(STORED)[0]
+    prior, modes = Density((0, 1, 4), (0.7, 0.1)), (Mode(3, 1, 1, (0, 3)),)
+    result = replace(result, delays=(replace(result.delays[0], prior=prior, modes=modes),))
+    assert result.pair("B", "A").prior == Density((-4, -1, 0), (0.1, 0.7))
+    assert result.pair("B", "A").modes == (Mode(-3, 1, 1, (0, 3)),)
 
 
 def test_a_format_1_survey_table_keeps_its_columns():

@@ -1,0 +1,30 @@
+"""Which part of a posterior to show."""
+
+import numpy as np
+
+from jaxdelay._inference.result import Delay, Density
+
+
+def close_range(pair: Delay) -> tuple[float, float]:
+    """The delays that hold the 95% interval and every mode of over 1%."""
+    assert pair.posterior
+    places = [m.delay + k * m.sigma for m in pair.modes if m.weight > 0.01 for k in (-4.5, 4.5)]
+    places += pair.interval95 or pair.posterior.edges
+    margin = max(0.03 * np.ptp(places), 1e-6)
+    edges = pair.posterior.edges
+    return max(min(places) - margin, edges[0]), min(max(places) + margin, edges[-1])
+
+
+def peak_within(density: Density, low: float, high: float) -> float:
+    edges = np.array(density.edges)
+    inside = (edges[1:] >= low) & (edges[:-1] <= high)
+    return float(np.array(density.density)[inside].max(initial=0))
+
+
+def scaled_prior(pair: Delay) -> Density | None:
+    """The prior at half the posterior's height in `close_range`; it is too low to see otherwise."""
+    if not (pair.prior and pair.posterior):
+        return None
+    span = close_range(pair)
+    scale = 0.5 * peak_within(pair.posterior, *span) / (peak_within(pair.prior, *span) or 1)
+    return Density(pair.prior.edges, tuple(scale * value for value in pair.prior.density))

@@ -1,0 +1,1 @@
+"""Pages to explore a result in a browser. Content is plain data, which templates render."""

@@ -1,0 +1,97 @@
+// Where a time stands on a data set's axis, which counts milliseconds if it shows dates.
+function timePosition(data, time) {
+  return data.unix_zero === null ? time : (time + data.unix_zero) * 86400000;
+}
+
+// The traces of the light curves, for a choice of alignment, shifts and microlensing.
+// `curves` is what curves.py made; all of its text is already escaped for Plotly.
+function curveTraces(curves, { alignment, shifts, withMicrolensing }) {
+  const SYMBOLS = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross",
+    "triangle-left", "x", "triangle-right", "pentagon", "hexagon", "star"];
+  const INK = "#222222";
+  const traces = [];
+  const named = new Set();
+  const symbol = (telescope) => SYMBOLS[telescope % SYMBOLS.length];
+  const plainLine = (color, width) => ({ mode: "lines", line: { color, width }, hoverinfo: "skip" });
+
+  function legend(group, name, rank) {
+    const showlegend = name !== undefined && !named.has(group);
+    if (showlegend) named.add(group);
+    return { legendgroup: group, name, showlegend, legendrank: rank };
+  }
+
+  function sourceAt({ span, source }, time) {
+    const place = ((time - span[0]) / (span[1] - span[0])) * (source.length - 1);
+    const [before, after] = [source[Math.floor(place)], source[Math.ceil(place)]];
+    return before == null || after == null ? NaN : before + (after - before) * (place % 1);
+  }
+
+  curves.datasets.forEach((data, index) => {
+    const fit = alignment.datasets[index];
+    const dated = data.unix_zero !== null;
+    const position = (time) => timePosition(data, time);
+    const add = (panel, trace) =>
+      data.axes[panel] && traces.push({ xaxis: data.axes.x, yaxis: data.axes[panel], ...trace });
+
+    const step = (fit.span[1] - fit.span[0]) / (fit.source.length - 1);
+    const grid = fit.source.map((_, k) => position(fit.span[0] + k * step));
+    for (const side of fit.band ? [-2, 2] : []) {
+      add("main", {
+        x: grid, y: fit.source.map((value, k) => value + side * fit.band[k]),
+        fill: side > 0 ? "tonexty" : "none", fillcolor: "rgba(120,130,145,0.2)",
+        ...plainLine(INK, 0), ...legend("source"),
+      });
+    }
+
+    const size = data.images.reduce((sum, image) => sum + image.time.length, 0) > 600 ? 4.5 : 6;
+    for (const image of data.images) {
+      const { value, residual, lensing } = fit.images[image.index];
+      const [color, name] = [curves.colours[image.index], curves.names[image.index]];
+      const [shift, fitted] = [shifts[image.index], alignment.arrival[image.index]];
+      const group = `image ${image.index}`;
+      const x = image.time.map((time) => position(time - shift));
+      const y = withMicrolensing ? value.map((each, k) => each + lensing[k]) : value;
+      const misses = image.time.map((time, k) => {
+        const change = shift === fitted ? 0 : sourceAt(fit, time - fitted) - sourceAt(fit, time - shift);
+        return residual[k] + change / image.error[k];
+      });
+      const limit = curves.residual_limit;
+      const clipped = misses.map((miss) => Math.max(-limit, Math.min(limit, miss)));
+      const hovertext = image.time.map((time, k) => [
+        `<b>${name}</b> ${curves.telescopes[image.telescope[k]]}`,
+        `observed ${dated ? new Date(position(time)).toISOString().slice(0, 10) + ", " : ""}${data.unit} ${time}`,
+        y[k]?.toFixed(4) + (data.has_errors ? ` ± ${image.error[k]}` : ""),
+        Number.isNaN(misses[k]) ? "beyond the fit" : `${misses[k].toFixed(1)}σ from the fit`,
+      ].join("<br>"));
+      const marker = { color, size, opacity: 0.8, symbol: image.telescope.map(symbol) };
+      const points = { x, mode: "markers", marker, hovertext, hoverinfo: "text" };
+
+      // One broken line draws all the error bars, far faster than one element for each.
+      if (data.has_errors) {
+        add("main", {
+          x: x.flatMap((each) => [each, each, null]),
+          y: y.flatMap((each, k) => [each - image.error[k], each + image.error[k], null]),
+          opacity: 0.4, ...plainLine(color, 0.7), ...legend(group),
+        });
+      }
+      add("main", { ...points, y, meta: group, ...legend(group, name, image.index) });
+      if (lensing) add("lensing", { x, y: lensing, ...plainLine(color, 1.5), ...legend(group) });
+      add("residual", { ...points, y: clipped, ...legend(group) });
+      for (const [panel, heights] of image.outliers.length ? [["main", y], ["residual", clipped]] : []) {
+        add(panel, {
+          x: image.outliers.map((k) => x[k]), y: image.outliers.map((k) => heights[k]),
+          mode: "markers", marker: { symbol: "circle-open", size: 10, color: INK },
+          hoverinfo: "skip", ...legend("outliers", "outlier", 11),
+        });
+      }
+    }
+    const label = fit.band ? "source ± 2σ" : "kernel fit";
+    add("main", { x: grid, y: fit.source, ...plainLine(INK, 1), ...legend("source", label, 10) });
+  });
+
+  curves.telescopes.forEach((name, index) => curves.telescopes.length > 1 && traces.push({
+    x: [null], y: [null], mode: "markers", marker: { symbol: symbol(index), color: "#6B7280", size: 7 },
+    ...legend(`telescope ${index}`, name || "unnamed telescope", 20),
+  }));
+  return traces;
+}

@@ -1,0 +1,140 @@
+"""Everything on a lens's page, as plain data that JSON or pickle can carry."""
+
+import platform
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from jaxdelay import __version__
+from jaxdelay import _wording as wording
+from jaxdelay._data.lens import Lens
+from jaxdelay._inference.formatting import days, delay_rows, pair_name
+from jaxdelay._inference.result import Result, leading_result
+from jaxdelay._plots.dates import Calendar
+from jaxdelay._plots.shown import by_wavelength, dataset_label
+from jaxdelay._report.checks import check_content, methods_chart
+from jaxdelay._report.curves import alignments, curves_content
+from jaxdelay._report.nights import nights_content
+from jaxdelay._report.paper import latex_table, methods_paragraph
+from jaxdelay._report.posterior import corner_chart, pair_chart
+
+Content = dict[str, Any]
+_MOST_ALIGNMENTS, _MOST_LIGHT_ALIGNMENTS = 7, 4
+_LONGEST_SETTING = 24
+
+
+def page_content(lens: Lens, results: Sequence[Result], name: str | None, light: bool) -> Content:
+    """A light page has fewer rival alignments, and no influence, which is slow to compile."""
+    result = leading_result(results)
+    found = alignments(result, _MOST_LIGHT_ALIGNMENTS if light else _MOST_ALIGNMENTS)
+    return {
+        "name": name or _name(lens),
+        "method": result.method,
+        "images": list(result.images),
+        **_verdict(result),
+        "rows": delay_rows(result),
+        "systematics": wording.systematics_in_words(result),
+        "latex": latex_table(result),
+        "paragraph": methods_paragraph(lens, result),
+        "curves": curves_content(lens, result, found),
+        "prior": result.prior and result.prior.description,
+        "has_posterior": result.covariance is not None,
+        "pairs": [
+            {
+                "name": pair_name(pair),
+                "delay": days(pair.delay, pair.sigma),
+                "reliable": pair.reliable,
+                "details": [*wording.support(pair), *wording.further_details(result, pair)],
+                "chart": pair_chart(result, pair, found),
+            }
+            for pair in result.delays
+        ],
+        "corner": corner_chart(result),
+        "has_samples": bool(result.samples),
+        "checks": [check_content(result, check) for check in result.checks],
+        "methods": methods_chart(result, results),
+        "nights": [] if light else [nights_content(lens, result, pair) for pair in result.delays],
+        "datasets": [_dataset(lens, result, index) for index in by_wavelength(lens)],
+        "record": _record(result),
+    }
+
+
+def _name(lens: Lens) -> str:
+    """The file's name if the data sets share one, or else theirs."""
+    files = {path for origin in lens.origins for path in origin.checksums}
+    labels = [dataset_label(lens, index) for index in by_wavelength(lens)]
+    if len(labels) > 1 and len(files) == 1:
+        return PurePath(files.pop()).name
+    return wording.listed(labels) if len(labels) <= 2 else f"{labels[0]} and {len(labels) - 1} more"
+
+
+def _verdict(result: Result) -> Content:
+    reliable = [pair.reliable for pair in result.delays]
+    failed = [check.title for check in result.checks if check.passed is False]
+    cautions = [wording.prior_decided(result)]
+    if result.covariance is None:
+        cautions.append(f"{wording.BLIND}: {result.method}. Prefer gp for a delay to publish.")
+    clean = all(reliable) and not failed and result.covariance is not None
+    return {
+        "verdict": wording.verdict(result),
+        "state": "good" if clean else "mixed" if any(reliable) else "bad",
+        "candidates": [
+            [pair_name(pair), wording.candidates_in_words(pair)]
+            for pair in result.delays
+            if pair.modes and not pair.reliable
+        ],
+        "warnings": [list(line) for line in wording.warnings(result)],
+        "advice": [list(line) for line in wording.advice(result)],
+        "cautions": [text for text in cautions if text],
+    }
+
+
+def _dataset(lens: Lens, result: Result, index: int) -> Content:
+    data, origin, record = lens.datasets[index], lens.origins[index], result.datasets[index]
+    calendar = Calendar.of(origin)
+    time = np.asarray(data.time, float)[np.asarray(data.mask)] + calendar.zero
+    facts = [
+        wording.dataset_summary(lens, index),
+        f"from {calendar.night(time.min())} to {calendar.night(time.max())}",
+    ]
+    if origin.band:
+        wavelength = f" at {origin.wavelength:g} nm" if origin.wavelength else ""
+        facts.append(f"band {origin.band}{wavelength}")
+    if origin.covariates:
+        facts.append(f"observing conditions: {', '.join(origin.covariates)}")
+    if outliers := len(record.settings.get("outliers", ())):
+        facts.append(f"{wording.counted(outliers, 'outlier')} given less weight")
+    return {
+        "name": origin.name,
+        "facts": facts,
+        "notes": list(origin.notes),
+        "checksums": dict(record.checksums),
+        "settings": {k: text for k, value in record.settings.items() if (text := _short(value))},
+    }
+
+
+def _short(value: Any) -> str:
+    """A setting in words, or nothing if it has a number for every point."""
+    if isinstance(value, list | tuple):
+        parts = [_short(item) for item in value] if len(value) <= _LONGEST_SETTING else []
+        return f"[{', '.join(parts)}]" if parts and all(parts) else ""
+    if isinstance(value, float):
+        return f"{value:.4g}" if abs(value) < 1000 else f"{value:.1f}"
+    return "" if value is None else str(value)
+
+
+def _record(result: Result) -> dict[str, str]:
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy"))
+    python = platform.python_version()
+    return {
+        "Method": result.method,
+        "Delays searched": wording.window_in_words(result),
+        **({"Prior": result.prior.description} if result.prior else {}),
+        **({"Errors widened by": f"{result.inflation:.2f}"} if result.inflation else {}),
+        "Seed": str(result.seed),
+        "Measured with": f"jaxdelay {result.version}",
+        "Page made with": f"jaxdelay {__version__}, {libraries}, Python {python}",
+    }

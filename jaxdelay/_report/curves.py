@@ -1,0 +1,191 @@
+"""The light curves that the page's script shifts, at the best delays and at each rival's."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdelay import _wording as wording
+from jaxdelay._data.lens import Lens
+from jaxdelay._inference.formatting import pair_name
+from jaxdelay._inference.result import Delay, Mode, Result, arrival_times
+from jaxdelay._plots.dates import unix_days
+from jaxdelay._plots.shown import ShownDataSet, shown_datasets, telescopes
+from jaxdelay._plots.style import IMAGE_COLOURS, RESIDUAL_LIMIT
+from jaxdelay._report.charts import axis, chart, numbers, plain, suffix
+
+# Browsers draw no more than about this many markers smoothly.
+_MOST_POINTS = 12_000
+_SAME_DAYS = 1.0
+_TITLE_PIXELS, _AXIS_PIXELS, _GAP_PIXELS = 26, 48, 8
+
+
+class Alignment(NamedTuple):
+    label: str
+    arrival: np.ndarray
+
+
+def alignments(result: Result, most: int) -> list[Alignment]:
+    """The reported delays, and then the heaviest rival modes that differ from those before."""
+    settled = any(pair.reliable for pair in result.delays)
+    found = [Alignment("As reported" if settled else "Best candidate", arrival_times(result))]
+    rivals = [(pair, mode) for pair in result.delays for mode in wording.candidates(pair)[1:]]
+    # Rounding lets a pair with the first image stand for the others that show the same rival.
+    for pair, mode in sorted(rivals, key=lambda rival: -round(rival[1].weight, 2)):
+        if len(found) < most and alignment_of(found, pair, mode, result) is None:
+            label = f"{pair_name(pair)} at {mode.delay:.1f} d ({wording.percent(mode.weight)})"
+            found.append(Alignment(label, _arrival(result, pair, mode)))
+    return found
+
+
+def alignment_of(found: Sequence[Alignment], pair: Delay, mode: Mode, result: Result) -> int | None:
+    """Which of the alignments shows this mode."""
+    first, second = (result.images.index(image) for image in (pair.first, pair.second))
+    misses = [abs(each.arrival[second] - each.arrival[first] - mode.delay) for each in found]
+    return int(np.argmin(misses)) if min(misses) <= max(_SAME_DAYS, mode.sigma) else None
+
+
+def _arrival(result: Result, pair: Delay, mode: Mode) -> np.ndarray:
+    if mode.arrival:
+        return np.array(mode.arrival, float)
+    # Move whichever image has the less certain delays.
+    first, second = (_doubt(result, image) for image in (pair.first, pair.second))
+    moved, sign = (pair.first, -1) if first > second else (pair.second, 1)
+    arrival = arrival_times(result)
+    arrival[result.images.index(moved)] += sign * (mode.delay - (pair.delay or 0))
+    return arrival - arrival[0]
+
+
+def _doubt(result: Result, image: str) -> float:
+    return sum(pair.sigma or 0 for pair in result.delays if image in (pair.first, pair.second))
+
+
+def _moved(result: Result, arrival: np.ndarray) -> Result:
+    at = dict(zip(result.images, arrival.tolist(), strict=True))
+    pairs = (replace(pair, delay=at[pair.second] - at[pair.first]) for pair in result.delays)
+    return replace(result, delays=tuple(pairs))
+
+
+def curves_content(lens: Lens, result: Result, found: Sequence[Alignment]) -> dict[str, Any]:
+    """Each alignment has its own source and microlensing, so that a rival is shown at its best."""
+    views = [shown_datasets(lens, _moved(result, each.arrival)) for each in found]
+    best = views[0]
+    count = sum(image.time.size for data in best for image in data.images)
+    stride = -(-count // _MOST_POINTS)
+    layout, rows = _layout(best)
+    return {
+        "chart": layout,
+        "names": [plain(image) for image in lens.images],
+        "colours": list(IMAGE_COLOURS[: len(lens.images)]),
+        "telescopes": [plain(name) for name in telescopes(lens)],
+        "stride": stride,
+        "microlensing": best[0].has_microlensing,
+        "residual_limit": RESIDUAL_LIMIT,
+        "datasets": [_observed(data, own, stride) for data, own in zip(best, rows, strict=True)],
+        "alignments": [
+            {
+                "label": each.label,
+                "arrival": numbers(each.arrival, 2),
+                "datasets": [_fitted(data, _time_range(data, view), stride) for data in view],
+            }
+            for each, view in zip(found, views, strict=True)
+        ],
+    }
+
+
+def _observed(data: ShownDataSet, axes: dict[str, str], stride: int) -> dict[str, Any]:
+    images = [
+        {
+            "index": image.index,
+            "time": numbers(image.time[::stride], 3),
+            "error": numbers(image.error[::stride], 5),
+            "telescope": image.telescope[::stride].tolist(),
+            "outliers": np.flatnonzero(image.outlier[::stride]).tolist(),
+        }
+        for image in data.images
+    ]
+    return {
+        "axes": axes,
+        "unix_zero": unix_days(0) if data.calendar.dated else None,
+        "unit": data.calendar.unit,
+        "has_errors": data.has_errors,
+        "images": images,
+    }
+
+
+def _time_range(data: ShownDataSet, every: Sequence[ShownDataSet]) -> list[float]:
+    """Fixed, so that the axis stays still under a slider, and shared by all that have dates."""
+    sharing = [other for other in every if other.calendar.dated] if data.calendar.dated else [data]
+    low, high = min(each.grid[0] for each in sharing), max(each.grid[-1] for each in sharing)
+    margin = 0.015 * (high - low)
+    return [float(low - margin), float(high + margin)]
+
+
+def _fitted(data: ShownDataSet, time_range: list[float], stride: int) -> dict[str, Any]:
+    direction = -1 if data.units == "mag" else 1
+    images = {
+        str(image.index): {
+            "value": numbers(image.value[::stride]),
+            "residual": numbers(image.residual[::stride], 2),
+            "lensing": (
+                None if image.microlensing is None else numbers(image.microlensing[::stride])
+            ),
+        }
+        for image in data.images
+    }
+    return {
+        "span": numbers(data.grid[[0, -1]], 3),
+        "time_range": time_range,
+        "source": numbers(data.source),
+        "band": None if data.band is None else numbers(data.band),
+        "limits": [list(data.limits(left_in))[::direction] for left_in in (False, True)],
+        "images": images,
+    }
+
+
+def _layout(datasets: Sequence[ShownDataSet]) -> tuple[dict[str, Any], list[dict[str, str]]]:
+    """The panels of each data set in a stack, and the names of their axes."""
+    few = len(datasets) <= 2
+    pixels = {"main": 330 if few else 170, "lensing": 70, "residual": 80 if few else 56}
+    if not (few and datasets[0].has_microlensing):
+        del pixels["lensing"]
+    each = _TITLE_PIXELS + sum(pixels.values()) + _GAP_PIXELS * (len(pixels) - 1)
+    total = len(datasets) * (each + _AXIS_PIXELS / 2) - _AXIS_PIXELS / 2
+    dated = [f"x{suffix(k)}" for k, data in enumerate(datasets) if data.calendar.dated]
+    layout: dict[str, Any] = {"annotations": []}
+    rows = []
+    for place, data in enumerate(datasets):
+        top = total - place * (each + _AXIS_PIXELS / 2) - _TITLE_PIXELS
+        layout["annotations"].append(_title(data.label, top / total))
+        names = {"x": f"x{suffix(place)}"}
+        for row, (kind, height) in enumerate(pixels.items()):
+            number = suffix(place * len(pixels) + row)
+            domain = [max(top - height, 0) / total, top / total]
+            layout[f"yaxis{number}"] = _y_axis(kind, data, few, anchor=names["x"], domain=domain)
+            names[kind] = f"y{number}"
+            top -= height + _GAP_PIXELS
+        last = place == len(datasets) - 1
+        time = axis("Time (days)" if last and not data.calendar.dated else "")
+        if data.calendar.dated:
+            time |= {"type": "date"} | ({} if names["x"] == dated[0] else {"matches": dated[0]})
+        layout[f"xaxis{suffix(place)}"] = time | {"anchor": names["residual"]}
+        rows.append(names)
+    key = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "itemsizing": "constant"}
+    margin = {"l": 66, "r": 14, "t": 34, "b": 42}
+    return chart([], round(total) + 76, showlegend=True, legend=key, margin=margin, **layout), rows
+
+
+def _title(label: str, height: float) -> dict[str, Any]:
+    place = {"xref": "paper", "yref": "paper", "x": 0, "y": height, "yanchor": "bottom"}
+    return {"text": f"<b>{plain(label, 90)}</b>", "showarrow": False, "xanchor": "left", **place}
+
+
+def _y_axis(kind: str, data: ShownDataSet, roomy: bool, **place: Any) -> dict[str, Any]:
+    if kind == "main":
+        return axis(data.quantity, **place)
+    if kind == "lensing":
+        return axis("Micro-<br>lensing", autorange="reversed", nticks=6, **place)
+    title = data.residual_label.replace(" /", "<br>/") if roomy else "Res. / σ"
+    ends = [6.3, -6.3] if data.units == "mag" else [-6.3, 6.3]
+    return axis(title, range=ends, tickvals=[-4, 0, 4], zeroline=True, fixedrange=True, **place)

@@ -1,0 +1,60 @@
+"""The report's account of the nights that matter most to each delay."""
+
+from typing import Any
+
+from jaxdelay import _wording as wording
+from jaxdelay._data.lens import Lens
+from jaxdelay._inference.formatting import pair_name
+from jaxdelay._inference.gradients.influence import influence
+from jaxdelay._inference.result import Delay, Result
+from jaxdelay._plots.dates import Calendar, unix_days
+from jaxdelay._plots.nights import Night, strongest_nights
+from jaxdelay._plots.shown import dataset_label
+from jaxdelay._plots.style import IMAGE_COLOURS
+from jaxdelay._report.charts import Chart, axis, chart, line, numbers, plain, significant
+
+_LISTED = 5
+_DRAWN = 400
+_MILLISECONDS = 86_400_000
+
+
+def nights_content(lens: Lens, result: Result, pair: Delay) -> dict[str, Any]:
+    try:
+        nights = strongest_nights(lens, influence(lens, result, (pair.first, pair.second)))
+    # Whatever went wrong, the rest of the report is still worth having.
+    except Exception as error:
+        return {"pair": pair_name(pair), "missing": str(error) or type(error).__name__}
+    several = len(lens.datasets) > 1
+    rows = [
+        {
+            "night": Calendar.of(lens.origins[night.dataset]).night(night.time),
+            "dataset": dataset_label(lens, night.dataset) if several else "",
+            "image": lens.images[night.image],
+            "days": f"{night.days:.2g}",
+            "share": wording.percent(night.share),
+        }
+        for night in nights[:_LISTED]
+    ]
+    return {
+        "pair": pair_name(pair),
+        "missing": None,
+        "rows": rows,
+        "chart": _chart(lens, nights[:_DRAWN]),
+    }
+
+
+def _chart(lens: Lens, nights: list[Night]) -> Chart:
+    calendars = [Calendar.of(origin) for origin in lens.origins]
+    dated = all(calendar.dated for calendar in calendars)
+    traces = []
+    for image, (name, colour) in enumerate(zip(lens.images, IMAGE_COLOURS, strict=False)):
+        own = [night for night in nights if night.image == image]
+        x = numbers([_MILLISECONDS * unix_days(n.time) if dated else n.time for n in own], 1)
+        y = significant([night.days for night in own])
+        stems = [end for height in y for end in (0, height, None)]
+        traces.append(line([place for place in x for _ in range(3)], stems, colour))
+        texts = [f"{calendars[n.dataset].night(n.time)}, image {plain(name)}" for n in own]
+        tips = {"x": x, "y": y, "mode": "markers", "marker": {"size": 4, "color": colour}}
+        traces.append(tips | {"hovertext": texts, "hoverinfo": "text+y"})
+    time = axis(type="date") if dated else axis("Time (days)")
+    return chart(traces, 200, xaxis=time, yaxis=axis("Days", rangemode="tozero"))

@@ -1,0 +1,159 @@
+"""What a paper needs: the delays as a LaTeX table, and a paragraph on how they were measured."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxdelay import _wording as wording
+from jaxdelay._data.lens import Lens
+from jaxdelay._errors import printable
+from jaxdelay._inference.formatting import days, delay_rows, pair_name
+from jaxdelay._inference.methods import SETTINGS
+from jaxdelay._inference.result import Result
+
+_LATEX = str.maketrans(
+    {
+        **{character: f"\\{character}" for character in "&%$#_{}"},
+        **{character: f"{{{character}}}" for character in "[]*-`"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
+_METHODS = {
+    "nwe": "Nadaraya-Watson kernel regression",
+    "nwe++": "Nadaraya-Watson kernel regression with noise proportional to the flux",
+    "nwe-ml": "Nadaraya-Watson kernel regression with a spline for the microlensing",
+    "dcf": "the discrete correlation function",
+    "lndcf": "the locally normalised discrete correlation function",
+    "ds1": "a dispersion spectrum of neighbouring points",
+    "ds24": "a dispersion spectrum with a decorrelation length",
+}
+
+
+def latex(text: str) -> str:
+    return printable(text).translate(_LATEX)
+
+
+def latex_table(result: Result) -> str:
+    """A `tabular` that needs no package."""
+    rows = delay_rows(result)
+    numeric = [heading for heading in rows[0] if heading.endswith("(d)")]
+    lines = [["Pair", *(latex(heading.capitalize()) for heading in numeric)]]
+    for pair, row in zip(result.delays, rows, strict=True):
+        name = f"{latex(pair.first)}--{latex(pair.second)}"
+        mark = "" if pair.reliable else r"$^\dagger$"
+        lines.append([name + mark, *(_mathematics(row[heading]) for heading in numeric)])
+    head, *body = (" & ".join(cells) + r" \\" for cells in lines)
+    notes = ["Positive if the second image lags the first."]
+    if not all(pair.reliable for pair in result.delays):
+        notes.append(r"$^\dagger$Not reliable.")
+    foot = [rf"\multicolumn{{{len(lines[0])}}}{{l}}{{\footnotesize {note}}} \\" for note in notes]
+    start, rule = rf"\begin{{tabular}}{{l{'r' * len(numeric)}}}", r"\hline"
+    return "\n".join([start, rule, head, rule, *body, rule, *foot, r"\end{tabular}"])
+
+
+def _mathematics(cell: str) -> str:
+    if cell in ("", days(None)):
+        return "---"
+    return " to ".join(f"${part}$" for part in cell.replace("±", r"\pm").split(" to "))
+
+
+def methods_paragraph(lens: Lens, result: Result) -> str:
+    parts = [_data(lens, result), *_model(lens, result), *_errors(result), *_checks(result)]
+    return " ".join(map(wording.sentence, parts))
+
+
+def _data(lens: Lens, result: Result) -> str:
+    points = sum(sum(record.points) for record in result.datasets)
+    text = (
+        f"We measured the time delays with {f'jaxdelay {result.version}'.strip()}, from "
+        f"{points:,} measurements of images {wording.listed(result.images)}"
+    )
+    return text + (f" in {len(lens.datasets)} data sets" if len(lens.datasets) > 1 else "")
+
+
+def _model(lens: Lens, result: Result) -> Iterator[str]:
+    if result.method == "gp":
+        yield from _gaussian_process(lens, result)
+    else:
+        used = [f"{name.replace('_', ' ')} {v}" for name in SETTINGS if (v := _used(result, name))]
+        options = "; ".join([result.method, *used])
+        yield f"The method was {_METHODS.get(result.method, 'a custom estimator')} ({options})"
+    if result.prior:
+        yield f"The prior was as follows: {result.prior.description}"
+    flat = " under a flat prior" if result.covariance and not result.prior else ""
+    window = result.window
+    yield f"We searched delays from {window.min_delay:g} to {window.max_delay:g} days{flat}"
+    if decided := wording.prior_decided(result):
+        yield decided
+
+
+def _stored(result: Result, name: str) -> list[Any]:
+    """A setting's value in each data set that has one."""
+    values = (record.settings.get(name) for record in result.datasets)
+    return [value for value in values if value is not None and value not in ([], (), {})]
+
+
+def _used(result: Result, name: str) -> str:
+    values = _stored(result, name)
+    texts = (f"{value:g}" if isinstance(value, float) else str(value) for value in values)
+    return ", ".join(dict.fromkeys(texts))
+
+
+def _gaussian_process(lens: Lens, result: Result) -> Iterator[str]:
+    floor = bool(_stored(result, "floor"))
+    smoothed = "smoothed " if any(np.any(value) for value in _stored(result, "smoothing")) else ""
+    yield (
+        f"The light curves were modelled as a Gaussian process with one source, a {smoothed}damped "
+        "random walk, to which each image adds smooth microlensing and a random walk of its own"
+    )
+    clocks = [origin.clock for origin in lens.origins if origin.clock]
+    if floor and len(set(clocks)) < len(clocks):
+        yield "Bands on one clock shared that source"
+    elif len(lens.datasets) > 1:
+        yield "Each data set had its own source, and all shared the delays"
+    noise = "heavy-tailed, with a fitted floor" if floor else "rescaled by a fitted factor"
+    if any(np.any(value) for value in _stored(result, "correlation")):
+        noise += ", and correlated between the images of an exposure"
+    yield f"The noise was {noise}"
+    if terms := list(_calibration(lens, result)):
+        yield f"We also fitted {wording.listed(terms)}"
+    if outliers := sum(map(len, _stored(result, "outliers"))):
+        yield f"The fit gave less weight to {wording.counted(outliers, 'outlying point')}"
+
+
+def _calibration(lens: Lens, result: Result) -> Iterator[str]:
+    if any(len(origin.telescopes) > 1 for origin in lens.origins):
+        yield "an offset for each image and telescope"
+    names = list(dict.fromkeys(name for origin in lens.origins for name in origin.covariates))
+    if names and _stored(result, "covariate_slopes"):
+        yield f"each image's dependence on {wording.listed(names)}"
+    if steps := sum(map(len, _stored(result, "steps"))):
+        yield f"{wording.counted(steps, 'step')} of the zero point common to all images"
+
+
+def _errors(result: Result) -> Iterator[str]:
+    if result.covariance:
+        yield "Each delay is the mean of its posterior's main mode, with one standard error"
+    elif draws := result.delays[0].monte_carlo:
+        yield f"The errors come from {draws.draws} Monte Carlo draws, and measure noise alone"
+    if result.inflation and result.inflation >= 1.005:
+        yield f"The errors were widened by a factor of {result.inflation:.2f} beyond the model's"
+    if doubtful := [pair_name(pair) for pair in result.delays if not pair.reliable]:
+        yield f"The data do not settle {wording.listed(doubtful)}"
+    if result.systematics:
+        errors = wording.systematics_in_words(result)
+        yield f"Systematic errors on the arrival times, of {errors}, are quoted separately"
+
+
+def _checks(result: Result) -> Iterator[str]:
+    if made := [check for check in result.checks if check.passed is not None]:
+        failed = [check.title for check in made if not check.passed]
+        text = f"The result passed {len(made) - len(failed)} of "
+        text += wording.counted(len(made), "consistency check")
+        yield text + (f" (failed: {'; '.join(failed)})" if failed else "")

@@ -1,0 +1,116 @@
+"""The report of many lenses: a sortable index, a light page for each, and one shared script."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxdelay._data.lens import Lens
+from jaxdelay._errors import InputError
+from jaxdelay._inference.formatting import days, pair_name
+from jaxdelay._inference.result import Result, leading_result
+from jaxdelay._io.output import write_text
+from jaxdelay._plots.shown import results_of
+from jaxdelay._report.content import Content, page_content
+from jaxdelay._report.render import check_libraries, page_script, render
+
+_SIGNATURE = b'<meta name="generator" content="jaxdelay">'
+_PAGES = "lenses"
+
+
+def survey_page(lens: Lens, results: Result | Sequence[Result], name: str) -> Content:
+    """One lens's part of the report, as plain data. It fits nothing, and needs no extra."""
+    every = results_of(lens, results)
+    entry = {"name": name, "rows": _index_rows(leading_result(every))}
+    try:
+        return entry | {"page": page_content(lens, every, name, light=True), "problem": ""}
+    # A page that cannot be drawn must not cost the survey its delays.
+    except Exception as error:
+        return entry | {"page": None, "problem": f"no page: {error}"}
+
+
+def failed_page(name: str, problem: str) -> Content:
+    """What stands in the index for a lens that gave no result."""
+    return {"name": name, "rows": [], "page": None, "problem": problem}
+
+
+def check_report_folder(folder: str | Path) -> None:
+    """Refuse, before the fits, a report that could not be written after them."""
+    folder = Path(folder)
+    if any(path.exists() and not path.is_dir() for path in (folder, folder / _PAGES)):
+        raise InputError(f"{folder} cannot hold a report, as a file is in the way; name a folder")
+    if not folder.parent.is_dir():
+        raise InputError(f"{folder}: the folder {folder.parent} does not exist; create it first")
+    index = folder / "index.html"
+    if index.exists() and not _is_report(index):
+        raise InputError(f"{index} exists and is not a jaxdelay report; choose another folder")
+    check_libraries()
+
+
+def write_survey_report(folder: str | Path, entries: Iterable[Content]) -> Path:
+    """Write the pages as they come, and then the index, whose path is returned."""
+    check_report_folder(folder)
+    pages = Path(folder) / _PAGES
+    try:
+        pages.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create {pages}: {error.strerror}") from error
+    write_text(pages / "jaxdelay.js", page_script())
+    listed = []
+    for number, entry in enumerate(entries, 1):
+        link = None
+        if entry["page"]:
+            # The number keeps apart names that differ only in what a file name cannot hold.
+            stem = re.sub(r"[^A-Za-z0-9]+", "-", entry["name"])[-60:].strip("-")
+            link = f"{_PAGES}/{number}-{stem}.html"
+            text = render("lens.html", page=entry["page"], script=None, in_survey=True)
+            write_text(Path(folder) / link, text)
+        listed.append({key: entry[key] for key in ("name", "rows", "problem")} | {"link": link})
+    index = Path(folder) / "index.html"
+    write_text(index, render("index.html", lenses=listed, counts=_counts(listed)))
+    return index
+
+
+def _is_report(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return _SIGNATURE in file.read(1000)
+    except OSError:
+        return False
+
+
+def _counts(listed: Sequence[Content]) -> dict[str, int]:
+    measured = [[row["reliable"] for row in entry["rows"]] for entry in listed if entry["rows"]]
+    settled = sum(map(all, measured))
+    unsettled = sum(not any(reliable) for reliable in measured)
+    return {
+        "with every delay reliable": settled,
+        "with some": len(measured) - settled - unsettled,
+        "with none": unsettled,
+        "without a result": len(listed) - len(measured),
+    }
+
+
+def _index_rows(result: Result) -> list[dict[str, Any]]:
+    failed = [f"failed: {check.title}" for check in result.checks if check.passed is False]
+    return [
+        {
+            "pair": pair_name(pair),
+            "text": days(pair.delay, pair.sigma),
+            "delay": _finite(pair.delay),
+            "precision": _finite(
+                abs(pair.sigma / pair.delay) if pair.sigma and pair.delay else None
+            ),
+            "reliable": bool(pair.reliable),
+            "weight": _finite(pair.modes[0].weight) if pair.modes else None,
+            "evidence": _finite(pair.evidence),
+            "overlap": _finite(pair.overlap),
+            "remarks": "; ".join([*pair.warnings, *failed]),
+        }
+        for pair in result.delays
+    ]
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None

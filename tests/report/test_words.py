@@ -1,0 +1,76 @@
+"""Results in words: for a terminal, a notebook and a paper."""
+
+from dataclasses import replace
+from xml.etree import ElementTree
+
+from made_results import HOSTILE, made_quad
+from rich.console import Console
+
+from jaxdelay._cli.terminal import print_results
+from jaxdelay._report.paper import latex_table, methods_paragraph
+
+
+def printed(result):
+    console = Console(width=200)
+    with console.capture() as capture:
+        print_results(console, [result])
+    return capture.get().strip()
+
+
+def test_an_unsettled_lens_says_so_before_any_number():
+    result = made_quad(doubtful=(0, 1, 2, 3))[1]
+    pairs = (replace(result.delays[0], prior_decided=True), *result.delays[1:])
+    text = printed(replace(result, delays=pairs))
+    assert text.startswith("These data do not settle any delay.")
+    assert "Candidates for A-D: 38.60 ± 0.50 d (70%), -60.00 ± 0.50 d (30%)" in text
+    assert "Prior: a median of 40 d" in text and "chose the mode of A-B:" in text
+    assert text.count("observe another season") == text.count("warning") == 1
+
+
+def test_a_warning_is_said_once_with_each_pairs_number():
+    text = printed(made_quad()[1])
+    assert text.startswith("3 of the 6 delays are reliable; those of image D are not, but 1 check")
+    assert "A-D, B-D, C-D: warning: the log evidence is 0.3 / 1.3 / 2.3, below 3" in text
+    assert "failed: Seasons. Season 2 differs.\n    What to do: drop it" in text
+
+
+def test_systematic_errors_stand_apart():
+    result = made_quad()[1].with_systematics({"A": 0.3, "B": 0.4})
+    row = next(line for line in printed(result).splitlines() if "B lags A" in line)
+    assert row.split()[2:7] == ["11.30", "±", "0.50", "±", "0.50"]
+    assert r"A--C & $-0.40 \pm 0.50$ & $\pm 0.30$ & $-1.40$ to $0.60$ \\" in latex_table(result)
+
+
+def test_a_notebook_shows_a_table_whose_names_stay_text():
+    table = ElementTree.fromstring(made_quad(HOSTILE)[1]._repr_html_())
+    rows = [[cell.text for cell in row] for row in table.find("tbody")]
+    assert len(rows) == 6 and rows[0][:2] == [f"{HOSTILE[0]}-{HOSTILE[1]}", "11.30 ± 0.50"]
+
+
+def test_names_stay_text_in_latex():
+    table = latex_table(made_quad(["[A_1", r"\input{x}", "5% & $#", "D"])[1])
+    assert r"{[}A\_1--\textbackslash{}input\{x\} &" in table
+    assert r"5\% \& \$\#--D$^\dagger$ &" in table
+
+
+def test_the_methods_follow_the_settings():
+    lens, result = made_quad()
+    assert "dispersion spectrum" in methods_paragraph(lens, result)
+
+    def described(**settings):
+        records = (replace(result.datasets[0], settings=settings),)
+        return methods_paragraph(
+            lens, replace(result, method="gp", datasets=records, inflation=1.4)
+        )
+
+    bare = described(steps=[], outliers=[])
+    full = described(floor=[[0.1]], steps=[3.0, 9.0], outliers=[[0, 1, 2.0]], correlation=[0.3])
+    for words in ("fitted floor", "2 steps", "1 outlying point", "correlated"):
+        assert words in full and words not in bare
+    for words in (
+        "600 measurements",
+        "factor of 1.40",
+        "median of 40 d",
+        "settle A-D, B-D and C-D",
+    ):
+        assert words in bare
