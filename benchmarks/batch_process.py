@@ -42,7 +42,7 @@ def write_table(paths, images, shuffled=False, seed=1, **campaign):
 # Linux counts a parent's memory in its child's peak, so a small process stands between them.
 LAUNCHER = """
 import resource, subprocess, sys
-command = [sys.executable, "-c", "from jaxdelay._cli.main import main; main()", *sys.argv[1:]]
+command = [sys.executable, "-c", "from jaxdelay._cli.launch import launch; launch()", *sys.argv[1:]]
 subprocess.run(command, check=True, stdout=sys.stderr)
 usage = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
