@@ -47,9 +47,10 @@ class _Namer(pickle.Pickler):
             if item.__module__.partition(".")[0] not in _VERSIONED:
                 raise pickle.PicklingError(item)
             # A function that `persistent_jit` decorates has given its name to the wrapper.
-            named = vars(sys.modules[item.__module__]).get(getattr(item, "__qualname__", ""))
+            name = getattr(item, "__qualname__", "")
+            named = vars(sys.modules[item.__module__]).get(name)
             if getattr(named, "uncompiled", None) is item:
-                return str, (f"{item.__module__}.{item.__qualname__}",)
+                return str, (f"{item.__module__}.{name}",)
         return NotImplemented
 
 
