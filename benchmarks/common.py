@@ -7,11 +7,13 @@ from pathlib import Path
 
 from jaxdelay._cli.main import configure_jax
 
-configure_jax(every_core=True)
+configure_jax(every_core=False)
 
 import numpy as np  # noqa: E402
 
 import jaxdelay  # noqa: E402
+from jaxdelay._execution.together import run_together  # noqa: E402
+from jaxdelay._inference.measure import Options, measure  # noqa: E402
 
 DATA = Path(os.environ.get("JAXDELAY_DATA") or "JAXDELAY_DATA is not set")
 CHALLENGE_WINDOW = {"min_delay": -130, "max_delay": 130}
@@ -34,6 +36,15 @@ def scored_pairs(every=1):
     """The challenge's rows of truth that count, with each file's path."""
     rows = [row for row in read_csv(DATA / "tdc1/truth.csv") if abs(float(row["delay"])) > 10]
     return [{**row, "path": DATA / "tdc1" / row["file"]} for row in rows[::every]]
+
+
+def fit_all(lenses, method="gp", **options):
+    """What `estimate` gives for each lens, with the cores shared as in `batch`."""
+    results = run_together([measure(lens, method, Options(**options)) for lens in lenses])
+    for result in results:
+        if isinstance(result, Exception):
+            raise result
+    return results
 
 
 def survey(paths, keep=None, **options):

@@ -6,7 +6,15 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
+
+
+def namespace(tree: Any) -> Any:
+    """`jax.numpy` if any array of the tree is JAX's, and otherwise `numpy`."""
+    if isinstance(tree, np.ndarray):
+        return np
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree)) else np
 
 
 def map_in_chunks(function: Callable[[Any], Any], items: Any, most: int) -> Any:

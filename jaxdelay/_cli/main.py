@@ -37,7 +37,7 @@ def _with_jax(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**options: Any) -> None:
-        configure_jax(every_core=command in (batch, experiment))
+        configure_jax(every_core=command is experiment)
         command(**options)
 
     return run
@@ -68,6 +68,9 @@ def configure_jax(every_core: bool) -> None:
     # Otherwise Python searches all those objects for cycles, several times, as it exits.
     atexit.register(gc.freeze)
     os.environ.setdefault("JAX_ENABLE_X64", "1")
+    # Fits share the cores through threads of their own, which these would only get in the way of.
+    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if every_core and "host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores or 1))

@@ -2,11 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+
+from jaxdelay._batching import namespace
 
 Units = Literal["mag", "flux"]
 
@@ -95,17 +99,22 @@ class DataSet(eqx.Module):
 
     def packed(self) -> Self:
         """Real points first; the padding repeats each image's last real point, so it is finite."""
-        mask = jnp.asarray(self.mask)
-        slots = jnp.arange(mask.shape[1], dtype=jnp.int32)
-        rank = jnp.cumsum(mask, axis=1, dtype=jnp.int32)
+        xp = namespace(self)
+        mask = xp.asarray(self.mask)
+        slots = xp.arange(mask.shape[1], dtype=xp.int32)
+        rank = xp.cumsum(mask, axis=1, dtype=xp.int32)
         count = rank[:, -1:]
-        rows = jnp.arange(self.images)[:, None]
-        target = jnp.where(mask, rank - 1, slots.size)
-        source = jnp.zeros_like(rank).at[rows, target].set(slots[None], mode="drop")
-        source = source[rows, jnp.minimum(slots, jnp.maximum(count - 1, 0))]
+        rows = xp.arange(self.images)[:, None]
+        if xp is np:
+            source = np.argsort(~mask, axis=1, kind="stable")
+        else:
+            # XLA scatters much faster than it sorts.
+            target = xp.where(mask, rank - 1, slots.size)
+            source = xp.zeros_like(rank).at[rows, target].set(slots[None], mode="drop")
+        source = source[rows, xp.minimum(slots, xp.maximum(count - 1, 0))]
 
         def pack(array: Array, if_empty: int) -> Array:
-            return jnp.where(count > 0, jnp.asarray(array)[rows, source], if_empty)
+            return xp.where(count > 0, xp.asarray(array)[rows, source], if_empty)
 
         return replace(
             self,
@@ -115,6 +124,16 @@ class DataSet(eqx.Module):
             mask=slots < count,
             telescope=pack(self.telescope, 0),
             covariates=(
-                None if self.covariates is None else jnp.asarray(self.covariates)[rows, source]
+                None if self.covariates is None else xp.asarray(self.covariates)[rows, source]
             ),
         )
+
+
+def on_host(data: DataSet) -> DataSet:
+    """The data set in NumPy and float64, whose arithmetic compiles nothing."""
+
+    def converted(array: Any) -> np.ndarray:
+        array = np.asarray(array)
+        return array.astype(float, copy=False) if array.dtype.kind == "f" else array
+
+    return jax.tree.map(converted, data)

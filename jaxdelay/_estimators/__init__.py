@@ -1,9 +1,10 @@
-"""One file per method, each behind the interface in `base`."""
+"""A folder for each family of methods, all behind the interface in `base`."""
 
-from jaxdelay._estimators.base import Estimator
+from jaxdelay._estimators.base import Estimator, Reconstruction
 from jaxdelay._estimators.gp.estimator import GP
 from jaxdelay._estimators.kernel.nwe import NWE, NWEPlus
 from jaxdelay._estimators.kernel.nwe_ml import NWEML
+from jaxdelay._estimators.kernel.reconstruction import regression_through
 from jaxdelay._estimators.pairwise.correlation import DCF, LNDCF
 from jaxdelay._estimators.pairwise.dispersion import DS1, DS24
 
@@ -22,4 +23,6 @@ __all__ = [
     "NWEML",
     "Estimator",
     "NWEPlus",
+    "Reconstruction",
+    "regression_through",
 ]

@@ -7,26 +7,22 @@ from numbers import Integral
 import numpy as np
 
 from jaxdelay import __version__
+from jaxdelay._calls import Fit, Stage
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.seasons import holds
 from jaxdelay._errors import InputError
-from jaxdelay._estimators import GP, Estimator
-from jaxdelay._inference.calls import Fit
-from jaxdelay._inference.gp_surface import GPSurface
+from jaxdelay._estimators import Estimator
+from jaxdelay._estimators.delay_model import Pair
 from jaxdelay._inference.gradients.objective import check_smooth
+from jaxdelay._inference.grid_search import bounds_of, on_grid, search_grid
 from jaxdelay._inference.joint import scan_minima
-from jaxdelay._inference.methods import (
-    Method,
-    check_errors,
-    estimators_for,
-    for_images,
-    kind_of,
-)
+from jaxdelay._inference.methods import Method, check_errors, estimators_for, kind_of
 from jaxdelay._inference.monte_carlo import monte_carlo
+from jaxdelay._inference.posterior.solve import solve
 from jaxdelay._inference.result import DataSetRecord, Delay, Result
-from jaxdelay._inference.search import Found, on_grid, search
-from jaxdelay._inference.surface import Pair, PosteriorSurface, Surface, holds
-from jaxdelay._inference.window import Window, check_window, choose_window
+from jaxdelay._inference.solution import Solution
+from jaxdelay._inference.window import Window, check_window, choose_window, requested
 
 MAX_DRAWS = 100_000
 
@@ -76,31 +72,42 @@ def measure(lens: Lens, method: Method, options: Options) -> Fit[Result]:
         check_errors(lens, "--mocks")
     if options.refine:
         check_smooth(first)
-    kind = PosteriorSurface if hasattr(first, "point_costs") else Surface
-    kind = GPSurface if isinstance(first, GP) else kind
-    window = choose_window(
-        lens, options.min_delay, options.max_delay, options.step, zooms=kind is not Surface
-    )
-    reach = window.joint_reach(len(lens.images)) if first.joint else window.reach
-    surface = kind(estimators, lens.datasets, reach)
-    found = yield from search(surface, lens.images, window)
-    delays = found.delays
-    if options.refine:
-        delays = yield from _refined(found, surface, window, options.also_refined)
-    if options.monte_carlo:
-        for pair in delays:
-            delays[pair] = yield from _with_monte_carlo(
-                delays[pair], pair, surface, window, options
+    low, high, step = requested(lens, options.min_delay, options.max_delay, options.step)
+    window = choose_window(lens, low, high, step, zooms=first._has_posterior())
+    if first._has_posterior():
+        explicit = low is not None or high is not None
+        solution = yield from solve(lens, estimators, window, explicit, explicit or bool(step))
+    else:
+        solution = yield from search_grid(lens, estimators, window)
+    delays = solution.delays
+    if options.refine or options.monte_carlo:
+        estimators = [
+            estimator._restored(settings, data) if estimator._fits_settings else estimator
+            for estimator, settings, data in zip(
+                estimators, solution.settings, lens.datasets, strict=True
             )
+        ]
+    if options.refine:
+        yield Stage("refining")
+        delays = yield from _refined(solution, lens, estimators, window, options.also_refined)
+    if options.monte_carlo:
+        yield Stage("drawing Monte Carlo copies")
+        for pair, delay in delays.items():
+            alone = _pair_alone(lens, estimators, pair)
+            low, high = bounds_of(lens, window).limits(pair)
+            trials = np.array([x for x in delay.scan.delay if low <= x <= high])
+            delays[pair] = yield from _with_monte_carlo(delay, *alone, trials, window.step, options)
     records = tuple(
         DataSetRecord(
             origin.name,
             origin.checksums,
             data.units,
             tuple(np.sum(data.mask, axis=1).tolist()),
-            surface.settings(index),
+            settings,
         )
-        for index, (data, origin) in enumerate(zip(lens.datasets, lens.origins, strict=True))
+        for data, origin, settings in zip(
+            lens.datasets, lens.origins, solution.settings, strict=True
+        )
     )
     return Result(
         first.name,
@@ -109,56 +116,69 @@ def measure(lens: Lens, method: Method, options: Options) -> Fit[Result]:
         window,
         records,
         int(options.seed),
-        None if found.covariance is None else tuple(map(tuple, found.covariance.tolist())),
-        found.inflation,
+        None if solution.covariance is None else _rows(solution.covariance),
+        solution.inflation,
         __version__,
+        solution.prior,
+        () if solution.samples is None else _rows(solution.samples[:, 1:].round(3)),
     )
 
 
-def _pair_alone(surface: Surface, pair: Pair) -> tuple[list[Estimator], list[DataSet]]:
-    both = zip(surface.estimators, surface.datasets, strict=True)
-    held = [(estimator, data) for estimator, data in both if holds(data, pair)]
-    return [for_images(e, pair) for e, _ in held], [data.select(pair) for _, data in held]
+def _rows(table: np.ndarray) -> tuple[tuple[float, ...], ...]:
+    return tuple(map(tuple, table.tolist()))
+
+
+def _pair_alone(
+    lens: Lens, estimators: Sequence[Estimator], pair: Pair
+) -> tuple[list[Estimator], list[DataSet]]:
+    held = [
+        (e, data) for e, data in zip(estimators, lens.datasets, strict=True) if holds(data, pair)
+    ]
+    return [e._for_images(pair) for e, _ in held], [data.select(pair) for _, data in held]
 
 
 def _refined(
-    found: Found, surface: Surface, window: Window, extras: Sequence[str]
+    solution: Solution,
+    lens: Lens,
+    estimators: Sequence[Estimator],
+    window: Window,
+    extras: Sequence[str],
 ) -> Fit[dict[Pair, Delay]]:
     # Optax is slow to import, and a plain estimate does not need it.
     from jaxdelay._inference.gradients.refine import refine
 
     refinements, arrival = {}, None
-    if found.starts is not None:
-        refinements = yield from refine(
-            surface.estimators, surface.datasets, found.starts, window, extras
-        )
-        arrival = np.array([0, *(refinements[0, j].delay for j in range(1, surface.images))])
+    if solution.starts is not None:
+        refinements = yield from refine(estimators, lens.datasets, solution.starts, window, extras)
+        arrival = np.array([0, *(refinements[0, j].delay for j in range(1, len(lens.images)))])
     else:
-        for pair, delay in found.delays.items():
+        for pair, delay in solution.delays.items():
             if (minima := scan_minima(delay.scan)).size:
-                starts = np.stack([0 * minima, minima], axis=1)
-                alone = yield from refine(*_pair_alone(surface, pair), starts, window, extras)
-                refinements[pair] = alone[0, 1]
-    delays = dict(found.delays)
+                starts, alone = np.outer(minima, [0, 1]), _pair_alone(lens, estimators, pair)
+                refinements[pair] = (yield from refine(*alone, starts, window, extras))[0, 1]
+    delays = dict(solution.delays)
     for pair, refinement in refinements.items():
         delays[pair] = replace(delays[pair], refinement=refinement)
-        # A posterior's mean averages over models, so one model's optimum does not replace it.
-        if found.covariance is None:
+        # A posterior's mean is the better estimate, so one optimum does not replace it.
+        if solution.covariance is None:
             moved = replace(delays[pair], delay=refinement.delay)
-            delays[pair] = on_grid(moved, pair, surface, window, arrival)
+            delays[pair] = on_grid(moved, pair, lens, window, arrival)
     return delays
 
 
 def _with_monte_carlo(
-    delay: Delay, pair: Pair, surface: Surface, window: Window, options: Options
+    delay: Delay,
+    estimators: Sequence[Estimator],
+    datasets: Sequence[DataSet],
+    grid: np.ndarray,
+    step: float,
+    options: Options,
 ) -> Fit[Delay]:
-    estimators, datasets = _pair_alone(surface, pair)
-    if not datasets:
+    if not (datasets and grid.size):
         return delay
-    own = window.for_pair(pair[0]) if estimators[0].joint else window
-    spread = yield from monte_carlo(estimators, datasets, own, options.monte_carlo, options.seed)
+    spread = yield from monte_carlo(estimators, datasets, grid, options.monte_carlo, options.seed)
     if spread is None or delay.sigma is not None:
         return replace(delay, monte_carlo=spread)
     # Draws that all land on one trial delay show the grid's limit, not an error of zero.
-    sigma = max(spread.std, window.step / 12**0.5)
+    sigma = max(spread.std, step / 12**0.5)
     return replace(delay, monte_carlo=spread, sigma=sigma, sigma_kind="monte-carlo")

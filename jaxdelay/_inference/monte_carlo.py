@@ -8,14 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxdelay._calls import Call, Fit
 from jaxdelay._data.curves import DataSet
 from jaxdelay._estimators import Estimator
-from jaxdelay._inference.calls import Call, Fit
+from jaxdelay._inference.pair_costs import combined
 from jaxdelay._inference.result import MonteCarlo
 from jaxdelay._inference.scan import scan_costs
-from jaxdelay._inference.surface import combined
 from jaxdelay._inference.ties import best_trial
-from jaxdelay._inference.window import Window
 
 # A call takes as many draws as keep draws × points under this.
 _POINTS_AT_ONCE = 160_000
@@ -25,13 +24,16 @@ _MOST_DRAWS_AT_ONCE = 128
 def monte_carlo(
     estimators: Sequence[Estimator],
     datasets: Sequence[DataSet],
-    window: Window,
+    grid: np.ndarray,
     draws: int,
     seed: int,
 ) -> Fit[MonteCarlo | None]:
     """For data sets of two images. None if no draw has a best delay."""
-    grid, reach = window.grid, np.array(window.reach)
-    sized = [e.sized(data, window.reach) for e, data in zip(estimators, datasets, strict=True)]
+    reach = np.array(np.abs(grid).max())
+    sized = [
+        e._for_added_noise().sized(data, float(reach))
+        for e, data in zip(estimators, datasets, strict=True)
+    ]
     most = min(
         _POINTS_AT_ONCE // max(grid.size, *(d.time.shape[1] for d in datasets)), _MOST_DRAWS_AT_ONCE
     )

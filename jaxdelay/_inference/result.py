@@ -94,7 +94,7 @@ class Prior:
 
     Attributes:
         kind: "population" for the delays that known lenses have, or "flat".
-        median: of the absolute delay, in days.
+        median: of the days between one image's arrival and the next.
         separation: the image separation that scaled it, in arcseconds.
         bounds: those that the user gave.
         description: the same in words.
@@ -237,7 +237,7 @@ class Result:
             if (delay.first, delay.second) == (first, second):
                 return delay
             if (delay.second, delay.first) == (first, second):
-                return _reversed(delay)
+                return mirrored_delay(delay)
         raise InputError(f"there is no pair {first}, {second}; use two of {', '.join(self.images)}")
 
     def with_systematics(self, days: Mapping[str, float]) -> Self:
@@ -288,7 +288,7 @@ def arrival_times(result: Result) -> np.ndarray:
     return np.array([0, *(pair.delay or 0 for pair in later)], float)
 
 
-def _reversed(pair: Delay) -> Delay:
+def mirrored_delay(pair: Delay) -> Delay:
     def mirrored(values: Any) -> Any:
         return values and tuple(-value for value in reversed(values))
 

@@ -70,17 +70,32 @@ def check_window(min_delay: float | None, max_delay: float | None, step: float |
         )
 
 
+def time_span(lens: Lens) -> float:
+    """The longest delay that a data set could show."""
+    return max(float(np.ptp(np.asarray(d.time)[np.asarray(d.mask)])) for d in lens.datasets)
+
+
+def requested(
+    lens: Lens, min_delay: float | None, max_delay: float | None, step: float | None
+) -> tuple[float | None, float | None, float | None]:
+    """What was asked for, or else what the lens's description suggests."""
+    given = {"min_delay": min_delay, "max_delay": max_delay, "step": step}
+    low, high, step = (lens.window.get(k) if value is None else value for k, value in given.items())
+    return low, high, step
+
+
 def choose_window(
     lens: Lens, min_delay: float | None, max_delay: float | None, step: float | None, zooms: bool
 ) -> Window:
-    """The window asked for, else the lens's own, else a third of the data's span either way."""
-    min_delay = lens.window.get("min_delay") if min_delay is None else min_delay
-    max_delay = lens.window.get("max_delay") if max_delay is None else max_delay
-    step = lens.window.get("step") if step is None else step
+    """An end that is not given lies at a third of the data's span.
+
+    A method that `zooms` has a prior, so with neither end given it takes the whole span.
+    """
     check_window(min_delay, max_delay, step)
     chosen = min_delay is None or max_delay is None
-    span = max(float(np.ptp(np.asarray(d.time)[np.asarray(d.mask)])) for d in lens.datasets)
-    reach = min(span / 3, _LONGEST_CHOSEN)
+    reach = min(time_span(lens) / 3, _LONGEST_CHOSEN)
+    if zooms and min_delay is None and max_delay is None:
+        reach = min(time_span(lens), MAX_DELAY / 2)
     reach = float(round(reach)) if reach > 1 else reach
     if min_delay is None:
         min_delay = -reach if max_delay is None or max_delay > -reach else max_delay - reach

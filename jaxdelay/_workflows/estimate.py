@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from jaxdelay._calls import run
+from jaxdelay._compiling.fork import check_not_forked
 from jaxdelay._data.knowledge import BoundsLike
 from jaxdelay._data.lens import Lens
-from jaxdelay._inference.calls import run
 from jaxdelay._inference.measure import Options, measure
 from jaxdelay._inference.methods import Method, estimators_for
 from jaxdelay._inference.result import Result
@@ -49,6 +50,7 @@ def estimate(
     Raises:
         InputError: with the cause and the remedy.
     """
+    check_not_forked()
     options = Options(min_delay, max_delay, step, refine, monte_carlo, mocks, seed)
     if not isinstance(lens, Lens):
         lens = read_lens(*lens) if isinstance(lens, list | tuple) else read_lens(lens)

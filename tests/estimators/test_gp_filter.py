@@ -12,7 +12,7 @@ import tinygp
 from samples import curves, lens_of
 
 from jaxdelay import GP, GPParameters, scan_costs
-from jaxdelay._estimators.gp.dynamics import LEVEL_VARIANCE
+from jaxdelay._estimators.gp.differentiable.dynamics import LEVEL_VARIANCE
 from jaxdelay._estimators.gp.smoother import draw_values, smooth
 
 YEAR = 365.25

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from lenses import fitted_double
 
+from jaxdelay._calls import _compiled
 from jaxdelay._inference import monte_carlo
-from jaxdelay._inference.calls import _compiled
 from jaxdelay._inference.gradients import influence as gradients
 from jaxdelay._inference.measure import Options, measure
 from jaxdelay._inference.methods import fitted_estimators

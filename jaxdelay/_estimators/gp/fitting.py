@@ -1,184 +1,119 @@
 """Hyperparameters by Fisher scoring, with each derivative taken in a lane of the filter."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxdelay._estimators.gp.likelihood import (
-    Filtered,
-    Observations,
-    Trials,
-    run_filter,
-)
-from jaxdelay._estimators.gp.parameters import GPParameters
-from jaxdelay._estimators.gp.priors import FAST_MICROLENSING, Coordinates, Models, Source
-from jaxdelay._estimators.gp.residuals import Residuals, residuals
+from jaxdelay._calls import Fit
+from jaxdelay._estimators.delay_model import Arrival
+from jaxdelay._estimators.gp.innovations import across_hyperparameters, in_source_order
+from jaxdelay._estimators.gp.lanes import Innovations
+from jaxdelay._estimators.gp.points import Points
+from jaxdelay._estimators.gp.priors import Coordinates
 
-# The fits of a double need 37 lanes.
-_LANES = 40
-_DIFFERENCE = 0.02
-_LONGEST_STEP = 1.5
-_TOLERANCE = 0.25
-_MAX_ROUNDS = 24
-# Outliers are sought in these rounds: after the scales settle, and before the last steps.
-_OUTLIER_ROUNDS = (2, 3, 4, 5)
+_DIFFERENCE = 1e-3
+LONGEST_STEP = 1.5
+# The fit ends once a step promises to lower the cost by less than this.
+_TOLERANCE = 0.15
+_MOST_STEPS = 30
 
 
-class Problems(NamedTuple):
-    """Fits that run side by side. `start` is NaN for a first guess from the data."""
+class Optimum(NamedTuple):
+    """`cost` is -2 log likelihood, and `information` the curvature in the coordinates `free`."""
 
-    models: Models
-    start: Float[ArrayLike, "fit coordinate"]
-    arrival: Float[ArrayLike, "fit image"]
-    group: Int[ArrayLike, "fit image"]
-    seek_outliers: Bool[ArrayLike, ""]
+    vector: np.ndarray
+    cost: float
+    information: np.ndarray
+    free: np.ndarray
 
-    @classmethod
-    def unrelated(cls, coordinates: Coordinates) -> "Problems":
-        """Each source model with unrelated images, which needs no delay."""
-        count, images = len(Source), coordinates.images
-        return cls(
-            Models(np.arange(count), np.full(count, FAST_MICROLENSING)),
-            np.full((count, len(coordinates.precision)), np.nan),
-            np.zeros((count, images)),
-            np.tile(np.arange(images), (count, 1)),
-            np.array(True),
-        )
+    def penalty(self, coordinates: Coordinates, integrated: np.ndarray) -> float:
+        """What makes the cost -2 log evidence, by Laplace's method over these coordinates."""
+        if not np.isfinite(self.cost):
+            return 0.0
+        departure, own = self.vector - coordinates.centre, np.isin(self.free, integrated)
+        narrowing = np.linalg.slogdet(self.information[np.ix_(own, own)])[1]
+        narrowing -= np.linalg.slogdet(coordinates.precision[np.ix_(integrated, integrated)])[1]
+        return float(departure @ coordinates.precision @ departure + narrowing)
 
 
-class Fits(NamedTuple):
-    """`cost` is -2 log likelihood, and `cost + penalty` Laplace's estimate of -2 log evidence."""
+class _Slope(NamedTuple):
+    """Half the gradient of `objective`, and Fisher's information, in the free coordinates."""
 
-    vector: Float[Array, "fit coordinate"]
-    parameters: GPParameters
-    cost: Float[Array, " fit"]
-    penalty: Float[Array, " fit"]
-
-
-class _Best(NamedTuple):
-    """Each fit's best point so far, along the last axis."""
-
-    vector: Array
-    objective: Array
-    cost: Array
-    penalty: Array
-    step: Array
-    # How much lower the objective should be after the step.
-    promise: Array
+    vector: np.ndarray
+    cost: float
+    objective: float
+    gradient: np.ndarray
+    information: np.ndarray
 
 
-class _State(NamedTuple):
-    round: Array
-    best: _Best
-    shrink: Array
-    found: Residuals
-    # Whether the outliers have changed since `best` was evaluated.
-    stale: Array
+def maximise(
+    coordinates: Coordinates,
+    points: Points,
+    arrival: Arrival,
+    start: np.ndarray,
+    free: np.ndarray,
+    tolerance: float = _TOLERANCE,
+) -> Fit[Optimum]:
+    """The most probable hyperparameters, of which only the coordinates `free` change."""
+    points = in_source_order(coordinates.hyperparameters(start), points, arrival)
+    best = yield from _slope(coordinates, points, arrival, start, free)
+    length = 1.0
+    for _ in range(_MOST_STEPS):
+        if not np.isfinite(best.objective):
+            return Optimum(start, np.inf, best.information, free)
+        step = _scoring_step(best, coordinates.logarithmic[free])
+        promise = -best.gradient @ step
+        if min(length, 1) * promise < tolerance:
+            break
+        vector = best.vector.copy()
+        vector[free] += length * step
+        trial = yield from _slope(coordinates, points, arrival, vector, free)
+        if trial.objective < best.objective:
+            # The information can misjudge the curvature. The two slopes along the step measure it.
+            flattening = 1 + trial.gradient @ step / promise
+            best, length = trial, np.clip(length / max(flattening, 0.1), 0.5, 1.5)
+        else:
+            length /= 3
+    return Optimum(best.vector, best.cost, best.information, free)
 
 
-def fit(seen: Observations, problems: Problems) -> tuple[Fits, Residuals]:
-    """The fits, and the residuals of the best."""
-    problems = jax.tree.map(jnp.asarray, problems)
-    coordinates = Coordinates.of(seen.data)
-    guess = coordinates.first_guess(problems.models, seen.data)
-    start = jnp.where(jnp.isnan(problems.start), guess, problems.start).T
-
-    def improve(state: _State) -> _State:
-        weighted, best = replace(seen, outlier_variance=state.found.outlier_variance), state.best
-        vectors = best.vector + state.shrink * best.step
-        trial, both_ways = _evaluate(weighted, problems, vectors, best.objective.argmin())
-        better = (trial.objective < best.objective) | (state.stale & jnp.isfinite(trial.objective))
-        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), trial, best)
-        seeking = problems.seek_outliers & jnp.isin(state.round, jnp.array(_OUTLIER_ROUNDS))
-        found = residuals(weighted, both_ways)
-        added = jnp.where(seeking, found.outlier_variance, weighted.outlier_variance)
-        found = found._replace(outlier_variance=added)
-        return _State(state.round + 1, best, jnp.where(better, 1, state.shrink / 3), found, seeking)
-
-    def unfinished(state: _State) -> Array:
-        best, least = state.best, jnp.where(problems.seek_outliers, _OUTLIER_ROUNDS[-1] + 2, 1)
-        # A model far behind the others has no weight, however well it converges.
-        contender = best.objective - 5 * best.promise < best.objective.min() + 20
-        moving = (state.shrink * best.promise > _TOLERANCE) & contender
-        return (state.round < least) | (moving.any() & (state.round < _MAX_ROUNDS))
-
-    ones, unknown = jnp.ones_like(start[0]), jnp.full_like(start[0], jnp.inf)
-    best = _Best(start, unknown, unknown, unknown, 0 * start, ones)
-    found = Residuals(*[seen.outlier_variance] * len(Residuals._fields))
-    state = _State(jnp.array(0), best, ones, found, jnp.array(False))
-    _, best, _, found, _ = jax.lax.while_loop(unfinished, improve, state)
-    parameters = coordinates.parameters(best.vector.T, problems.models.source)
-    return Fits(best.vector.T, parameters, best.cost, best.penalty), found
+def _scoring_step(slope: _Slope, logarithmic: np.ndarray) -> np.ndarray:
+    """Coordinates that would move too far are held back, without slowing the others."""
+    damping = np.zeros(logarithmic.size)
+    for _ in range(4):
+        step = -np.linalg.solve(slope.information + np.diag(damping), slope.gradient)
+        excess = np.where(logarithmic, np.abs(step) / LONGEST_STEP, 0)
+        if excess.max() <= 1:
+            break
+        stiffness = 1 / np.diag(np.linalg.inv(slope.information + np.diag(damping)))
+        damping += stiffness * np.maximum(1.1 * excess - 1, 0)
+    return step / max(excess.max(), 1)
 
 
-def _evaluate(
-    seen: Observations, problems: Problems, vectors: Float[Array, "coordinate fit"], leader: Array
-) -> tuple[_Best, Filtered]:
-    """Each fit's objective and next step, and the leading fit's filter run both ways in time."""
-    coordinates = Coordinates.of(seen.data)
-    size, fits = vectors.shape
-    used = fits * (size + 1)
-    lane = np.arange(-(-(used + 1) // _LANES) * _LANES)
-    owner = jnp.where(lane < used, lane // (size + 1), leader)
-    nudge = _DIFFERENCE * np.eye(size + 1)[lane % (size + 1), 1:] * (lane < used)[:, None]
-    nudged = vectors.T[owner] + jnp.asarray(nudge, vectors.dtype)
-    parameters = coordinates.parameters(nudged, problems.models.source[owner])
-    trials = Trials(
-        parameters, jnp.asarray(problems.arrival)[owner], jnp.asarray(problems.group)[owner]
-    )
-    chunks = jax.tree.map(lambda x: x.reshape(-1, _LANES, *x.shape[1:]), (trials, lane >= used))
-    filtered = jax.lax.map(lambda chunk: run_filter(seen, *chunk), chunks)
-    filtered = jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1), filtered)
-    base = jax.tree.map(lambda x: x[:, : used : size + 1], filtered)
-
-    def slopes(quantity: Array, scale: Array) -> Float[Array, "step fit coordinate"]:
-        quantity = quantity[:, :used].reshape(-1, fits, size + 1)
-        scale = jnp.where(base.real, scale, 0)[..., None] / _DIFFERENCE
-        return (quantity[..., 1:] - quantity[..., :1]) * scale
-
-    # Both are whitened, so that Fisher's information is a plain sum of squares.
-    score = base.innovation / jnp.sqrt(base.variance)
-    of_mean = slopes(filtered.innovation, jax.lax.rsqrt(base.variance))
-    of_variance = slopes(filtered.variance, 0.5**0.5 / base.variance)
-    pulls = of_mean * score[..., None] + of_variance * (0.5**0.5 * (1 - score**2))[..., None]
-    precision = jnp.asarray(coordinates.precision, vectors.dtype)
-    information = precision + sum(
-        jnp.einsum("sfi,sfj->fij", x, x, precision="highest") for x in (of_mean, of_variance)
-    )
-    departure = vectors.T - coordinates.centre(problems.models)
-    restoring = jnp.sum(precision * departure[:, None], axis=2)
-    gradient = pulls.sum(axis=0) + restoring
-    step, log_determinant = _solve(information, -gradient)
-    cost, prior = base.costs.sum(axis=0), jnp.sum(restoring * departure, axis=1)
-    best = _Best(
-        vectors,
-        cost + prior,
-        cost,
-        prior + log_determinant - float(np.linalg.slogdet(coordinates.precision)[1]),
-        step.T / jnp.maximum(jnp.abs(step).max(axis=1) / _LONGEST_STEP, 1),
-        -jnp.sum(gradient * step, axis=1),
-    )
-    return best, jax.tree.map(
-        lambda x: jnp.stack([x[:, leader * (size + 1)], x[:, used]], 1), filtered
-    )
+def _slope(
+    coordinates: Coordinates, points: Points, arrival: Arrival, vector: np.ndarray, free: np.ndarray
+) -> Fit[_Slope]:
+    vectors = np.tile(vector, (1 + free.size, 1))
+    vectors[1 + np.arange(free.size), free] += _DIFFERENCE
+    p = coordinates.hyperparameters(vectors)
+    if p.lag.shape[1] > 1 and coordinates.places["lag"].start in free:
+        points = in_source_order(p, points, arrival)
+    found = yield from across_hyperparameters(p, points, arrival)
+    gradient, information = scoring_sums(found, _DIFFERENCE)
+    departure = vector - coordinates.centre
+    restoring = coordinates.precision @ departure
+    information += coordinates.precision[np.ix_(free, free)]
+    cost = float(Innovations(found.score[:1], found.spread[:1]).costs.sum())
+    objective = cost + restoring @ departure if np.isfinite(information).all() else np.inf
+    return _Slope(vector, cost, objective, gradient + restoring[free], information)
 
 
-def _solve(matrix: Float[Array, "fit n n"], right: Float[Array, "fit n"]) -> tuple[Array, Array]:
-    """Solutions and log determinants of positive definite systems, by Gauss-Jordan elimination.
-
-    Unlike a Cholesky factor, a floor on the pivots survives float32's rounding.
-    """
-    floor = 10 * jnp.finfo(matrix.dtype).eps * jnp.diagonal(matrix, axis1=1, axis2=2)
-
-    def eliminate(table: Array, k: Array) -> tuple[Array, Array]:
-        pivot = jnp.maximum(table[:, k, k], floor[:, k])
-        row = table[:, k] / pivot[:, None]
-        return (table - table[:, :, k, None] * row[:, None]).at[:, k].set(row), jnp.log(pivot)
-
-    table = jnp.concatenate([matrix, right[..., None]], axis=2)
-    table, logs = jax.lax.scan(eliminate, table, jnp.arange(right.shape[1]))
-    return table[..., -1], logs.sum(axis=0)
+def scoring_sums(found: Innovations, difference: float) -> tuple[np.ndarray, np.ndarray]:
+    """Half the cost's gradient, and Fisher's information. Lane k differs from 0 in coordinate k."""
+    score = found.score[0]
+    # Both are whitened, so that the information is a plain sum of squares.
+    ratio = found.spread[1:] / found.spread[0]
+    of_mean, of_spread = found.score[1:] * ratio - score, ratio - 1
+    gradient = of_mean @ score + of_spread @ (1 - score**2)
+    information = of_mean @ of_mean.T + 2 * (of_spread @ of_spread.T)
+    return gradient / difference, information / difference**2

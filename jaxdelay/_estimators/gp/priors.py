@@ -1,119 +1,168 @@
-"""The models that are averaged over, and the priors of their hyperparameters."""
+"""The priors of the hyperparameters, which are fitted as one vector with a Gaussian prior."""
 
-import enum
 import math
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Float
 
-from jaxdelay._data.curves import DataSet
-from jaxdelay._estimators.gp.parameters import GPParameters
-
-
-class Source(enum.IntEnum):
-    DAMPED_RANDOM_WALK = 0
-    SMOOTHED_RANDOM_WALK = 1
-    MATERN_32 = 2
+from jaxdelay._batching import namespace
+from jaxdelay._data.constants import YEAR
+from jaxdelay._estimators.gp.model import Hyperparameters, Signal, own_parts
+from jaxdelay._estimators.gp.parameters import smooth_days
+from jaxdelay._estimators.gp.points import Points
 
 
-FAST_MICROLENSING = 25.0
-SLOW_MICROLENSING = 500.0
-_SOURCE_TIMESCALES = (300.0, 300.0, 60.0)
-_RESPONSE_SCATTER = 0.1
+class Prior(NamedTuple):
+    """Entries have this mean, a scatter in `common`, and each a scatter of its `own`."""
+
+    mean: float
+    common: float
+    own: float = 0.0
 
 
-class Models(NamedTuple):
-    """Each model's `Source`, and the days about which its microlensing time scale is sought."""
+# These are of logarithms, with amplitudes in magnitudes and times in days.
+PRIORS = {
+    # The source's change in a day, its time scale, and the time that smooths it.
+    "roughness": Prior(math.log(0.008), 2.0),
+    "timescale": Prior(math.log(200.0), 1.3),
+    "smoothing_time": Prior(math.log(6.0), 1.5),
+    # Light of the lens galaxy can halve the response of a faint image.
+    "response": Prior(0.0, 0.0, 0.2),
+    # Changes in a year. Drifts tend to be strong in all images of a lens, or in none.
+    "slow_drift": Prior(math.log(0.03), 1.0, 0.7),
+    "fast_drift": Prior(math.log(0.025), 1.1, 0.7),
+    "memory": Prior(math.log(25.0), 1.5),
+    "image_error": Prior(0.0, 0.6, 0.3),
+    "instrument_error": Prior(0.0, 0.0, 0.45),
+    "gain": Prior(0.0, 0.0, 0.4),
+    "own": Prior(math.log(0.15), 0.9, 0.5),
+    # The floor is of the logarithm of its odds, and the rest are linear.
+    "floor": Prior(0.0, 1.5, 0.7),
+    "lag": Prior(0.0, 0.0, 2.5),
+    "offset": Prior(0.0, 0.5, 0.1),
+    "amplitudes": Prior(0.0, 0.0, 0.6),
+}
+_HELD = 0.02
+# Narrower models, under which a check measures the delays again.
+VARIANTS = {
+    "a rough source": {"smoothing_time": Prior(math.log(0.05), _HELD)},
+    "a smooth source": {"smoothing_time": Prior(math.log(40.0), _HELD)},
+    "fast microlensing": {"memory": Prior(math.log(15.0), _HELD)},
+    "slow microlensing": {"memory": Prior(math.log(500.0), _HELD)},
+}
+# Single images show these well, so they are fitted once, and favour no delay.
+_FITTED_ONCE = ("instrument_error", "gain", "own", "floor", "lag", "amplitudes")
+_LINEAR = ("lag", "offset", "amplitudes")
 
-    source: Int[Array | np.ndarray, " model"]
-    microlensing: Float[Array | np.ndarray, " model"]
+
+def gaussian_prior(
+    sizes: Mapping[str, int], images: int, variant: str | None = None
+) -> tuple[dict[str, slice], np.ndarray, np.ndarray]:
+    """Where each name lies in the vector, and the prior's centre and precision."""
+    name_of = np.repeat(list(sizes), list(sizes.values()))
+    ends = np.cumsum(list(sizes.values())).tolist()
+    places = {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
+    priors = PRIORS | VARIANTS[variant] if variant else PRIORS
+    centre, common, own = np.array([priors[name] for name in name_of]).T
+    family = np.repeat(np.arange(len(sizes)), list(sizes.values()))
+    # Only the offsets of one instrument have a part in common.
+    family[places["offset"]] = len(sizes) + np.arange(sizes["offset"]) // images
+    covariance = np.diag(own**2) + (family[:, None] == family) * common**2
+    return places, centre, np.linalg.inv(covariance)
 
 
-@dataclass(frozen=True)
+def source_parameters(part: Mapping[str, Any]) -> tuple[Any, Any, Any]:
+    """The amplitude, time scale and smoothing, from the source's coordinates."""
+    names = "roughness", "timescale", "smoothing_time"
+    xp = namespace(part["timescale"])
+    roughness, timescale, smoothing = (xp.exp(part[name][:, 0]) for name in names)
+    return roughness * timescale**0.5, timescale, smoothing / (1.001 * smoothing + timescale)
+
+
 class Coordinates:
-    """Hyperparameters as one vector with a Gaussian prior. All but offsets are logarithms."""
+    """The vector of hyperparameters for one source's points.
 
-    # The source's coordinates come before this one.
-    MICROLENSING_TIME: ClassVar[int] = 3
+    Attributes:
+        refitted: the coordinates that are fitted anew at each delay.
+        logarithmic: marks the coordinates in which a long step cannot be trusted.
+    """
 
-    images: int
-    telescopes: int
+    def __init__(
+        self, points: Points, images: int, instruments: int, variant: str | None = None
+    ) -> None:
+        self.images, self.instruments = images, instruments
+        self.bands = bands = int(points.band.max()) + 1
+        counts = np.bincount(points.instrument, minlength=instruments)
+        # Offsets are measured from the instrument with the most points.
+        self._offset_instruments = np.flatnonzero(np.arange(instruments) != counts.argmax())
+        sizes = dict.fromkeys(PRIORS, 1) | {
+            "response": images - 1,
+            "slow_drift": images,
+            "fast_drift": images,
+            "image_error": images,
+            "instrument_error": instruments - 1,
+            "gain": bands - 1,
+            "own": min(bands, own_parts(bands)),
+            "floor": instruments if bands == 1 else 1,
+            "lag": bands - 1,
+            "offset": (instruments - 1) * images,
+            "amplitudes": len(points.regressors),
+        }
+        self.places, self.centre, self.precision = gaussian_prior(sizes, images, variant)
+        name_of = np.repeat(list(sizes), list(sizes.values()))
+        # Bands are observed in turn, which ties their offsets. A telescope may have its own years.
+        once = _FITTED_ONCE + (("offset",) if instruments == bands else ())
+        self.refitted = np.flatnonzero(~np.isin(name_of, once))
+        self.logarithmic = ~np.isin(name_of, _LINEAR)
+        self._contrasts = {n: _contrasts(n) for n in (images, instruments, bands)}
 
-    @classmethod
-    def of(cls, data: DataSet) -> "Coordinates":
-        return cls(data.images, data.telescopes)
-
-    @property
-    def _blocks(self) -> list[tuple[float, np.ndarray]]:
-        """The prior mean and covariance of each part of the vector, in order."""
-        images, telescopes = np.eye(self.images), np.eye(self.telescopes)
-        offsets = np.kron(0.5**2 + 0.1**2 * images, telescopes)
-        return [
-            # The source's change in a day, its time scale, and the time that smooths it.
-            (math.log(0.008), np.array([[2.0**2]])),
-            (0.0, np.array([[1.2**2]])),
-            (math.log(3.0), np.array([[1.0]])),
-            # The time scale of microlensing.
-            (0.0, np.array([[0.8**2]])),
-            (0.0, _RESPONSE_SCATTER**2 * images[1:, 1:]),
-            # Microlensing, and then wander, tend to be strong in all images of a lens, or in none.
-            (math.log(0.03), 1.0 + 0.7**2 * images),
-            (math.log(0.01), 1.0 + 0.5**2 * images),
-            # Error scales.
-            (0.1, 0.4**2 + 0.25**2 * np.kron(images, telescopes)),
-            (0.0, offsets if self.telescopes > 1 else np.zeros((0, 0))),
-        ]
-
-    @property
-    def precision(self) -> np.ndarray:
-        size = sum(len(block) for _, block in self._blocks)
-        precision, start = np.zeros((size, size)), 0
-        for _, block in self._blocks:
-            stop = start + len(block)
-            precision[start:stop, start:stop], start = np.linalg.inv(block), stop
-        return precision
-
-    def centre(self, models: Models) -> Float[Array, "model coordinate"]:
-        means = np.concatenate([np.full(len(block), mean) for mean, block in self._blocks])
-        centre = jnp.tile(jnp.asarray(means, float), (len(models.source), 1))
-        centre = centre.at[:, 1].set(jnp.log(jnp.asarray(_SOURCE_TIMESCALES)[models.source]))
-        return centre.at[:, self.MICROLENSING_TIME].set(jnp.log(models.microlensing))
-
-    def first_guess(self, models: Models, data: DataSet) -> Float[Array, "model coordinate"]:
+    def first_guess(self, points: Points) -> np.ndarray:
         """The prior's centre, with a source as variable as the data."""
-        variance = jnp.sum(jnp.where(data.mask, data.value, 0) ** 2) / data.mask.sum()
-        centre = self.centre(models)
-        return centre.at[:, 0].set((jnp.log(variance + 1e-12) - centre[:, 1]) / 2)
+        guess = self.centre.copy()
+        variance = np.mean(points.value**2) + 1e-12
+        guess[self.places["roughness"]] = (math.log(variance) - PRIORS["timescale"].mean) / 2
+        return guess
 
-    def with_source(self, vector: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """`vector` with the source of `other`."""
-        return np.r_[other[: self.MICROLENSING_TIME], vector[self.MICROLENSING_TIME :]]
+    def hyperparameters(self, vectors: Float[np.ndarray, "lane coordinate"]) -> Hyperparameters:
+        vectors = np.atleast_2d(vectors)
+        part = {name: vectors[:, place] for name, place in self.places.items()}
 
-    def parameters(
-        self, vector: Float[Array, "lane coordinate"], source: ArrayLike
-    ) -> GPParameters:
-        ends = np.cumsum([len(block) for _, block in self._blocks])[:-1]
-        *scalars, response, lensing, wander, scale, offset = jnp.split(vector, ends, axis=1)
-        rate, timescale, smoothing, lensing_time = (jnp.exp(part[:, 0]) for part in scalars)
-        smoothing = jnp.where(
-            source == Source.SMOOTHED_RANDOM_WALK.value,
-            smoothing / (smoothing + timescale),
-            source == Source.MATERN_32.value,
+        def positive(name: str) -> np.ndarray:
+            return np.exp(part[name])
+
+        def balanced(name: str) -> np.ndarray:
+            """One entry more than the coordinates, with a sum of 0, so that none is singled out."""
+            return part[name] @ self._contrasts[part[name].shape[1] + 1]
+
+        lanes, memory = len(vectors), positive("memory")
+        offset = np.zeros((lanes, self.instruments, self.images))
+        offset[:, self._offset_instruments] = part["offset"].reshape(lanes, -1, self.images)
+        own = np.zeros((lanes, own_parts(self.bands)))
+        own[:, : part["own"].shape[1]] = positive("own")
+        signal = Signal(
+            *source_parameters(part),
+            fast_diffusion=positive("fast_drift") ** 2 / YEAR,
+            slow_diffusion=positive("slow_drift") ** 2 / smooth_days(memory),
+            memory=memory[:, 0],
+            own=own,
         )
-        # An orthonormal basis of the contrasts between images, so that none is singled out.
-        contrasts = np.linalg.svd(np.ones((1, self.images)))[2][1:]
-        table = (-1, self.images, self.telescopes)
-        return GPParameters(
-            amplitude=rate * jnp.sqrt(timescale),
-            timescale=timescale,
-            smoothing=smoothing,
-            response=jnp.exp(jnp.sum(response[..., None] * jnp.asarray(contrasts, float), axis=1)),
-            microlensing=jnp.exp(lensing),
-            microlensing_timescale=lensing_time,
-            wander=jnp.exp(wander),
-            error_scale=jnp.exp(scale).reshape(table),
-            offset=(offset if self.telescopes > 1 else jnp.zeros_like(scale)).reshape(table),
+        instrument_error = np.exp(balanced("instrument_error"))
+        return Hyperparameters(
+            signal,
+            response=np.exp(balanced("response")),
+            gain=np.exp(balanced("gain")),
+            lag=balanced("lag"),
+            error_scale=positive("image_error")[:, :, None] * instrument_error[:, None],
+            floor=np.ones(self.instruments) / (1 + 1 / positive("floor")),
+            offset=offset.swapaxes(1, 2),
+            amplitudes=part["amplitudes"],
         )
+
+
+def _contrasts(count: int) -> np.ndarray:
+    """Helmert's orthonormal basis of the vectors that sum to 0."""
+    size = np.arange(1, count)[:, None]
+    place = np.arange(count)
+    return ((place < size) - size * (place == size)) / np.sqrt(size * (size + 1))

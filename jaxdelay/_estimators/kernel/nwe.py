@@ -1,17 +1,20 @@
 """The paper's Nadaraya-Watson estimators: NWE, with reported errors, and NWE++, without."""
 
 import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxdelay._data.curves import DataSet, LightCurve
-from jaxdelay._data.photometry import as_fluxes, levelled
-from jaxdelay._estimators.base import Estimator, check_setting
+from jaxdelay._data.photometry import as_fluxes, image_means, levelled
+from jaxdelay._errors import InputError
+from jaxdelay._estimators.base import Estimator, Variable, check_setting
 from jaxdelay._estimators.kernel.layout import Capacity, Kernels, needed_capacity
 from jaxdelay._estimators.kernel.scan import misfits
 from jaxdelay._estimators.kernel.table import (
@@ -25,6 +28,7 @@ from jaxdelay._estimators.kernel.table import (
 CANDIDATES = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0)
 # Fluxes are scaled to a mean of 1; a fit below this would divide by almost nothing.
 MIN_FLUX = 1e-3
+_LEVEL_STEP = 0.01
 
 
 class ImageFit(eqx.Module):
@@ -61,6 +65,7 @@ class NWE(Estimator):
     name: ClassVar[str] = "nwe"
     smooth: ClassVar[bool] = True
     joint: ClassVar[bool] = True
+    _has_likelihood: ClassVar[bool] = True
 
     bandwidth: Float[ArrayLike, ""] | Literal["cv"] = 2.0
     leave_out: bool = eqx.field(static=True, default=False, kw_only=True)
@@ -114,6 +119,62 @@ class NWE(Estimator):
     def _bandwidths(self) -> Float[Array, " bandwidth"]:
         return jnp.asarray(CANDIDATES if self._cross_validated else (self.bandwidth,), float)
 
+    def _refinable(self, data: DataSet, extras: Sequence[str]) -> tuple[Self, dict[str, Variable]]:
+        free = {}
+        if "offsets" in extras:
+            level = np.asarray(_levels(data), float)
+            if data.units == "mag":
+                free["offsets"] = Variable(level[1:] - level[0], -np.inf, np.inf, _LEVEL_STEP)
+            else:
+                ratio = level[1:] / level[0]
+                free["offsets"] = Variable(ratio, ratio / 10, ratio * 10, _LEVEL_STEP * ratio)
+        if "bandwidth" not in extras:
+            return self, free
+        start = NWE().bandwidth if self._cross_validated else self.bandwidth
+        low, high = CANDIDATES[0], CANDIDATES[-1]
+        free["bandwidth"] = Variable(np.clip(np.array(start, float), low, high), low, high, 0.5)
+        # Sized for every candidate. Unless points are left out, the narrowest kernel always wins.
+        return replace(self, bandwidth="cv", leave_out=True), free
+
+    def _refined(self, data: DataSet, values: Mapping[str, Any]) -> tuple[Self, DataSet]:
+        if "offsets" in values:
+            data = replace(data, level=jnp.append(float(data.units == "flux"), values["offsets"]))
+        if "bandwidth" in values:
+            return replace(self, bandwidth=values["bandwidth"]), data
+        return self, data
+
+    def _free_parameters(self, data: DataSet, prepared: PreparedNWE) -> dict[str, Any]:
+        if self._cross_validated:
+            raise InputError("a likelihood needs one bandwidth; estimate with a number, not cv")
+        return {"level": _levels(data), "bandwidth": self.bandwidth}
+
+    def _log_likelihood(
+        self, data: DataSet, prepared: PreparedNWE, reach: Array, delay: Array, change: Mapping
+    ) -> Array:
+        """The paper's density of each later image's points, given the first image's regression."""
+        estimator = replace(self, **{k: v for k, v in change.items() if k != "level"})
+        if change:
+            data = replace(data, level=change.get("level", data.level))
+            prepared = estimator.prepare(data, reach)
+        arrival, given = self.arrivals(delay, data.images), self._in_own_units(data)
+        # Fluxes were scaled to a mean of about 1, but the density is that of the fluxes as given.
+        unit = image_means(given) / image_means(prepared.data) if given.units == "flux" else None
+        total = jnp.zeros(())
+        for image in range(1, data.images):
+            curve = prepared.data.curve(image)
+            predicted = prepared.predict(0, curve.time - arrival[image])[0]
+            spread = self._spread(prepared, curve, predicted)
+            log_density = jax.scipy.stats.norm.logpdf(curve.value, predicted, spread)
+            log_density -= 0 if unit is None else jnp.log(unit[image])
+            total += jnp.sum(jnp.where(curve.mask & data.mask[0].any(), log_density, 0))
+        return jnp.where(estimator.covers(prepared, delay), total, -jnp.inf)
+
+    def _in_own_units(self, data: DataSet) -> DataSet:
+        return data
+
+    def _spread(self, prepared: PreparedNWE, curve: LightCurve, predicted: Array) -> Array:
+        return curve.error
+
     def _levelled(self, data: DataSet) -> DataSet:
         return levelled(data)
 
@@ -145,6 +206,15 @@ class NWEPlus(NWE):
 
     def __check_init__(self) -> None:
         check_setting("nu", self.nu)
+
+    def _free_parameters(self, data: DataSet, prepared: PreparedNWE) -> dict[str, Any]:
+        return super()._free_parameters(data, prepared) | {"nu": prepared.noise_scale}
+
+    def _in_own_units(self, data: DataSet) -> DataSet:
+        return as_fluxes(data)
+
+    def _spread(self, prepared: PreparedNWE, curve: LightCurve, predicted: Array) -> Array:
+        return prepared.noise_scale * jnp.maximum(predicted, MIN_FLUX)
 
     def _levelled(self, data: DataSet) -> DataSet:
         return levelled(as_fluxes(data))
@@ -213,3 +283,7 @@ def _fit(kernels: Kernels, value: Float[Array, " point"], capacity: Capacity | N
     # A point's own weight is 1, and its neighbours' add up to at least 1/e.
     others = jnp.maximum(total - 1, 0.1)
     return ImageFit(table, fitted, fitted + (fitted - value) / others)
+
+
+def _levels(data: DataSet) -> Float[Array, " image"]:
+    return image_means(data)[:, 0] if data.level is None else data.level

@@ -1,6 +1,7 @@
 """NWE-ML: the paper's kernel regression, made aware of gaps, microlensing and telescopes."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -14,13 +15,15 @@ from jaxdelay._batching import chunked_map
 from jaxdelay._data.constants import YEAR
 from jaxdelay._data.curves import DataSet, LightCurve, bucket
 from jaxdelay._data.photometry import relative_magnitudes
-from jaxdelay._estimators.base import Estimator, check_setting
+from jaxdelay._estimators.base import Estimator, Reconstruction, check_setting
 from jaxdelay._estimators.kernel.gap_regression import GapRegression, capped_kernels, regress
 from jaxdelay._estimators.kernel.layout import Capacity, Kernels, needed_capacity
+from jaxdelay._estimators.kernel.reconstruction import regression_through
 from jaxdelay._estimators.kernel.spline import Spline
 from jaxdelay._estimators.kernel.variability import Variability, fit_variability
 from jaxdelay._estimators.time_index import take, tie_tolerance
 
+_ONLY_FOR_NWE = "bandwidth", "cv"
 _USUAL_KNOTS = 56
 # Each delay holds about twenty arrays of points.
 _DELAYS_AT_ONCE = 4
@@ -149,6 +152,16 @@ class NWEML(Estimator):
         offsets = jnp.where(data.mask, prepared.variability.offsets(data), 0)
         return against_others * (seen - 1) / seen + offsets
 
+    @classmethod
+    def _configured(cls, settings: Mapping[str, Any]) -> Self:
+        """Cross-validation is NWE's alone."""
+        return super()._configured({k: v for k, v in settings.items() if (k, v) != _ONLY_FOR_NWE})
+
+    def _reconstruction(self, data: DataSet, arrival: Any, grid: Any) -> Reconstruction:
+        reach = np.ptp(arrival) + 1
+        level, lensing = _without_microlensing(self.sized(data, reach), data, arrival, reach)
+        return regression_through(level, arrival, grid, lensing)
+
     def _compare(
         self, prepared: PreparedNWEML, delay: Float[ArrayLike, "..."]
     ) -> tuple[Float[Array, "model other point"], Float[Array, "model other point"]]:
@@ -164,6 +177,15 @@ class NWEML(Estimator):
         arrival = self.arrivals(delay, prepared.data.images)
         lags = _others(arrival) - arrival[:, None]
         return jax.vmap(jax.vmap(compare, (None, 0, 0)))(prepared.models, prepared.targets, lags)
+
+
+@eqx.filter_jit
+def _without_microlensing(
+    estimator: NWEML, data: DataSet, arrival: Any, reach: Any
+) -> tuple[DataSet, Array]:
+    prepared = estimator.prepare(data, reach)
+    lensing = estimator.microlensing(prepared, arrival[1:])
+    return replace(prepared.data, value=prepared.data.value - lensing), lensing
 
 
 @jax.jit

@@ -12,13 +12,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.seasons import holds
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import Estimator
 from jaxdelay._inference.gradients.objective import check_smooth, total_cost
 from jaxdelay._inference.gradients.optimiser import minimise
-from jaxdelay._inference.methods import fitted_estimators, for_images
+from jaxdelay._inference.methods import fitted_estimators
 from jaxdelay._inference.result import Result
-from jaxdelay._inference.surface import holds
 
 _FIRST_STEP_DAYS = 0.5
 
@@ -91,7 +91,7 @@ def influence(
     used = [k for k, data in enumerate(lens.datasets) if len(rows) > 2 or holds(data, rows)]
     datasets = [lens.datasets[k].select(rows) for k in used]
     sized = [
-        for_images(estimators[k], rows).sized(d, reach) for k, d in zip(used, datasets, strict=True)
+        estimators[k]._for_images(rows).sized(d, reach) for k, d in zip(used, datasets, strict=True)
     ]
     contrast = np.subtract(*(np.equal(rows, image).astype(float) for image in chosen[::-1]))[1:]
     slopes, converged = _slopes(sized, datasets, start, np.array(reach), contrast)

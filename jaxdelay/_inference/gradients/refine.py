@@ -1,8 +1,7 @@
 """Refining a scan's best modes by gradient."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,27 +9,18 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+from jaxdelay._calls import Call, Fit
 from jaxdelay._data.curves import DataSet
-from jaxdelay._data.photometry import image_means
-from jaxdelay._estimators import NWE, Estimator
-from jaxdelay._estimators.kernel.nwe import CANDIDATES
-from jaxdelay._inference.calls import Call, Fit
+from jaxdelay._estimators import Estimator
+from jaxdelay._estimators.base import Variable
+from jaxdelay._estimators.delay_model import Pair
 from jaxdelay._inference.gradients.objective import total_cost
 from jaxdelay._inference.gradients.optimiser import Minimum, minimise
 from jaxdelay._inference.result import Refinement
-from jaxdelay._inference.surface import Pair
 from jaxdelay._inference.window import Window
 
 STARTS = 3
-_LEVEL_SCALE = 0.01
 _CURVATURE_DAYS = 0.02
-
-
-class Variable(NamedTuple):
-    start: Any
-    low: Any
-    high: Any
-    scale: Any
 
 
 def refine(
@@ -45,8 +35,8 @@ def refine(
     reach = window.joint_reach(images)
     sized, settings = [], []
     for estimator, data in zip(estimators, datasets, strict=True):
-        estimator, own = _free_settings(estimator, data, reach, extras)
-        sized.append(estimator)
+        estimator, own = estimator._refinable(data, extras)
+        sized.append(estimator.sized(data, reach))
         settings.append(own)
     delay = Variable(np.zeros(images - 1), window.min_delay, window.max_delay, window.step / 2)
     variables = {"delay": delay, "settings": settings}
@@ -84,27 +74,6 @@ def refine(
     }
 
 
-def _free_settings(
-    estimator: Estimator, data: DataSet, reach: float, extras: Sequence[str]
-) -> tuple[Estimator, dict[str, Variable]]:
-    """The sized estimator, and which of `extras` it leaves to be refined."""
-    free = {}
-    if isinstance(estimator, NWE) and "offsets" in extras:
-        level = np.asarray(image_means(data)[:, 0] if data.level is None else data.level, float)
-        if data.units == "mag":
-            free["offsets"] = Variable(level[1:] - level[0], -np.inf, np.inf, _LEVEL_SCALE)
-        else:
-            ratio = level[1:] / level[0]
-            free["offsets"] = Variable(ratio, ratio / 10, ratio * 10, _LEVEL_SCALE * ratio)
-    if isinstance(estimator, NWE) and "bandwidth" in extras:
-        start = NWE().bandwidth if isinstance(estimator.bandwidth, str) else estimator.bandwidth
-        low, high = CANDIDATES[0], CANDIDATES[-1]
-        free["bandwidth"] = Variable(np.clip(np.array(start, float), low, high), low, high, 0.5)
-        # Sized for every candidate. Unless points are left out, the narrowest kernel always wins.
-        estimator = replace(estimator, bandwidth="cv", leave_out=True)
-    return estimator.sized(data, reach), free
-
-
 def _refine(
     estimators: list[Estimator],
     datasets: list[DataSet],
@@ -116,7 +85,9 @@ def _refine(
     high, scale = (ravel_pytree(tree)[0] for tree in (variables.high, variables.scale))
 
     def cost_under(settings: list[dict]) -> Any:
-        changed = map(_with_settings, estimators, datasets, settings)
+        changed = [
+            e._refined(d, own) for e, d, own in zip(estimators, datasets, settings, strict=True)
+        ]
         its_estimators, its_datasets = zip(*changed, strict=True)
         return total_cost(its_estimators, its_datasets, reach)
 
@@ -131,20 +102,12 @@ def _refine(
         start, _ = ravel_pytree({**variables.start, "delay": delay})
         return minimise(cost, start, low, high, scale)
 
-    minima = jax.vmap(descend)(starts)
+    minima = jax.lax.map(descend, starts)
     found = unravel(minima.point[jnp.argmin(minima.cost)])
     # Differences of the cost compile several times faster than its second derivative.
     nudges = _CURVATURE_DAYS * jnp.eye(starts.shape[1])
     plus, minus = nudges[:, None] + nudges, nudges[:, None] - nudges
     corners = found["delay"] + jnp.stack([plus, -plus, minus, -minus])
-    costs = jax.vmap(fixed or cost_under(found["settings"]))(corners.reshape(-1, len(nudges)))
+    costs = jax.lax.map(fixed or cost_under(found["settings"]), corners.reshape(-1, len(nudges)))
     costs = costs.reshape(corners.shape[:-1])
     return minima, found, (costs[0] + costs[1] - costs[2] - costs[3]) / (2 * _CURVATURE_DAYS) ** 2
-
-
-def _with_settings(estimator: Any, data: DataSet, settings: dict) -> tuple[Estimator, DataSet]:
-    if "offsets" in settings:
-        data = replace(data, level=jnp.append(float(data.units == "flux"), settings["offsets"]))
-    if "bandwidth" in settings:
-        estimator = replace(estimator, bandwidth=settings["bandwidth"])
-    return estimator, data

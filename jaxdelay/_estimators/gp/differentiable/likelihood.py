@@ -1,6 +1,5 @@
 """The likelihood of a data set under many delays and hyperparameters at once."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -10,12 +9,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxdelay._batching import as_one_kernel
+from jaxdelay._data.constants import SAME_EXPOSURE
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.photometry import relative_magnitudes
-from jaxdelay._estimators.gp.dynamics import Dynamics
-from jaxdelay._estimators.gp.kalman import Steps, innovations, step_costs
-from jaxdelay._estimators.gp.matrices import lane_costs
-from jaxdelay._estimators.gp.parameters import GPParameters
+from jaxdelay._estimators.gp.differentiable.dynamics import Dynamics
+from jaxdelay._estimators.gp.differentiable.kalman import Steps, innovations
+from jaxdelay._estimators.gp.differentiable.matrices import lane_costs
+from jaxdelay._estimators.gp.model import Measurements, signal_terms
+from jaxdelay._estimators.gp.parameters import GPParameters, noise_variance, signal_of
+from jaxdelay._estimators.gp.runs import Labels, SharedNoise, run_corrections, run_inputs
 
 # Filters that run side by side: enough to fill vector registers, few enough to stay in cache.
 LANES = 32
@@ -30,11 +32,7 @@ class Observations(eqx.Module):
     @classmethod
     def of(cls, data: DataSet) -> Self:
         data = relative_magnitudes(data.packed())
-        return cls(data, jnp.zeros_like(data.error))
-
-    def select(self, images: Sequence[int]) -> Self:
-        """Only these images, in this order."""
-        return type(self)(self.data.select(images), self.outlier_variance[list(images), :])
+        return cls(data, 0 * data.error)
 
     def without(self, error: Float[ArrayLike, "image point"]) -> Self:
         return replace(self, data=replace(self.data, value=self.data.value - error))
@@ -57,10 +55,6 @@ class Filtered(NamedTuple):
     variance: Float[Array, "step lane"]
     noise: Float[Array, "step lane"]
 
-    @property
-    def costs(self) -> Float[Array, "step lane"]:
-        return step_costs(self.innovation, self.variance, self.real)
-
     def by_point(self, quantity: Float[Array, "step lane"]) -> Float[Array, "point lane"]:
         lanes = jnp.arange(quantity.shape[1])
         return jnp.zeros_like(quantity).at[self.point, lanes].add(jnp.where(self.real, quantity, 0))
@@ -77,6 +71,35 @@ def run_filter(
 def total_costs(seen: Observations, trials: Trials) -> Float[Array, " lane"]:
     """-2 log likelihood of each trial, which can be differentiated."""
     return lane_costs(Dynamics.of(trials.parameters), _steps(seen, trials, None)[0])
+
+
+def shared_noise_cost(
+    seen: Observations, parameters: GPParameters, arrival: Float[Array, " image"]
+) -> Float[Array, ""]:
+    """What the noise that the images share adds to the filter's cost."""
+    data = seen.data
+    image = jnp.repeat(jnp.arange(data.images), data.time.shape[1])
+    time, telescope = data.time.ravel(), data.telescope.ravel()
+
+    def per_point(table: Array) -> Array:
+        return jnp.asarray(table)[image, telescope]
+
+    gain = jnp.asarray(parameters.response)[image]
+    columns = (
+        time,
+        (data.value.ravel() - per_point(parameters.offset)) / gain,
+        noise_variance(parameters, data.error.ravel(), per_point) / gain**2,
+        seen.outlier_variance.ravel() / gain**2,
+        gain,
+    )
+    # Points of one image that share a time are from different exposures.
+    moment = jnp.searchsorted(jnp.sort(time), data.time - SAME_EXPOSURE)
+    repeat = jnp.arange(moment.shape[1]) - jax.vmap(jnp.searchsorted)(moment, moment)
+    labels = Labels(data.mask.ravel(), time, image, telescope, (moment + repeat).ravel())
+    noise = SharedNoise(parameters.correlation, parameters.shared_red_noise)
+    terms, scaled = signal_terms(signal_of(parameters)), Measurements(*(x[None] for x in columns))
+    inputs = run_inputs(terms, scaled, labels, arrival, noise)
+    return run_corrections(*inputs, slopes=False, differentiable=True)[0]
 
 
 def _steps(
@@ -108,7 +131,7 @@ def _steps(
         gap = jnp.where(backwards, -gap, gap)
     gap = jnp.where(change(_per_image(trials.group, image)) != 0, -1, jnp.where(gap < 0, 0, gap))
     follows_real = real & jnp.concatenate([real[:1], real[:-1]])
-    noise = (pick(data.error) * calibration(parameters.error_scale)) ** 2
+    noise = noise_variance(parameters, pick(data.error), calibration)
     steps = Steps(
         jnp.where(follows_real, gap, 0),
         image,

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxdelay._batching import as_one_kernel
-from jaxdelay._estimators.gp.dynamics import Dynamics, Symmetric, Transition, Vector
+from jaxdelay._estimators.gp.differentiable.dynamics import Dynamics, Symmetric, Transition, Vector
 
 State = tuple[Vector, Symmetric, Transition]
 

@@ -12,11 +12,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxdelay._data.constants import YEAR
-from jaxdelay._estimators.gp.parameters import GPParameters
+from jaxdelay._estimators.gp.parameters import GPParameters, diffusions
 
-# The prior variance of each image's level, in mag²: broad, as images are centred beforehand.
-LEVEL_VARIANCE = 0.25
+# The prior variance of each image's level, in mag²: small enough for float32.
+CENTRED_LEVEL_VARIANCE = 0.25
 _SERIES_BELOW = 0.1
 
 Vector = list[Array]
@@ -53,16 +52,16 @@ class Dynamics(NamedTuple):
 
     @classmethod
     def of(cls, parameters: GPParameters) -> "Dynamics":
-        time = parameters.microlensing_timescale
-        yearly = 2 * time**2 * (YEAR / time + jnp.expm1(-YEAR / time))
+        time, (fast, slow) = parameters.microlensing_timescale, diffusions(parameters)
         return cls(
             parameters.amplitude**2 * (1 + parameters.smoothing),
             1 / parameters.timescale,
             parameters.smoothing,
             list(parameters.response.T),
-            list(parameters.microlensing.T**2 / yearly),
+            # Red noise makes this negative. It then takes the slow part out of the random walk.
+            list((slow - fast).T / (2 * time)),
             time,
-            list(parameters.wander.T**2 / YEAR),
+            list(fast.T),
         )
 
     @property
@@ -77,7 +76,7 @@ class Dynamics(NamedTuple):
             source, source, self.walk_variance, xx=zero, xv=zero, vv=zero + 1, gap=zero
         )
         for x in range(2, 2 + self.images):
-            stationary[x, x] += LEVEL_VARIANCE
+            stationary[x, x] += CENTRED_LEVEL_VARIANCE
         pairs = [(i, j) for i in range(size) for j in range(i, size)]
         return [zero] * size, {pair: stationary.get(pair, zero) for pair in pairs}
 

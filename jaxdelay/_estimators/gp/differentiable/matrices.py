@@ -1,4 +1,4 @@
-"""The same filter with matrices, for one lane. Derivatives and the smoother use it.
+"""The same filter with matrices, for one lane. Derivatives use it.
 
 It runs several times slower than the written-out filter, but its derivatives compile far faster.
 """
@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxdelay._batching import as_one_kernel
-from jaxdelay._estimators.gp.dynamics import Dynamics, Symmetric
-from jaxdelay._estimators.gp.kalman import Steps, innovations, step_costs
+from jaxdelay._estimators.gp.differentiable.dynamics import Dynamics, Symmetric
+from jaxdelay._estimators.gp.differentiable.kalman import Steps, innovations, step_costs
 
 
 class System(NamedTuple):
@@ -41,28 +41,19 @@ class System(NamedTuple):
         )
 
 
-class History(NamedTuple):
-    """`mean` and `covariance` are predictions, made before each step's point."""
+def matrix_filter(system: System) -> tuple[Float[Array, " step"], Float[Array, " step"]]:
+    """Each innovation, and its variance."""
 
-    innovation: Float[Array, " step"]
-    variance: Float[Array, " step"]
-    mean: Float[Array, "step state"]
-    covariance: Float[Array, "step state state"]
-    gain: Float[Array, "step state"]
-
-
-def matrix_filter(system: System) -> History:
-    def advance(state: tuple[Array, Array], inputs: tuple) -> tuple[tuple, History]:
+    def advance(state: tuple[Array, Array], inputs: tuple) -> tuple[tuple, tuple]:
         move, noise, chosen, value, own_variance, real = inputs
         mean = jnp.sum(move * state[0], axis=1)
-        covariance = product(product(move, state[1]), move.T) + noise
+        covariance = _product(_product(move, state[1]), move.T) + noise
         column = jnp.sum(covariance * chosen, axis=1)
         variance = jnp.maximum(jnp.sum(column * chosen), 0) + own_variance
         innovation = value - jnp.sum(mean * chosen)
         gain = column * (real / variance)
         updated = covariance - gain[:, None] * column
-        history = History(innovation, variance, mean, covariance, gain)
-        return (mean + gain * innovation, (updated + updated.T) / 2), history
+        return (mean + gain * innovation, (updated + updated.T) / 2), (innovation, variance)
 
     return jax.lax.scan(advance, (jnp.zeros_like(system.start[0]), system.start), system[1:])[1]
 
@@ -77,7 +68,7 @@ def lane_costs(dynamics: Dynamics, steps: Steps) -> Float[Array, " lane"]:
 @lane_costs.defjvp
 def _lane_costs_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     def cost(system: System) -> Array:
-        return step_costs(*matrix_filter(system)[:2], system.real > 0).sum()
+        return step_costs(*matrix_filter(system), system.real > 0).sum()
 
     systems, changes = jax.jvp(jax.vmap(System.of, in_axes=-1), primals, tangents)
     # Taking the whole gradient here lets its backward loop be one kernel too.
@@ -88,7 +79,7 @@ def _lane_costs_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return costs, jnp.sum(jnp.stack(terms), axis=0)
 
 
-def product(left: Array, right: Array) -> Array:
+def _product(left: Array, right: Array) -> Array:
     """A matrix product that fuses with its neighbours and keeps full precision on a GPU."""
     return jnp.sum(left[:, :, None] * right, axis=1)
 

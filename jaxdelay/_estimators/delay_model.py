@@ -1,0 +1,73 @@
+"""What the search for a posterior asks of a method.
+
+Costs are -2 log likelihood. Arrival times are days, with one column for each image.
+"""
+
+import abc
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxdelay._calls import Fit
+
+# Images this many days apart show unrelated stretches of the source.
+UNRELATED_LAG = 1e7
+
+Pair = tuple[int, int]
+Arrival = Float[np.ndarray, " image"]
+Arrivals = Float[np.ndarray, "trial image"]
+
+
+class Fitted(NamedTuple):
+    """A method's hyperparameters, fitted at `arrival`, where `cost` is -2 log evidence."""
+
+    arrival: Arrival
+    cost: float
+    hyperparameters: Any = None
+
+
+class DelayModel(abc.ABC):
+    """One method's likelihood for a whole lens."""
+
+    # The factor by which the model understates the variance of a delay.
+    allowance: float
+    # Whether `costs` leaves out something that `corrections` supplies.
+    approximate: bool = False
+    # If not, every fit gives the same costs.
+    fits_hyperparameters: bool = True
+
+    @abc.abstractmethod
+    def fit_unrelated(self) -> Fit[Fitted]:
+        """Learn what needs no delay. This comes before any other call."""
+
+    @abc.abstractmethod
+    def pair_costs(self, pair: Pair, delays: np.ndarray) -> Fit[Float[np.ndarray, "set trial"]]:
+        """Two images alone, with no fit at any delay. A data set that lacks one costs infinity."""
+
+    @abc.abstractmethod
+    def fit(self, arrival: Arrival, start: Fitted) -> Fit[Fitted]:
+        """The hyperparameters that suit these arrival times."""
+
+    @abc.abstractmethod
+    def fit_detached(self, start: Fitted, apart: Bool[np.ndarray, " image"]) -> Fit[Fitted]:
+        """The fit in which the images marked `apart` show another source than the rest."""
+
+    @abc.abstractmethod
+    def costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[Float[np.ndarray, "set trial"]]:
+        """Each data set's cost. At the fit's own arrival times, they add up to its cost."""
+
+    def corrections(self, fitted: Fitted, arrivals: Arrivals) -> Fit[Float[np.ndarray, " trial"]]:
+        """What the total of `costs` lacks. It is smooth in the delays, and slow to compute."""
+        yield from ()
+        return np.zeros(len(arrivals))
+
+    @abc.abstractmethod
+    def point_costs(
+        self, fitted: Fitted, arrivals: Arrivals
+    ) -> Fit[tuple[Float[np.ndarray, " point"], Float[np.ndarray, "trial point"]]]:
+        """The time at which each point was observed, and its part of the cost."""
+
+    @abc.abstractmethod
+    def settings(self, fitted: Fitted, rows: np.ndarray) -> list[dict[str, Any]]:
+        """What a result stores for each data set, with the images in the order `rows`."""

@@ -1,0 +1,108 @@
+"""The Gaussian process for a whole lens, as the search asks for it."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxdelay._calls import Fit, together
+from jaxdelay._data.lens import Lens
+from jaxdelay._estimators.delay_model import (
+    UNRELATED_LAG,
+    Arrival,
+    Arrivals,
+    DelayModel,
+    Fitted,
+    Pair,
+)
+from jaxdelay._estimators.gp.innovations import across_delays
+from jaxdelay._estimators.gp.points import source_groups
+from jaxdelay._estimators.gp.record import stored_settings
+from jaxdelay._estimators.gp.source import Source, SourceFit
+
+# Bands with more of their own than this share of the source may not share it at all.
+_LARGE_OWN_PART = 0.6
+_LARGE_GAIN_RATIO = 3.0
+# Hyperparameters of its own cannot bring a detached image back from this far behind.
+_BEYOND_REFITTING = 90.0
+
+
+class GPModel(DelayModel):
+    """A fit's `hyperparameters` hold a `SourceFit` for each of the `sources`."""
+
+    allowance = 1.0
+
+    def __init__(self, lens: Lens, variant: str | None = None) -> None:
+        self.lens, self.variant = lens, variant
+        self.sources: list[Source] = []
+
+    def fit_unrelated(self) -> Fit[Fitted]:
+        groups = yield from together(map(self._sources_of, source_groups(self.lens)))
+        self.sources = [source for group in groups for source in group]
+        fits = [source.unrelated for source in self.sources]
+        self.approximate = any(fit.noise is not None for fit in fits)
+        return _fitted(UNRELATED_LAG * np.arange(len(self.lens.images)), fits)
+
+    def _sources_of(self, members: list[int]) -> Fit[list[Source]]:
+        """One source for all these data sets, unless they fit better with one each."""
+        shared = Source(self.lens, members, self.variant)
+        p = (yield from shared.fit_unrelated()).hyperparameters
+        alike = p.gain.max() < _LARGE_GAIN_RATIO * p.gain.min()
+        if len(members) == 1 or (alike and p.signal.own.max() < _LARGE_OWN_PART):
+            return [shared]
+        separate = [Source(self.lens, [member], self.variant) for member in members]
+        yield from together(source.fit_unrelated() for source in separate)
+        better = sum(source.cost_alone for source in separate) < shared.cost_alone
+        return separate if better else [shared]
+
+    def pair_costs(self, pair: Pair, delays: np.ndarray) -> Fit[np.ndarray]:
+        return (yield from self._by_data_set(s.pair_costs(pair, delays) for s in self.sources))
+
+    def fit(self, arrival: Arrival, start: Fitted) -> Fit[Fitted]:
+        fits = yield from together(source.fit(arrival, own) for source, own in self._each(start))
+        return _fitted(arrival, fits)
+
+    def fit_detached(self, start: Fitted, apart: np.ndarray) -> Fit[Fitted]:
+        arrival = start.arrival + UNRELATED_LAG * apart
+        cost = (yield from self.costs(start, arrival[None])).sum()
+        if cost > start.cost + _BEYOND_REFITTING:
+            return Fitted(arrival, float(cost), start.hyperparameters)
+        return (yield from self.fit(arrival, start))
+
+    def costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
+        parts = (source.costs(own, arrivals) for source, own in self._each(fitted))
+        return (yield from self._by_data_set(parts))
+
+    def corrections(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
+        parts = yield from together(
+            source.correction(own, arrival)
+            for arrival in arrivals
+            for source, own in self._each(fitted)
+        )
+        return np.reshape(parts, (len(arrivals), -1)).sum(axis=1)
+
+    def point_costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[tuple[np.ndarray, np.ndarray]]:
+        parts = yield from together(
+            across_delays(own.hyperparameters, s.points, arrivals, np.arange(len(s.points)))
+            for s, own in self._each(fitted)
+        )
+        return np.concatenate([s.points.time for s in self.sources]), np.hstack(parts)
+
+    def settings(self, fitted: Fitted, rows: np.ndarray) -> list[dict[str, Any]]:
+        by_member = {
+            member: stored_settings(self.lens, source, own, band, rows)
+            for source, own in self._each(fitted)
+            for band, member in enumerate(source.members)
+        }
+        return [by_member[member] for member in sorted(by_member)]
+
+    def _each(self, fitted: Fitted) -> Iterable[tuple[Source, SourceFit]]:
+        return zip(self.sources, fitted.hyperparameters, strict=True)
+
+    def _by_data_set(self, parts: Iterable[Fit[np.ndarray]]) -> Fit[np.ndarray]:
+        rows = np.vstack((yield from together(parts)))
+        return rows[np.argsort([member for source in self.sources for member in source.members])]
+
+
+def _fitted(arrival: Arrival, fits: list[SourceFit]) -> Fitted:
+    return Fitted(arrival, sum(fit.total for fit in fits), fits)

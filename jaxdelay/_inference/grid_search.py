@@ -1,0 +1,92 @@
+"""The best trial delays of a method that has no posterior."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jaxdelay._calls import Fit, together
+from jaxdelay._data.lens import Lens
+from jaxdelay._data.seasons import overlap
+from jaxdelay._errors import InputError
+from jaxdelay._estimators import Estimator
+from jaxdelay._estimators.delay_model import Arrival, Arrivals, Pair
+from jaxdelay._inference.joint import PairScans
+from jaxdelay._inference.pair_costs import PairCosts, combined
+from jaxdelay._inference.posterior.prior import DelayPrior
+from jaxdelay._inference.result import Delay
+from jaxdelay._inference.solution import (
+    AT_BOUND,
+    AT_EDGE,
+    STARTS,
+    Solution,
+    overlap_warnings,
+    scanned_delay,
+)
+from jaxdelay._inference.ties import best_trial
+from jaxdelay._inference.window import Window
+
+_LEAST_OVERLAP = 0.2
+_NO_DELAY = "no trial delay brings points of both images together, or all cost the same"
+
+
+def search_grid(lens: Lens, estimators: Sequence[Estimator], window: Window) -> Fit[Solution]:
+    joint, images = estimators[0].joint, len(lens.images)
+    reach = window.joint_reach(images) if joint else window.reach
+    scanner, known = PairCosts(estimators, lens.datasets, reach), bounds_of(lens, window)
+    pairs = list(itertools.combinations(range(images), 2))
+    grids = {pair: (window.for_pair(pair[0]) if joint else window).grid for pair in pairs}
+    found = yield from together(scanner.scan(pair, grids[pair]) for pair in pairs)
+    delays, totals, allowed = {}, {}, {}
+    for pair, rows in zip(pairs, found, strict=True):
+        (low, high), grid = known.limits(pair), grids[pair]
+        totals[pair] = combined(rows, estimators[0].averaged)
+        allowed[pair] = (grid >= low) & (grid <= high)
+        if not allowed[pair].any():
+            raise InputError("no trial delay lies within --prior; widen it or the window")
+        best = best_trial(grid, np.where(allowed[pair], totals[pair], np.inf))
+        scanned = scanned_delay([lens.images[k] for k in pair], grid, totals[pair], rows)
+        delays[pair] = replace(scanned, delay=None if np.isnan(best) else best)
+
+    def outside(arrivals: Arrivals) -> np.ndarray:
+        later = arrivals[:, 1:]
+        inside = (later >= window.min_delay - 1e-9) & (later <= window.max_delay + 1e-9)
+        return np.where(inside.all(axis=1) & np.isfinite(known.cost(arrivals)), 0, np.inf)
+
+    starts = arrival = None
+    if joint:
+        starts = PairScans(grids, totals, outside, allowed).best(STARTS, window.step)
+        if not len(starts):
+            raise InputError("no trial delays lie within --prior; widen it or the window")
+        arrival = starts[0]
+        for i, j in pairs:
+            delays[i, j] = replace(delays[i, j], delay=round(float(arrival[j] - arrival[i]), 10))
+    judged = {pair: on_grid(delays[pair], pair, lens, window, arrival) for pair in pairs}
+    return Solution(judged, [estimator._settings() for estimator in estimators], starts)
+
+
+def on_grid(
+    found: Delay, pair: Pair, lens: Lens, window: Window, arrival: Arrival | None = None
+) -> Delay:
+    """Judge a delay that has no posterior. `arrival` holds those of a joint fit."""
+    if found.delay is None:
+        return replace(found, reliable=False, warnings=(f"{_NO_DELAY}; change the window",))
+    share, margin = float(overlap(lens.datasets, pair, np.array(found.delay))), window.step / 2
+    bounded, (low, high) = [found.delay], window.grid[[0, -1]]
+    if arrival is None:
+        # Past the last trial with a cost, the search is as blind as past the window.
+        low, high = np.array(found.scan.delay)[np.isfinite(np.array(found.scan.cost, float))][
+            [0, -1]
+        ]
+    else:
+        bounded = [arrival[image] for image in pair if image]
+    warnings = [] if all(low + margin < x < high - margin for x in bounded) else [AT_EDGE]
+    low, high = bounds_of(lens, window).limits(pair)
+    warnings += [] if low + window.step <= found.delay <= high - window.step else [AT_BOUND]
+    warnings += overlap_warnings(share, _LEAST_OVERLAP)
+    return replace(found, overlap=share, reliable=not warnings, warnings=tuple(warnings))
+
+
+def bounds_of(lens: Lens, window: Window) -> DelayPrior:
+    return DelayPrior(lens.images, lens.images[0], window, False, True, lens.bounds)

@@ -1,0 +1,1 @@
+"""The posterior of the delays, for any method that has a likelihood."""

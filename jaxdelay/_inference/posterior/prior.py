@@ -1,0 +1,148 @@
+"""The prior of the delays: the lens population or a flat window, and the user's bounds."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxdelay._data.knowledge import MAX_DELAY, Bound
+from jaxdelay._errors import InputError
+from jaxdelay._estimators.delay_model import Arrival, Arrivals, Pair
+from jaxdelay._inference.result import Prior
+from jaxdelay._inference.window import Window
+
+# An isothermal lens with images θ arcseconds apart spreads them over 49 θ² days times their
+# asymmetry, at a usual time-delay distance of 3,500 Mpc. That is about 0.3 for a double. It is half
+# as much for a quad, whose source lies nearer the axis, and whose three gaps share the spread.
+_MEDIAN_GAP_AT_ONE_ARCSECOND = {2: 15.0, 3: 4.0, 4: 2.0}
+# Monitored lenses are about this wide, and quads the wider.
+_USUAL_SEPARATION = {2: 1.7, 3: 2.0, 4: 2.1}
+# The chance of a gap of over t days falls as this power of t. The gaps of a quad differ more,
+# since images that nearly merge arrive almost together. A known separation narrows both.
+_TAIL_POWER = {2: 2.0, 3: 1.3, 4: 1.3}
+_NARROWING_BY_SEPARATION = 1.5
+# Without a window, trial delays are this far apart near 0, and further by this share of the delay.
+_FINEST_STEP = 1.5
+_STEP_GROWTH = 0.015
+_STEPS_IN_SPAN = 100
+_GAP_QUANTILES = 64
+
+
+class DelayPrior:
+    """A density over the arrival times of `images`.
+
+    Args:
+        window: bounds the delays behind the image `reference` if it is `explicit`. Otherwise it
+            spans the data, and the prior goes on beyond it.
+        uniform: whether trial delays are the window's, and not spaced more widely when long.
+    """
+
+    def __init__(
+        self,
+        images: Sequence[str],
+        reference: str,
+        window: Window,
+        explicit: bool,
+        uniform: bool,
+        bounds: Sequence[Bound] = (),
+        separation: float | None = None,
+    ) -> None:
+        self.images, self.window, self.explicit = len(images), window, explicit
+        self.bounds, self.separation = tuple(bounds), separation
+        self.reference, self._uniform = images.index(reference), uniform
+        self.flat = explicit and separation is None
+        # Entry (i, j) is the most by which image j may lag image i.
+        longest = np.full((self.images, self.images), 2 * MAX_DELAY if explicit else MAX_DELAY)
+        if explicit:
+            longest[self.reference] = window.max_delay
+            longest[:, self.reference] = -window.min_delay
+        self._hard = _implied(longest)
+        for bound in bounds:
+            (low, high), i, j = bound.ends, images.index(bound.first), images.index(bound.second)
+            longest[i, j], longest[j, i] = min(longest[i, j], high), min(longest[j, i], -low)
+        self._known = _implied(longest)
+        if ((self._known + self._known.T)[~np.eye(self.images, dtype=bool)] <= 0).any():
+            raise InputError(
+                f"the priors {', '.join(map(str, bounds))} leave no delay in the window from "
+                f"{window.min_delay:g} to {window.max_delay:g} d; widen one of them"
+            )
+        self._power = _TAIL_POWER[self.images] * (_NARROWING_BY_SEPARATION if separation else 1)
+        arcseconds = separation or _USUAL_SEPARATION[self.images]
+        self.median = _MEDIAN_GAP_AT_ONE_ARCSECOND[self.images] * arcseconds**2
+        self._scale = self.median / (2 ** (1 / self._power) - 1)
+
+    def cost(self, arrivals: Arrivals, bounded: bool = True) -> np.ndarray:
+        """-2 log density, but for a constant. The user's bounds count only if `bounded`."""
+        lags = arrivals[:, None, :] - arrivals[:, :, None]
+        allowed = (lags <= (self._known if bounded else self._hard) + 1e-9).all(axis=(1, 2))
+        # Any order of arrival is as likely, and the gaps between arrivals have Lomax densities.
+        gaps = np.diff(np.sort(arrivals, axis=1), axis=1)
+        cost = (
+            0.0 if self.flat else 2 * (self._power + 1) * np.log1p(gaps / self._scale).sum(axis=1)
+        )
+        return np.where(allowed, cost, np.inf)
+
+    def limits(self, pair: Pair, bounded: bool = True) -> tuple[float, float]:
+        longest = self._known if bounded else self._hard
+        return -longest[pair[::-1]], longest[pair]
+
+    def room(self, arrival: Arrival, moving: np.ndarray, bounded: bool) -> tuple[float, float]:
+        """How far back and forward the `moving` images may be shifted."""
+        slack = (self._known if bounded else self._hard) - (arrival - arrival[:, None])
+        return -slack[np.ix_(moving, ~moving)].min(), slack[np.ix_(~moving, moving)].min()
+
+    def centre(self) -> Arrival:
+        """Arrival times that the prior allows, however narrow it is."""
+        corners = np.vstack([self._known, -self._known.T])
+        return (corners - corners[:, :1]).mean(axis=0)
+
+    def trials(self, pair: Pair) -> np.ndarray:
+        """The delays at which to scan a pair."""
+        if self.explicit and self.reference in pair:
+            return self.window.grid if pair[0] == self.reference else -self.window.grid[::-1]
+        if self._uniform:
+            return self.window.for_pair(int(self.explicit)).grid
+        span = self.window.max_delay
+        finest = min(_FINEST_STEP, span / _STEPS_IN_SPAN)
+        count = math.ceil(math.log1p(span * _STEP_GROWTH / finest) / _STEP_GROWTH)
+        delays = np.expm1(_STEP_GROWTH * np.arange(1, count + 1)) * finest / _STEP_GROWTH
+        delays = np.minimum(delays, span).round(4)
+        return np.r_[-delays[::-1], 0, delays]
+
+    def pair_density(self, pair: Pair, delays: np.ndarray) -> np.ndarray:
+        """Of one pair's delay, but for a constant and for the bounds on other images."""
+        low, high = self.limits(pair)
+        inside = (delays >= low) & (delays <= high)
+        if self.flat:
+            return inside * 1.0
+        # Two images are one, two or three gaps apart, so convolve the gaps' distributions.
+        shares = (np.arange(_GAP_QUANTILES) + 0.5) / _GAP_QUANTILES
+        gap = self._scale * ((1 - shares) ** (-1 / self._power) - 1)
+        others, density = np.zeros(1), np.zeros(delays.size)
+        for pairs_so_far_apart in range(self.images - 1, 0, -1):
+            last = np.abs(delays)[:, None] - others
+            one = (last >= 0) * (1 + np.maximum(last, 0) / self._scale) ** (-self._power - 1)
+            density += pairs_so_far_apart * one.mean(axis=1)
+            others = np.quantile(others[:, None] + gap, shares)
+        return inside * density
+
+    def record(self) -> Prior:
+        if self.flat:
+            words = f"flat from {self.window.min_delay:g} to {self.window.max_delay:g} d"
+        else:
+            words = f"that of the lens population, with a median of {self.median:.0f} d"
+            words += " between one image's arrival and the next" * (self.images > 2)
+            words += f" at a separation of {self.separation:g}″" if self.separation else ""
+            words += ", within the window" if self.explicit else " and a heavy tail"
+        if self.bounds:
+            words += f", bounded by {', '.join(map(str, self.bounds))}"
+        kind, median = ("flat", None) if self.flat else ("population", self.median)
+        return Prior(kind, median, self.separation, self.bounds, words)  # type: ignore[arg-type]
+
+
+def _implied(longest: np.ndarray) -> np.ndarray:
+    """Greatest lags tightened through every other image, by Floyd and Warshall's method."""
+    longest = np.where(np.eye(len(longest), dtype=bool), 0, longest)
+    for via in range(len(longest)):
+        longest = np.minimum(longest, longest[:, via, None] + longest[via])
+    return longest

@@ -1,0 +1,91 @@
+"""The cost of any arrival times, where each mode has its own hyperparameters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdelay._calls import Fit, together
+from jaxdelay._estimators.delay_model import Arrival, Arrivals, DelayModel, Fitted
+from jaxdelay._inference.posterior.prior import DelayPrior
+
+# Arrival times that differ by less than this many days belong to one mode.
+MODE_SEPARATION = 5.0
+# A fit this far behind the best, in tempered -2 log probability, has no weight.
+NEGLIGIBLE = 24.0
+
+
+class Scored(NamedTuple):
+    """Each data set's cost, as (set, trial), and which of the surface's fits gave it."""
+
+    costs: np.ndarray
+    fit: np.ndarray
+
+
+class Surface:
+    """A trial is scored under the leading fit and under the nearest fit, and takes the better.
+
+    Attributes:
+        span: the lag in days beyond which two images cannot overlap.
+        temperature: divides every cost, to allow for what the model misses.
+    """
+
+    def __init__(self, model: DelayModel, prior: DelayPrior, span: float) -> None:
+        self.model, self.prior, self.span = model, prior, span
+        self.temperature = model.allowance
+        self.fits: list[Fitted] = []
+
+    def rank(self, fit: Fitted) -> float:
+        """-2 log posterior density, which is infinite for detached images."""
+        return fit.cost / self.temperature + self.prior.cost(fit.arrival[None])[0]
+
+    @property
+    def leader(self) -> Fitted:
+        return min(self.fits, key=self.rank)
+
+    def is_fitted(self, arrival: Arrival) -> bool:
+        return any(np.ptp(arrival - fit.arrival) < MODE_SEPARATION for fit in self.fits)
+
+    def costs(self, arrivals: Arrivals, only: Fitted | None = None) -> Fit[Scored]:
+        """With `only`, the trials that another fit serves cost infinity."""
+        leader = self.leader
+        limit = leader.cost + NEGLIGIBLE * self.temperature
+        useful = [k for k, fit in enumerate(self.fits) if not fit.cost > limit]
+        if not self.model.fits_hyperparameters:
+            useful = [k for k in useful if self.fits[k] is leader]
+        distances = [self._distance(arrivals, self.fits[k].arrival) for k in useful]
+        nearest = np.take(useful, np.argmin(distances, axis=0))
+        served = {k: (nearest == k) | (self.fits[k] is leader) for k in useful}
+        served = {
+            k: trials
+            for k, trials in served.items()
+            if trials.any() and (only is None or self.fits[k] is only)
+        }
+        parts = yield from together(
+            self.model.costs(self.fits[k], arrivals[trials]) for k, trials in served.items()
+        )
+        costs = np.full((len(parts[0]) if parts else 1, len(arrivals)), np.inf)
+        winner = np.zeros(len(arrivals), int)
+        for (k, trials), part in zip(served.items(), parts, strict=True):
+            better = part.sum(axis=0) < costs[:, trials].sum(axis=0)
+            places = np.flatnonzero(trials)[better]
+            costs[:, places], winner[places] = part[:, better], k
+        return Scored(costs, winner)
+
+    def corrections(self, arrivals: Arrivals, fits: np.ndarray) -> Fit[np.ndarray]:
+        parts = yield from together(
+            self.model.corrections(self.fits[k], arrival[None])
+            for k, arrival in zip(fits, arrivals, strict=True)
+        )
+        return np.concatenate(parts)
+
+    def _distance(self, arrivals: Arrivals, arrival: Arrival) -> np.ndarray:
+        """Long lags are alike, and those past the span are the same whatever their sign."""
+
+        def warped(arrivals: np.ndarray) -> np.ndarray:
+            lags = arrivals[..., None, :] - arrivals[..., :, None]
+            return np.arcsinh(lags.clip(-self.span, self.span) / MODE_SEPARATION)
+
+        trial, own = warped(arrivals), warped(arrival)
+        detached = np.abs(arrival - arrival[:, None]) >= self.span
+        miss = np.where(detached, np.abs(trial) - np.abs(own), trial - own)
+        return np.sum(miss**2, axis=(1, 2))
