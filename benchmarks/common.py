@@ -3,6 +3,7 @@
 import csv
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from jaxdelay._cli.main import configure_jax
@@ -12,7 +13,9 @@ configure_jax(every_core=False)
 import numpy as np  # noqa: E402
 
 import jaxdelay  # noqa: E402
-from jaxdelay._execution.together import run_together  # noqa: E402
+from jaxdelay._calls import run  # noqa: E402
+from jaxdelay._execution.chunks import run_chunks  # noqa: E402
+from jaxdelay._execution.processes import EVERY_CORE, workers_for  # noqa: E402
 from jaxdelay._inference.measure import Options, measure  # noqa: E402
 
 DATA = Path(os.environ.get("JAXDELAY_DATA") or "JAXDELAY_DATA is not set")
@@ -40,18 +43,20 @@ def scored_pairs(every=1):
 
 def fit_all(lenses, method="gp", **options):
     """What `estimate` gives for each lens, with the cores shared as in `batch`."""
-    results = run_together([measure(lens, method, Options(**options)) for lens in lenses])
-    for result in results:
-        if isinstance(result, Exception):
-            raise result
-    return results
+    work, client = partial(_fit, method, Options(**options)), workers_for(EVERY_CORE, len(lenses))
+    results = dict(run_chunks(work, enumerate(lenses), client=client))
+    return [results[number] for number in range(len(lenses))]
+
+
+def _fit(method, options, lens):
+    return run(measure(lens, method, options))
 
 
 def survey(paths, keep=None, **options):
     """The rows of a survey of doubles, in order."""
     with tempfile.TemporaryDirectory() as folder:
         out = keep or Path(folder) / "results.csv"
-        tally = jaxdelay.run_survey(paths, out, **options)
+        tally = jaxdelay.run_survey(paths, out, client=EVERY_CORE, **options)
         if tally.failed:
             raise SystemExit([row["status"] for row in read_csv(out) if row["status"] != "ok"][0])
         return read_csv(out)

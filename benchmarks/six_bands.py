@@ -3,16 +3,12 @@
 import argparse
 from dataclasses import replace
 
-from common import DATA  # isort: skip (it sets JAX up)
+from common import DATA, fit_all  # isort: skip (it sets JAX up)
 
 import numpy as np
 from rubin_lenses import BANDS, simulate
 
 import jaxdelay
-from jaxdelay._execution.together import run_together
-from jaxdelay._inference.measure import Options, measure
-
-LENSES_AT_ONCE = 50
 
 
 def as_lens(simulated, clock):
@@ -29,13 +25,7 @@ def as_lens(simulated, clock):
 
 def fitted(lenses):
     """The delay, error and verdict of each double, from the defaults. A failure stops the run."""
-    pairs = []
-    for start in range(0, len(lenses), LENSES_AT_ONCE):
-        fits = [measure(lens, "gp", Options()) for lens in lenses[start : start + LENSES_AT_ONCE]]
-        for result in run_together(fits):
-            if isinstance(result, Exception):
-                raise result
-            pairs.append(result.delays[0])
+    pairs = [result.delays[0] for result in fit_all(lenses)]
     return np.array([(pair.delay, pair.sigma, pair.reliable) for pair in pairs], float).T
 
 

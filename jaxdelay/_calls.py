@@ -21,6 +21,7 @@ from jaxdelay._compiling.persistent import persistent_jit
 T = TypeVar("T")
 _CHUNK = 32
 _CHUNKS_PER_CALL = 16
+_core_limit: int | None = None
 
 
 class Call(NamedTuple):
@@ -54,7 +55,15 @@ def together(fits: Iterable[Fit[T]]) -> Fit[list[T]]:
     return (yield Together(fits))
 
 
+def limit_cores(cores: int) -> None:
+    """For a process that shares the machine with others like it."""
+    global _core_limit
+    _core_limit = cores
+
+
 def usable_cores() -> int:
+    if _core_limit:
+        return _core_limit
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

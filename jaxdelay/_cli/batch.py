@@ -53,6 +53,7 @@ def batch(
 
     from jaxdelay._cli.progress import progress_bar
     from jaxdelay._cli.terminal import say
+    from jaxdelay._execution.processes import EVERY_CORE
     from jaxdelay._io.reading.table import counted
     from jaxdelay._io.survey_table import first_error
     from jaxdelay._workflows.survey import run_survey
@@ -71,7 +72,7 @@ def batch(
             separation=separation,
             priors=priors,
             settings=settings,
-            client=scheduler,
+            client=EVERY_CORE if scheduler is None else scheduler,
             progress=progress,
             min_delay=min_delay,
             max_delay=max_delay,

@@ -1,13 +1,14 @@
 """Running chunks of work that can be repeated safely."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import jax
 
 from jaxdelay._compiling.fork import check_not_forked
 from jaxdelay._execution.cluster import Cluster, connect
+from jaxdelay._execution.processes import LocalWorkers, Processes
 from jaxdelay._execution.store import ChunkStore
 
 
@@ -49,16 +50,27 @@ def run_chunks(
         work: a pure function. With a `client`, it and the payloads must be picklable.
         store: saves each result before it is yielded; a chunk saved earlier is not computed
             again. A name must then change whenever its payload does.
-        client: a Dask client or a scheduler's address; None computes in this process.
+        client: a Dask client, a scheduler's address or `LocalWorkers`; None computes in this process.
         progress: called with the name of each chunk as it is yielded.
     """
     check_not_forked()
-    with nullcontext() if client is None else connect(client) as connected:
-        pool: Pool = _ThisProcess() if connected is None else Cluster(connected)
+    with _pool(client) as pool:
         for name, result in _results(work, chunks, store, pool):
             if progress is not None:
                 progress(name)
             yield name, result
+
+
+@contextmanager
+def _pool(client: Any) -> Iterator[Pool]:
+    if client is None:
+        yield _ThisProcess()
+    elif isinstance(client, LocalWorkers):
+        with Processes(client) as processes:
+            yield processes
+    else:
+        with connect(client) as connected:
+            yield Cluster(connected)
 
 
 def _results(

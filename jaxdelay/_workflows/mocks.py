@@ -14,6 +14,7 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._estimators import GP, Estimator
 from jaxdelay._estimators.gp.mocks import mock_lenses
 from jaxdelay._execution.chunks import run_chunks
+from jaxdelay._execution.processes import workers_for
 from jaxdelay._execution.store import ChunkStore
 from jaxdelay._execution.together import run_together
 from jaxdelay._execution.version import code_version
@@ -55,7 +56,9 @@ def with_mocks(
     chunks = ((f"{label} {part}", first._replace(numbers=part)) for part in parts)
     store = None if checkpoint is None else ChunkStore(checkpoint, {"work": "mocks"})
     rows: list[Any] = []
-    for _, found in run_chunks(_refit_chunk, chunks, store=store, client=client):
+    for _, found in run_chunks(
+        _refit_chunk, chunks, store=store, client=workers_for(client, options.mocks)
+    ):
         rows += found
         if progress:
             progress(len(rows), options.mocks)

@@ -1,5 +1,6 @@
 """Many lenses, one table."""
 
+import itertools
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -14,6 +15,7 @@ from jaxdelay._data.curves import Units
 from jaxdelay._data.knowledge import BoundsLike
 from jaxdelay._errors import InputError
 from jaxdelay._execution.chunks import run_chunks
+from jaxdelay._execution.processes import workers_for
 from jaxdelay._execution.store import ChunkStore
 from jaxdelay._execution.version import code_version
 from jaxdelay._inference.gradients.objective import check_smooth
@@ -24,7 +26,7 @@ from jaxdelay._io.output import check_output, write_csv
 from jaxdelay._io.read import check_reading, source_files
 from jaxdelay._io.survey_table import COLUMNS, Row
 from jaxdelay._workflows.choices import idle_options, warn
-from jaxdelay._workflows.survey_chunks import Job, Member, chunk_size, chunked, fit_chunk
+from jaxdelay._workflows.survey_chunks import Job, chunk_size, chunked, fit_chunk
 from jaxdelay._workflows.survey_inputs import Inputs, Paths, data_files, digest
 from jaxdelay._workflows.survey_priors import SurveyPriors
 
@@ -122,16 +124,17 @@ def _fit_all(
     def show() -> None:
         progress(len(homes), max(inputs.count, len(homes)))
 
-    def chunks() -> Iterator[tuple[str, dict[str, Member]]]:
-        members = inputs.members(finished)
-        cut = chunked(members, lambda: chunk_size(inputs.count - len(finished), client))
-        for number, chunk in enumerate(cut):
-            # A table's lenses are counted only once it is open.
-            if number == 0:
-                show()
-            yield digest(*chunk), chunk
-
-    for chunk, records in run_chunks(partial(fit_chunk, job), chunks(), store=store, client=client):
+    members = inputs.members(finished)
+    # A table's lenses are counted only once it is open.
+    first = list(itertools.islice(members, 1))
+    if first:
+        show()
+    client = workers_for(client, inputs.count - len(finished))
+    cut = chunked(
+        itertools.chain(first, members), lambda: chunk_size(inputs.count - len(finished), client)
+    )
+    chunks = ((digest(*chunk), chunk) for chunk in cut)
+    for chunk, records in run_chunks(partial(fit_chunk, job), chunks, store=store, client=client):
         homes |= dict.fromkeys(records, chunk)
         show()
     if len(homes) == len(finished):

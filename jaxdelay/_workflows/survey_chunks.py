@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from jaxdelay._calls import usable_cores
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._execution.together import FAILURES, run_together
@@ -17,7 +18,8 @@ from jaxdelay._workflows.mocks import with_mocks
 
 # Cores idle at the end of each chunk, but progress is shown and saved only there.
 LENSES_PER_DEVICE = 16
-_POINTS_PER_DEVICE = 100_000
+_LENSES_PER_ACCELERATOR = 256
+_POINTS_PER_DEVICE = 1_000_000
 _CHUNKS_ON_A_CLUSTER = 64
 # Each method's result, or the error that stopped it, by the method's name.
 Outcomes = dict[str, Result | Exception]
@@ -39,8 +41,10 @@ def chunk_size(lenses: int, client: Any) -> int:
     """Even a small survey is cut, so that it shows progress and gives each worker a share."""
     if client is not None:
         return min(math.ceil(lenses / _CHUNKS_ON_A_CLUSTER), LENSES_PER_DEVICE)
-    devices = jax.local_device_count()
-    return min(max(math.ceil(lenses / 2), 4 * devices), LENSES_PER_DEVICE * devices)
+    if jax.default_backend() != "cpu":
+        return _LENSES_PER_ACCELERATOR * jax.local_device_count()
+    cores = usable_cores()
+    return min(max(math.ceil(lenses / 2), 4 * cores), LENSES_PER_DEVICE * cores)
 
 
 def chunked(
