@@ -50,7 +50,7 @@ def run_chunks(
         work: a pure function. With a `client`, it and the payloads must be picklable.
         store: saves each result before it is yielded; a chunk saved earlier is not computed
             again. A name must then change whenever its payload does.
-        client: a Dask client, a scheduler's address or `LocalWorkers`; None computes in this process.
+        client: a Dask client, a scheduler's address, `LocalWorkers`, or None for this process.
         progress: called with the name of each chunk as it is yielded.
     """
     check_not_forked()

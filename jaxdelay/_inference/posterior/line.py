@@ -110,6 +110,13 @@ class Line:
         gain = (self.detached_cost - self.fine()[2]) / (2 * self.surface.temperature)
         return float(np.logaddexp.reduce(self._log_prior_mass() + gain))
 
+    def flat_share_within(self, reach: float) -> float:
+        """The share this near the anchor, under a prior that is flat where images can overlap."""
+        edges, middles, costs = self.fine()
+        mass = np.diff(edges) * np.exp((costs.min() - costs) / (2 * self.surface.temperature))
+        mass *= (middles > self.overlapping[0]) & (middles < self.overlapping[1])
+        return float(mass[np.abs(middles) < reach].sum() / max(mass.sum(), 1e-300))
+
     def prior_quantiles(self, count: int) -> np.ndarray:
         return _quantiles(self.fine()[0], np.exp(self._log_prior_mass()), count)
 

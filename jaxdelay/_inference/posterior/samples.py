@@ -11,6 +11,7 @@ _MODE_SIGMAS = 4.0
 _MODE_DAYS = 2.5
 _LEAST_WEIGHT = 1e-3
 _MOST_MODES = 5
+_LEAST_SAMPLES = 3
 ONE_SIGMA = 0.6827
 
 
@@ -38,7 +39,12 @@ class Samples:
             found.append(self.peak_near(self._heaviest_place(free), free))
             free &= ~found[-1].inside
         found.sort(key=lambda peak: -peak.weight)
-        return found[:1] + [peak for peak in found[1:] if peak.weight > _LEAST_WEIGHT]
+        return found[:1] + [peak for peak in found[1:] if self._is_resolved(peak)]
+
+    def _is_resolved(self, peak: Peak) -> bool:
+        """A few heavy samples in a thin tail are no mode."""
+        squares = np.sum(self.weight[peak.inside] ** 2)
+        return peak.weight > _LEAST_WEIGHT and peak.weight**2 > _LEAST_SAMPLES * squares
 
     def peak_near(self, centre: float, free: np.ndarray) -> Peak:
         """Widen from `centre` until no more lies within a few deviations."""

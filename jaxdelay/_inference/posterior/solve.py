@@ -18,7 +18,8 @@ from jaxdelay._inference.posterior.prior import DelayPrior
 from jaxdelay._inference.posterior.samples import ONE_SIGMA
 from jaxdelay._inference.posterior.sampling import equal_draws
 from jaxdelay._inference.posterior.search import Posterior, find_posterior
-from jaxdelay._inference.posterior.summary import Summary, normalised, summarise
+from jaxdelay._inference.posterior.summary import Summary, summarise
+from jaxdelay._inference.posterior.surface import MODE_SEPARATION
 from jaxdelay._inference.result import Delay, Density, Mode, mirrored_delay
 from jaxdelay._inference.solution import (
     AT_BOUND,
@@ -195,12 +196,9 @@ def _prior_decided(pair: Pair, posterior: Posterior, summary: Summary) -> bool:
         return True
     if prior.flat:
         return False
-    arrivals, log_weights = posterior.draws
-    within = np.isfinite(prior.cost(arrivals)) & (
-        np.ptp(arrivals, axis=1) <= posterior.surface.span
-    )
-    flat = normalised(np.where(within, log_weights, -1e300))
-    return bool(flat @ main.inside < 0.5 <= main.weight)
+    across = [line for line in posterior.lines if line.moving[pair[0]] != line.moving[pair[1]]]
+    reach = max(MODE_SEPARATION, 4 * main.sigma)
+    return main.weight >= 0.5 and any(line.flat_share_within(reach) < 0.5 for line in across)
 
 
 def _histogram_edges(main: Mode, trials: np.ndarray) -> np.ndarray:
