@@ -9,9 +9,12 @@ import numpy as np
 from common import DATA, fit_all, read_csv
 
 import jaxdelay
+from jaxdelay._calls import run
+from jaxdelay._estimators.gp.mocks import mock_lenses
 
 SEASON_GAP = 45
 STRETCH_EPOCHS = 100
+MOCKS = 2
 
 
 class Case(NamedTuple):
@@ -71,6 +74,17 @@ def reversed_pairs(case):
         for array in arrays.values():
             array[1] = array[1, order]
         yield Case(case.name, replace(lens, datasets=(replace(data, **arrays),)), [row])
+
+
+def mocks(case):
+    """The campaign's own sampling and residuals, on a drawn source with exactly known delays."""
+    unit = dict(zip(case.lens.images, np.eye(len(case.lens.images)), strict=True))
+    pairs = np.array([unit[row["second"]] - unit[row["first"]] for row in case.rows])
+    later = np.linalg.lstsq(pairs[:, 1:], [row["delay"] for row in case.rows])[0]
+    delays = pairs[:, 1:] @ later
+    rows = [row | {"delay": x, "sigma": 0} for row, x in zip(case.rows, delays, strict=True)]
+    for number, lens in enumerate(run(mock_lenses(case.lens, np.r_[0, later], 0, range(MOCKS)))):
+        yield Case(f"{case.name} mock {number}", lens, rows)
 
 
 def in_reverse_order(case):
@@ -169,6 +183,7 @@ TESTS = {
     "bounded": bounded,
     "stretches": stretches,
     "reversed": reversed_pairs,
+    "mocks": mocks,
     "order": in_reverse_order,
 }
 

@@ -30,8 +30,8 @@ class Fitted(NamedTuple):
 class DelayModel(abc.ABC):
     """One method's likelihood for a whole lens."""
 
-    # The factor by which the model understates the variance of a delay.
-    allowance: float
+    # The factor by which the model is known, before any fit, to understate a delay's variance.
+    least_allowance: float = 1.0
     # Whether `costs` leaves out something that `corrections` supplies.
     approximate: bool = False
     # If not, every fit gives the same costs.
@@ -61,6 +61,11 @@ class DelayModel(abc.ABC):
         """What the total of `costs` lacks. It is smooth in the delays, and slow to compute."""
         yield from ()
         return np.zeros(len(arrivals))
+
+    def allowance(self, fitted: Fitted, flanks: Arrivals) -> Fit[float]:
+        """The factor on the variance for what the model misses. `flanks` surround the peak."""
+        yield from ()
+        return self.least_allowance
 
     @abc.abstractmethod
     def point_costs(

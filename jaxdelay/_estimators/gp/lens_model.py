@@ -20,6 +20,9 @@ from jaxdelay._estimators.gp.points import source_groups
 from jaxdelay._estimators.gp.record import stored_settings
 from jaxdelay._estimators.gp.source import Source, SourceFit
 
+# Real microlensing and slow errors come in bursts, unlike the model's drifts. So errors are given
+# as if the drifts had this many times their fitted variance.
+DRIFT_ALLOWANCE = 1.4
 # Bands with more of their own than this share of the source may not share it at all.
 _LARGE_OWN_PART = 0.6
 _LARGE_GAIN_RATIO = 3.0
@@ -29,8 +32,6 @@ _BEYOND_REFITTING = 90.0
 
 class GPModel(DelayModel):
     """A fit's `hyperparameters` hold a `SourceFit` for each of the `sources`."""
-
-    allowance = 1.0
 
     def __init__(self, lens: Lens, variant: str | None = None) -> None:
         self.lens, self.variant = lens, variant
@@ -80,6 +81,21 @@ class GPModel(DelayModel):
             for source, own in self._each(fitted)
         )
         return np.reshape(parts, (len(arrivals), -1)).sum(axis=1)
+
+    def allowance(self, fitted: Fitted, flanks: Arrivals) -> Fit[float]:
+        """By how much the peak widens if the drifts are stronger than they were fitted to be."""
+        stronger = [
+            own._replace(hyperparameters=own.hyperparameters.with_drifts(DRIFT_ALLOWANCE))
+            for own in fitted.hyperparameters
+        ]
+        arrivals = np.vstack([fitted.arrival, flanks])
+        both = yield from together(
+            self.costs(fit, arrivals) for fit in (fitted, _fitted(fitted.arrival, stronger))
+        )
+        rise, weaker_rise = (np.sum(costs[:, 1:] - costs[:, :1]) for costs in both)
+        if not (rise > 0 and weaker_rise > 0):
+            return 1.0
+        return float(np.clip(rise / weaker_rise, 1, DRIFT_ALLOWANCE))
 
     def point_costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[tuple[np.ndarray, np.ndarray]]:
         parts = yield from together(

@@ -61,6 +61,14 @@ class Hyperparameters(NamedTuple):
     offset: Float[np.ndarray, "lane image instrument"]
     amplitudes: Float[np.ndarray, "lane regressor"]
 
+    def with_drifts(self, factor: float) -> "Hyperparameters":
+        """With the variance of every image's drift multiplied."""
+        signal = self.signal._replace(
+            fast_diffusion=factor * self.signal.fast_diffusion,
+            slow_diffusion=factor * self.signal.slow_diffusion,
+        )
+        return self._replace(signal=signal)
+
     def select(self, images: list[int]) -> "Hyperparameters":
         signal = self.signal._replace(
             fast_diffusion=self.signal.fast_diffusion[:, images],

@@ -29,7 +29,7 @@ PRIORS = {
     "timescale": Prior(math.log(200.0), 1.3),
     "smoothing_time": Prior(math.log(6.0), 1.5),
     # Light of the lens galaxy can halve the response of a faint image.
-    "response": Prior(0.0, 0.0, 0.2),
+    "response": Prior(0.0, 0.0, 0.27),
     # Changes in a year. Drifts tend to be strong in all images of a lens, or in none.
     "slow_drift": Prior(math.log(0.03), 1.0, 0.7),
     "fast_drift": Prior(math.log(0.025), 1.1, 0.7),
@@ -44,6 +44,8 @@ PRIORS = {
     "offset": Prior(0.0, 0.5, 0.1),
     "amplitudes": Prior(0.0, 0.0, 0.6),
 }
+# A fainter image has larger slow errors: its fast drift grows as this power of its error bars.
+_NOISE_POWER = 0.7
 _HELD = 0.02
 # Narrower models, under which a check measures the delays again.
 VARIANTS = {
@@ -111,6 +113,7 @@ class Coordinates:
             "amplitudes": len(points.regressors),
         }
         self.places, self.centre, self.precision = gaussian_prior(sizes, images, variant)
+        self.centre[self.places["fast_drift"]] += _NOISE_POWER * _log_noise(points, images)
         name_of = np.repeat(list(sizes), list(sizes.values()))
         # Bands are observed in turn, which ties their offsets. A telescope may have its own years.
         once = _FITTED_ONCE + (("offset",) if instruments == bands else ())
@@ -159,6 +162,13 @@ class Coordinates:
             offset=offset.swapaxes(1, 2),
             amplitudes=part["amplitudes"],
         )
+
+
+def _log_noise(points: Points, images: int) -> np.ndarray:
+    """Each image's typical error against that of the others, as a logarithm."""
+    counts = np.bincount(points.image, minlength=images)
+    logs = np.bincount(points.image, np.log(points.typical_error), images) / np.maximum(counts, 1)
+    return np.where(counts > 0, logs - logs[counts > 0].mean(), 0)
 
 
 def _contrasts(count: int) -> np.ndarray:

@@ -94,11 +94,7 @@ class Source:
         if not seen.any(axis=0).all():
             return np.full((len(self.members), delays.size), np.inf)
         usual = self.unrelated.hyperparameters.select(list(pair))
-        drifting = usual.signal._replace(
-            fast_diffusion=_STRONG_DRIFT**2 * usual.signal.fast_diffusion,
-            slow_diffusion=_STRONG_DRIFT**2 * usual.signal.slow_diffusion,
-        )
-        strong = usual._replace(signal=drifting)
+        strong = usual.with_drifts(_STRONG_DRIFT**2)
         arrivals = np.stack([0 * delays, delays], axis=1)
         # Strong drifts blur the peaks, so fewer trials find them.
         fewer = np.unique(np.r_[: delays.size : 1 + (delays.size > LANES), delays.size - 1])

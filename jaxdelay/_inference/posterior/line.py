@@ -70,6 +70,17 @@ class Line:
         own -= (fit.arrival - self.anchor)[~self.moving].mean()
         yield from self.add(np.append(self.shifts[self._fit >= 0], own), fit)
 
+    def flanks(self, rise: float) -> Arrivals:
+        """On each side of the anchor, where the cost first exceeds its own by `rise`."""
+        height = np.sqrt(np.maximum(self.costs - np.interp(0, self.shifts, self.costs), 0))
+        found = []
+        for side in (np.flatnonzero(self.shifts <= 0)[::-1], np.flatnonzero(self.shifts >= 0)):
+            above = np.flatnonzero(height[side] > rise**0.5)
+            if above.size and above[0]:
+                ends = side[above[0] - 1 : above[0] + 1]
+                found.append(np.interp(rise**0.5, height[ends], self.shifts[ends]))
+        return self.arrivals(np.array(found))
+
     def zoom(self) -> Fit[None]:
         """Add trials wherever the posterior, somewhat widened, may hold mass."""
         if self.shifts.size > 1:

@@ -25,7 +25,7 @@ from jaxdelay._inference.scan import scan_costs
 
 class PointCostModel(DelayModel):
     # Every point both predicts and is predicted, and the rest is for errors taken as given.
-    allowance = 2.4
+    least_allowance = 2.4
     fits_hyperparameters = False
 
     def __init__(self, estimators: Sequence[Estimator], lens: Lens, reach: float) -> None:

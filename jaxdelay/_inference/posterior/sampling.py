@@ -15,7 +15,7 @@ _DRAWS_OF_A_RIVAL = 144
 _WIDENINGS = (1.5, 4.0)
 _HALTON_BASES = (2, 3, 5)
 # The prior odds that an image's light curve says nothing about its delay, whatever its error bars.
-_ODDS_UNRELATED = 0.1
+_ODDS_UNRELATED = 0.02
 _UNRELATED_DRAWS = 240
 
 
@@ -33,7 +33,7 @@ class Evidence(NamedTuple):
     log_factor: float
 
 
-def chance_unrelated(log_factor: float) -> float:
+def _chance_unrelated(log_factor: float) -> float:
     return float(np.exp(-np.logaddexp(0, log_factor - np.log(_ODDS_UNRELATED))))
 
 
@@ -48,7 +48,7 @@ def with_unrelated(draws: Draws, lines: Sequence[Line]) -> tuple[Draws, list[Evi
     prior = lines[0].surface.prior
     evidence = [Evidence(line.moving, line.log_evidence()) for line in lines]
     for line, (_, log_factor) in zip(lines, evidence, strict=True):
-        if chance_unrelated(log_factor) < 1e-5:
+        if _chance_unrelated(log_factor) < 1e-5:
             continue
         log_posterior = draws.log_weights - prior.cost(draws.arrivals) / 2
         log_total = np.logaddexp.reduce(log_posterior)

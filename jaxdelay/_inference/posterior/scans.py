@@ -39,7 +39,7 @@ def scan_pairs(model: DelayModel, prior: DelayPrior) -> Fit[tuple[dict[Pair, Sca
         delays[pair] = fine.delays
         allowed[pair] = (fine.delays >= low) & (fine.delays <= high)
         # Each image is in several pairs, but counts once.
-        costs[pair] = fine.total * 2 / (prior.images * model.allowance)
+        costs[pair] = fine.total * 2 / (prior.images * model.least_allowance)
     return scans, PairScans(delays, costs, prior.cost, allowed)
 
 

@@ -16,10 +16,13 @@ from jaxdelay._inference.posterior.scans import Scanned, scan_pairs
 from jaxdelay._inference.posterior.surface import MODE_SEPARATION, NEGLIGIBLE, Surface
 
 _CANDIDATES = {2: 3, 3: 4, 4: 5}
-_ROUNDS = 4
+_ROUNDS = 5
 _NEW_MODES_PER_ROUND = 3
 _RIVALS_SAMPLED = 2
 _SETTLING_TRIALS = 24
+# In -2 log likelihood: a peak's flanks above its foot, and a weak peak below unrelated curves.
+_FLANK_RISE = 10.0
+_WEAK_PEAK = 40.0
 # Delays that the pairs' scans put this far behind are not fitted, and a line skips most of them.
 _UNPROMISING = 60.0
 _PROMISING_TRIALS = 192
@@ -48,6 +51,8 @@ def find_posterior(model: DelayModel, prior: DelayPrior, span: float) -> Fit[Pos
     surface.fits.append(unrelated)
     lines, on_grid = yield from _explore(surface, pairs, unrelated)
     yield Stage("sampling the posterior")
+    flanks = np.vstack([line.flanks(_FLANK_RISE) for line in lines[: prior.images - 1]])
+    surface.temperature = yield from model.allowance(surface.leader, flanks)
     bases = yield from _bases(surface, pairs, lines)
     yield from together(map(_resolve, dict.fromkeys(itertools.chain(lines, *bases))))
     if prior.images == 2:
@@ -102,11 +107,14 @@ def _explore(
     """Scan lines through the leading mode, and fit the peaks on them, until no new one shows."""
     leader = surface.leader
     lines, on_grid = yield from _lines_through(surface, pairs, unrelated)
+    flanked = None
     for _ in range(_ROUNDS):
-        peaks = _unfitted_peaks(surface, lines)
-        if not len(peaks):
+        if len(peaks := _unfitted_peaks(surface, lines)):
+            added = yield from _fit_modes(surface, pairs, peaks, leader)
+        elif flanked is not leader:
+            added, flanked = (yield from _fit_flanks(surface, lines[: pairs.images - 1])), leader
+        else:
             break
-        added = yield from _fit_modes(surface, pairs, peaks, leader)
         if surface.rank(surface.leader) < surface.rank(leader) - 1:
             leader = surface.leader
             lines, on_grid = yield from _lines_through(surface, pairs, unrelated)
@@ -114,6 +122,18 @@ def _explore(
             for fit in added:
                 yield from together(line.include(fit) for line in lines)
     return lines, on_grid
+
+
+def _fit_flanks(surface: Surface, lines: Sequence[Line]) -> Fit[list[Fitted]]:
+    """Under hyperparameters of their own, the flanks of a weak peak may lie far lower."""
+    leader = surface.leader
+    weak = [line for line in lines if line.detached_cost < leader.cost + _WEAK_PEAK]
+    flanks = [arrival for line in weak for arrival in line.flanks(_FLANK_RISE)]
+    if not (flanks and surface.model.fits_hyperparameters):
+        return []
+    fits = yield from together(surface.model.fit(arrival, leader) for arrival in flanks)
+    surface.fits += fits
+    return fits
 
 
 def _lines_through(

@@ -31,7 +31,7 @@ class Surface:
 
     def __init__(self, model: DelayModel, prior: DelayPrior, span: float) -> None:
         self.model, self.prior, self.span = model, prior, span
-        self.temperature = model.allowance
+        self.temperature = model.least_allowance
         self.fits: list[Fitted] = []
 
     def rank(self, fit: Fitted) -> float:

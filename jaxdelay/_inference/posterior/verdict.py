@@ -1,13 +1,13 @@
 """Why a delay is not reliable, and what would settle it, in words."""
 
-from jaxdelay._inference.posterior.sampling import chance_unrelated
 from jaxdelay._inference.posterior.summary import (
-    MOST_DISTANT_WEIGHT,
     WIDEST_DAYS,
     WIDEST_SHARE,
     Marginal,
 )
 
+# The log Bayes factor against unrelated curves.
+LEAST_EVIDENCE = 2.5
 _LEAST_EFFECTIVE_DRAWS = 15
 # Rivals, or delays with no overlap, deserve advice from this probability.
 _WORTH_ADVICE = 0.01
@@ -15,7 +15,7 @@ _WORTH_ADVICE = 0.01
 
 def posterior_warnings(marginal: Marginal, evidence: float, effective_draws: float) -> list[str]:
     warnings = []
-    if not chance_unrelated(evidence) <= MOST_DISTANT_WEIGHT:
+    if not evidence >= LEAST_EVIDENCE:
         warnings.append(
             f"the curves could be unrelated: the log evidence for a delay is only {evidence:.1f}"
         )
@@ -45,6 +45,6 @@ def advice(
         steps.append(f"give bounds from a lens model with --prior {name}=LOW..HIGH{separation}")
     if no_overlap >= _WORTH_ADVICE:
         steps.append("longer seasons would test the delays at which the curves do not overlap")
-    if chance_unrelated(evidence) > MOST_DISTANT_WEIGHT or not marginal.narrow:
+    if evidence < LEAST_EVIDENCE or not marginal.narrow:
         steps.append("monitor for longer or more deeply, to catch sharper features in both images")
     return steps
