@@ -151,7 +151,7 @@ def measurements(p: Hyperparameters, points: Points) -> Measurements:
     if bands == 1:
         return Measurements(points.time[None], *scaled)
     time = points.time - per_point(p.lag, points.band)
-    return Measurements(time, *scaled, own_part(points.band, bands))
+    return Measurements(time, *scaled, own_part(points.band, bands) if p.signal.own.size else None)
 
 
 def own_parts(bands: int) -> int:

@@ -1,7 +1,7 @@
 """The priors of the hyperparameters, which are fitted as one vector with a Gaussian prior."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +44,10 @@ PRIORS = {
     "offset": Prior(0.0, 0.5, 0.1),
     "amplitudes": Prior(0.0, 0.0, 0.6),
 }
+# An accretion disc varies less and later in the red. Where wavelengths are known, `common` is the
+# scatter of the slope against that law: the logarithm of the wavelength, and its power 4/3.
+BY_WAVELENGTH = {"gain": Prior(-0.5, 0.4, 0.1), "lag": Prior(2.0, 2.5, 0.5)}
+_REFERENCE_NM = 600.0
 # A fainter image has larger slow errors: its fast drift grows as this power of its error bars.
 _NOISE_POWER = 0.7
 _HELD = 0.02
@@ -92,7 +96,12 @@ class Coordinates:
     """
 
     def __init__(
-        self, points: Points, images: int, instruments: int, variant: str | None = None
+        self,
+        points: Points,
+        images: int,
+        instruments: int,
+        wavelengths: Sequence[float | None] = (None,),
+        variant: str | None = None,
     ) -> None:
         self.images, self.instruments = images, instruments
         self.bands = bands = int(points.band.max()) + 1
@@ -114,12 +123,22 @@ class Coordinates:
         }
         self.places, self.centre, self.precision = gaussian_prior(sizes, images, variant)
         self.centre[self.places["fast_drift"]] += _NOISE_POWER * _log_noise(points, images)
+        if bands > 1 and all(wavelengths):
+            self._follow_wavelengths(np.array(wavelengths) / _REFERENCE_NM)
         name_of = np.repeat(list(sizes), list(sizes.values()))
         # Bands are observed in turn, which ties their offsets. A telescope may have its own years.
         once = _FITTED_ONCE + (("offset",) if instruments == bands else ())
         self.refitted = np.flatnonzero(~np.isin(name_of, once))
         self.logarithmic = ~np.isin(name_of, _LINEAR)
         self._contrasts = {n: _contrasts(n) for n in (images, instruments, bands)}
+
+    def _follow_wavelengths(self, redness: np.ndarray) -> None:
+        for name, law in (("gain", np.log(redness)), ("lag", redness ** (4 / 3))):
+            (slope, common, own), place = BY_WAVELENGTH[name], self.places[name]
+            trend = _contrasts(self.bands) @ law
+            self.centre[place] = slope * trend
+            covariance = common**2 * np.outer(trend, trend) + own**2 * np.eye(trend.size)
+            self.precision[place, place] = np.linalg.inv(covariance)
 
     def first_guess(self, points: Points) -> np.ndarray:
         """The prior's centre, with a source as variable as the data."""

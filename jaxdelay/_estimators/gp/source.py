@@ -51,7 +51,8 @@ class Source:
         self.members, self.images = list(members), len(lens.images)
         self.points, self.patterns = gather(lens, members)
         instruments = sum(lens.datasets[member].telescopes for member in members)
-        self.coordinates = Coordinates(self.points, self.images, instruments, variant)
+        wavelengths = [lens.origins[member].wavelength for member in members]
+        self.coordinates = Coordinates(self.points, self.images, instruments, wavelengths, variant)
 
     def fit_unrelated(self) -> Fit[SourceFit]:
         """Fit everything to the images as unrelated curves, and weigh the outliers."""
@@ -94,6 +95,8 @@ class Source:
         if not seen.any(axis=0).all():
             return np.full((len(self.members), delays.size), np.inf)
         usual = self.unrelated.hyperparameters.select(list(pair))
+        # The bands' own parts would double the work, and a scan only proposes modes.
+        usual = usual._replace(signal=usual.signal._replace(own=usual.signal.own[:, :0]))
         strong = usual.with_drifts(_STRONG_DRIFT**2)
         arrivals = np.stack([0 * delays, delays], axis=1)
         # Strong drifts blur the peaks, so fewer trials find them.
