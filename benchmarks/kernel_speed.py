@@ -1,8 +1,8 @@
 """The speed of the estimators beside their peers, in one run, on JAX's default device.
 
-    python benchmarks/kernel_speed.py [nwe] [pairs] [monte-carlo] [growth] [limit]
+    python benchmarks/kernel_speed.py [nwe] [pairs] [monte-carlo] [growth] [gp] [limit] [filter]
 
-With no argument it runs all five. `monte-carlo` reads glendama_r.csv under $JAXDELAY_DATA.
+With no argument it runs them all. `monte-carlo` reads glendama_r.csv under $JAXDELAY_DATA.
 """
 
 import os
@@ -11,6 +11,10 @@ import sys
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+
+# As the command line does. It also makes the matrix product below a rate of one core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
 
 import equinox as eqx
 import jax
@@ -22,8 +26,10 @@ from timing import measure, once, report
 import reference
 from samples import curves, lens_of, scan
 
+from jaxdelay import estimate
 from jaxdelay._batching import chunked_map
 from jaxdelay._estimators import DCF, DS1, DS24, ESTIMATORS, LNDCF, NWE
+from jaxdelay._estimators.gp.lanes import LANES, filter_block
 from jaxdelay._estimators.kernel.layout import PANELS_PER_BLOCK, lay_out
 from jaxdelay._estimators.kernel.nwe import kernels_of
 from jaxdelay._estimators.kernel.table import NODES_PER_PANEL
@@ -141,6 +147,39 @@ def growth():
         )
 
 
+def whole_fits():
+    """gp's search and posterior, in the same window and then with none."""
+    lenses = [lens_of(sample(points)[0]) for points in (POINTS, 10 * POINTS)]
+    for title, window in (("", {"min_delay": DELAYS[0], "max_delay": DELAYS[-1]}), (", blind", {})):
+        short, long = (measure(partial(estimate, lens, **window), 3)[1] for lens in lenses)
+        print(
+            f"    gp, whole fit{title}: {short} to {long} "
+            f"({long.wall / short.wall:.1f}x wall, {long.cpu / short.cpu:.1f}x CPU)"
+        )
+
+
+def filter_limit():
+    """The search's filter on one core, against that core's rate in a large matrix product."""
+    square = np.ones((1000, 1000))
+    peak = 2e9 / measure(lambda: square @ square)[1].cpu
+    rng, steps = np.random.default_rng(0), 512
+    for images in (2, 4):
+        terms = 2 + 2 * images
+        block = rng.uniform(0.5, 1, (4, LANES, steps))
+        block[3] = rng.integers(images, size=(LANES, steps))
+        constants, state = np.full((2 * terms, LANES), 0.1), np.zeros((terms + 1, terms, LANES))
+        arguments = jax.device_put((constants, state, block, np.int32(steps)))
+        program = jax.jit(partial(filter_block, images=images))
+        each = measure(partial(program, *arguments), 200)[1].cpu / (LANES * steps)
+        # Six operations for each entry of the matrix, and about 30 for each term with its exp.
+        operations = 6 * terms**2 + 30 * terms
+        print(
+            f"The filter for {images} images takes {1e9 * each:.0f} ns for the {operations} "
+            f"operations of a step: {operations / each / 1e9:.1f} GFLOP/s, "
+            f"{operations / each / peak:.0%} of the {peak / 1e9:.0f} that a matrix product reaches."
+        )
+
+
 def limit():
     """How much of NWE's preparation its exponentials alone would take."""
     rounds, exponents = 200, jnp.linspace(-18, 0, 2**15)
@@ -163,7 +202,15 @@ def limit():
     )
 
 
-PARTS = {"nwe": nwe, "pairs": pairs, "monte-carlo": monte_carlo, "growth": growth, "limit": limit}
+PARTS = {
+    "nwe": nwe,
+    "pairs": pairs,
+    "monte-carlo": monte_carlo,
+    "growth": growth,
+    "limit": limit,
+    "gp": whole_fits,
+    "filter": filter_limit,
+}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(PARTS):

@@ -32,8 +32,6 @@ class DelayModel(abc.ABC):
 
     # The factor by which the model is known, before any fit, to understate a delay's variance.
     least_allowance: float = 1.0
-    # Whether `costs` leaves out something that `corrections` supplies.
-    approximate: bool = False
     # If not, every fit gives the same costs.
     fits_hyperparameters: bool = True
 
@@ -56,6 +54,10 @@ class DelayModel(abc.ABC):
     @abc.abstractmethod
     def costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[Float[np.ndarray, "set trial"]]:
         """Each data set's cost. At the fit's own arrival times, they add up to its cost."""
+
+    def needs_corrections(self, fitted: Fitted) -> bool:
+        """Whether `costs` leaves out something that matters."""
+        return False
 
     def corrections(self, fitted: Fitted, arrivals: Arrivals) -> Fit[Float[np.ndarray, " trial"]]:
         """What the total of `costs` lacks. It is smooth in the delays, and slow to compute."""

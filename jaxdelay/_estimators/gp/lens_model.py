@@ -1,5 +1,6 @@
 """The Gaussian process for a whole lens, as the search asks for it."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -41,7 +42,6 @@ class GPModel(DelayModel):
         groups = yield from together(map(self._sources_of, source_groups(self.lens)))
         self.sources = [source for group in groups for source in group]
         fits = [source.unrelated for source in self.sources]
-        self.approximate = any(fit.noise is not None for fit in fits)
         return _fitted(UNRELATED_LAG * np.arange(len(self.lens.images)), fits)
 
     def _sources_of(self, members: list[int]) -> Fit[list[Source]]:
@@ -73,6 +73,12 @@ class GPModel(DelayModel):
     def costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
         parts = (source.costs(own, arrivals) for source, own in self._each(fitted))
         return (yield from self._by_data_set(parts))
+
+    def needs_corrections(self, fitted: Fitted) -> bool:
+        """Images with short delays can seem to share noise until they are fitted together."""
+        pairs = math.comb(len(self.lens.images), 2)
+        by_chance = pairs + 2 * math.sqrt(2 * pairs)
+        return any(-own.correction > by_chance for own in fitted.hyperparameters)
 
     def corrections(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
         parts = yield from together(

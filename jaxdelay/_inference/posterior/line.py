@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxdelay._calls import Fit
 from jaxdelay._estimators.delay_model import Arrival, Arrivals, Fitted
-from jaxdelay._inference.posterior.surface import Surface
+from jaxdelay._inference.posterior.surface import MODE_SEPARATION, NEGLIGIBLE, Surface
 
 _ZOOM_TRIALS = 24
 _CORRECTED_TRIALS = 6
@@ -56,6 +56,12 @@ class Line:
         """-2 log posterior density at each shift."""
         prior = self.surface.prior.cost(self.arrivals(self.shifts))
         return self.costs / self.surface.temperature + prior
+
+    @property
+    def leaves_its_peak(self) -> bool:
+        """Whether a shift of more than a few days has any weight."""
+        far, ranks = np.abs(self.shifts) > 2 * MODE_SEPARATION, self.ranks
+        return bool((ranks[far] < ranks.min() + NEGLIGIBLE).any())
 
     def add(self, shifts: np.ndarray, only: Fitted | None = None) -> Fit[np.ndarray]:
         """Evaluate these shifts too, and return each data set's costs there."""

@@ -10,6 +10,8 @@ from jaxdelay._estimators.delay_model import Arrivals
 from jaxdelay._inference.posterior.line import Line
 
 _DRAWS = 576
+# Where every line holds one peak and no tail, fewer serve as well.
+_DRAWS_OF_ONE_PEAK = 288
 _DRAWS_OF_A_RIVAL = 144
 # The proposal is an even mixture of each line at these multiples of its variance.
 _WIDENINGS = (1.5, 4.0)
@@ -71,7 +73,8 @@ def draw(bases: Sequence[Sequence[Line]]) -> Fit[Draws]:
         log_widths = np.log(np.maximum(np.diff(edges), 1e-12))
         return Draws(bases[0][0].arrivals(middles), log_widths - costs / (2 * surface.temperature))
 
-    counts = [_DRAWS] + [_DRAWS_OF_A_RIVAL] * (len(bases) - 1)
+    simple = len(bases) == 1 and not any(line.leaves_its_peak for line in bases[0])
+    counts = [_DRAWS_OF_ONE_PEAK if simple else _DRAWS] + [_DRAWS_OF_A_RIVAL] * (len(bases) - 1)
     proposals = [_Proposal(basis) for basis in bases]
     parts = [proposal.draw(count) for proposal, count in zip(proposals, counts, strict=True)]
     arrivals, corrections = (np.concatenate(each) for each in zip(*parts, strict=True))

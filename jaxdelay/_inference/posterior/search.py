@@ -26,7 +26,8 @@ _WEAK_PEAK = 40.0
 # Delays that the pairs' scans put this far behind are not fitted, and a line skips most of them.
 _UNPROMISING = 60.0
 _PROMISING_TRIALS = 192
-_SPARSE_TRIALS = 40
+_SPARSE_TRIALS = 28
+_COARSE_CELL = 0.06
 
 
 class Posterior(NamedTuple):
@@ -201,7 +202,7 @@ def _bases(surface: Surface, pairs: PairScans, lines: list[Line]) -> Fit[list[li
     """Sets of lines from which to draw: through the leading mode, and through rivals off those."""
     tree, inner = lines[: pairs.images - 1], lines[pairs.images - 1 :]
     bases = [tree]
-    if any(_leaves_its_peak(line) for line in inner):
+    if any(line.leaves_its_peak for line in inner):
         singles = [line for line in lines if line.moving.sum() in (1, pairs.images - 1)]
         bases.append(singles[1 - pairs.images :])
     limit = surface.rank(surface.leader) + NEGLIGIBLE / 2
@@ -220,16 +221,17 @@ def _bases(surface: Surface, pairs: PairScans, lines: list[Line]) -> Fit[list[li
 
 
 def _resolve(line: Line) -> Fit[None]:
+    surface = line.surface
     yield from line.zoom()
-    if line.surface.model.approximate:
+    near = [
+        fit for fit in surface.fits if surface.rank(fit) < surface.rank(surface.leader) + NEGLIGIBLE
+    ]
+    if any(map(surface.model.needs_corrections, near)):
         yield from line.correct(widening=10)
         yield from line.correct(widening=2)
-    yield from line.zoom()
-
-
-def _leaves_its_peak(line: Line) -> bool:
-    far = np.abs(line.shifts) > 2 * MODE_SEPARATION
-    return bool((line.ranks[far] < line.ranks.min() + NEGLIGIBLE).any())
+    # A double's line is its posterior, but those of several images only guide the draws.
+    if surface.prior.images == 2 or line.cells(1)[1].max() > _COARSE_CELL:
+        yield from line.zoom()
 
 
 def _is_on(lines: Sequence[Line], arrival: Arrival) -> bool:
