@@ -14,6 +14,9 @@ os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 _OWN_CACHE = None if "JAX_COMPILATION_CACHE_DIR" in os.environ else tempfile.mkdtemp()
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _OWN_CACHE or "")
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+# As the command line does. The suite's workers already fill the cores.
+os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # jaxlib 0.10 prints false errors about the CPU whenever it loads from the cache.
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
@@ -26,8 +29,24 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     ).returncode:
         os.environ["XLA_FLAGS"] = _FLAGS
 
+import equinox as eqx  # noqa: E402
 import jax  # noqa: E402
 
+from jaxdelay import _calls  # noqa: E402
+from jaxdelay._compiling.persistent import persistent_jit  # noqa: E402
+
+# These run in nearly every fit, which is three times as fast if they are optimised.
+_OFTEN_RUN = ("filter_block", "run_corrections")
+_OPTIMISED = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+
+
+def _jit(function):
+    if function.__name__ in _OFTEN_RUN:
+        return eqx.filter_jit(function, compiler_options=_OPTIMISED)
+    return persistent_jit(function)
+
+
+_calls.persistent_jit = _jit
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
