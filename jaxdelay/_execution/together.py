@@ -99,7 +99,12 @@ def _run_wide(fit: Fit[list]) -> list:
         if waiting:
             signature = max(waiting, key=lambda key: len(waiting[key]))
             tasks, calls = zip(*waiting.pop(signature), strict=True)
-            ready.extend(zip(tasks, _answers(signature, calls), strict=True))
+            try:
+                answers = _answers(signature, calls)
+            except FAILURES as error:
+                # Only tracing raises, and calls of one signature are traced alike.
+                answers = [error] * len(tasks)
+            ready.extend(zip(tasks, answers, strict=True))
     return root.parts[0]
 
 

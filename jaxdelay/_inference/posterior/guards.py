@@ -1,8 +1,12 @@
 """Guards against a delay of zero, which any error that the images share will mimic."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from jaxdelay._calls import Fit
+from jaxdelay._data.constants import SAME_EXPOSURE
 from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.photometry import relative_magnitudes
@@ -11,21 +15,37 @@ from jaxdelay._data.zero_points import common_steps
 from jaxdelay._estimators.delay_model import Pair
 from jaxdelay._inference.posterior.line import Line
 
+_NEAR_ZERO_DAYS = 2.0
 _STRETCHES = 8
 _SUSPECT_STRETCHES = 3
 _RIVAL_DAYS = 10.0
-# Independent noise cannot leave two images closer than this share of their errors.
+# Changes are taken over the fewest of these many exposures that show them to this significance.
+_BASELINES = (1, 2, 4, 8)
+_SHARED_SIGMAS = 2.5
+# Over twice the time, a smooth curve's squared change is 4 times as large, and a walk's 2 times.
+_SMOOTH_GROWTH = 2.8
+# Independent noise cannot leave two images closer than this share of their noise.
 _IDENTICAL = 0.1
 FEW_NIGHTS = "a delay near 0 rests on a few stretches of nights; check them for shared errors"
 STEPS = "the images take steps together, which mimic a delay of 0; label the telescopes"
+ABRUPT = "the images change abruptly together, as a wandering zero point would; check calibration"
 SAME_NUMBERS = "the two images hold the same numbers; check the columns"
+
+
+def reach_of_zero(lens: Lens, sigma: float) -> float:
+    """How long a delay a shared error can mimic. A step lies anywhere between two exposures."""
+    gaps = np.concatenate([np.diff(time) for time, _, _ in _shared_exposures(lens)] or [[]])
+    gaps = gaps[gaps > SAME_EXPOSURE]
+    return max(_NEAR_ZERO_DAYS, 3 * sigma, float(np.median(gaps)) if gaps.size else 0.0)
 
 
 def doubt_of_zero(lens: Lens, line: Line, sigma: float) -> Fit[str | None]:
     """Why the delay near 0 at this line's anchor may be an error that the images share."""
     if any(common_steps(_magnitudes(data)) for data in lens.datasets):
         return STEPS
-    return FEW_NIGHTS if (yield from _rests_on_few(line, sigma)) else None
+    if (yield from _rests_on_few(line, sigma)):
+        return FEW_NIGHTS
+    return ABRUPT if _change_abruptly(lens) else None
 
 
 def are_identical(lens: Lens, pair: Pair) -> bool:
@@ -39,13 +59,50 @@ def are_identical(lens: Lens, pair: Pair) -> bool:
                 first, second = value[0, mask[0]][one], value[1, mask[1]][other]
                 if data.units == "flux":
                     first = first * (first @ second) / (first @ first)
-                if np.std(second - first) < _IDENTICAL * np.median(error[1, mask[1]]):
+                # Error bars may be far too large, which the scatter from night to night shows.
+                noise = min(np.median(error[1, mask[1]]), np.std(np.diff(second)))
+                if np.std(second - first) < _IDENTICAL * noise:
                     return True
     return False
 
 
 def _magnitudes(data: DataSet) -> DataSet:
     return relative_magnitudes(on_host(data).packed())
+
+
+def _shared_exposures(lens: Lens) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each pair and telescope, the times of both, and their (image, time) values and errors."""
+    for data in map(_magnitudes, lens.datasets):
+        pairs = itertools.combinations(range(data.images), 2)
+        for pair, telescope in itertools.product(pairs, range(data.telescopes)):
+            own = [np.flatnonzero(data.mask[i] & (data.telescope[i] == telescope)) for i in pair]
+            times = (np.asarray(data.time)[i, k] for i, k in zip(pair, own, strict=True))
+            time, one, other = np.intersect1d(*times, return_indices=True)
+            place = np.array(pair)[:, None], np.array([own[0][one], own[1][other]])
+            yield time, np.asarray(data.value)[place], np.asarray(data.error)[place]
+
+
+def _change_abruptly(lens: Lens) -> bool:
+    """Whether the changes that the images share are like a random walk's, as many steps are."""
+    series = [each for each in _shared_exposures(lens) if each[0].size > 4 * _BASELINES[0]]
+    for baseline in _BASELINES if series else ():
+        short, long = np.hstack([_shared_squares(*each, baseline) for each in series])
+        # Changes over several exposures overlap, so fewer of them are independent.
+        if short.sum() > _SHARED_SIGMAS * np.sqrt(baseline * (short @ short)):
+            return bool(long.sum() < _SMOOTH_GROWTH * short.sum())
+    return False
+
+
+def _shared_squares(
+    time: np.ndarray, value: np.ndarray, error: np.ndarray, baseline: int
+) -> np.ndarray:
+    """Weighted products of two images' changes, over `baseline` exposures and twice as many."""
+    start, middle, end = np.arange(time.size - 2 * baseline) + baseline * np.arange(3)[:, None]
+    duration = time[end] - time[start]
+    in_season = duration <= 2 * np.median(duration) if duration.size else duration > 0
+    first, second = value[:, middle] - value[:, start], value[:, end] - value[:, middle]
+    short, long = (first.prod(axis=0) + second.prod(axis=0)) / 2, (first + second).prod(axis=0)
+    return np.array([short, long])[:, in_season] / np.median(error, axis=1).prod()
 
 
 def _rests_on_few(line: Line, sigma: float) -> Fit[bool]:

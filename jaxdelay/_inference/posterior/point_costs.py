@@ -8,7 +8,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxdelay._calls import Call, Fit, evaluate
+from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.photometry import relative_magnitudes
 from jaxdelay._data.seasons import holds
 from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.delay_model import (
@@ -22,6 +24,11 @@ from jaxdelay._estimators.delay_model import (
 from jaxdelay._inference.pair_costs import PairCosts
 from jaxdelay._inference.scan import scan_costs
 
+# Among all trial delays, unrelated curves match to about this many standard deviations.
+_CHANCE_SIGMAS = 3.0
+# Changes slower than this are taken for microlensing, and make no match.
+_TREND_DAYS = 200.0
+
 
 class PointCostModel(DelayModel):
     # Every point both predicts and is predicted, and the rest is for errors taken as given.
@@ -34,9 +41,9 @@ class PointCostModel(DelayModel):
 
     def fit_unrelated(self) -> Fit[Fitted]:
         cost = 0.0
-        for index in range(len(self.datasets)):
+        for index, data in enumerate(self.datasets):
             shared = yield from self._costs.prepared(index, range(self.images))
-            cost += float((yield Call(_unrelated_cost, shared)))
+            cost += float((yield Call(_unrelated_cost, shared))) - _chance_gain(data)
         return Fitted(UNRELATED_LAG * np.arange(self.images), cost)
 
     def pair_costs(self, pair: Pair, delays: np.ndarray) -> Fit[np.ndarray]:
@@ -53,6 +60,7 @@ class PointCostModel(DelayModel):
                     shared = yield from self._costs.prepared(index, (i, j))
                     linked = yield from evaluate(scan_costs, shared, arrival[[j]] - arrival[i])
                     unlinked = yield Call(_unrelated_cost, shared)
+                    unlinked = unlinked - _chance_gain(data.select((i, j)))
                     # A joint cost averages over the other images.
                     others = np.asarray(data.mask).any(axis=1).sum() - 1
                     cost += float(unlinked - linked[0]) / others
@@ -81,6 +89,28 @@ class PointCostModel(DelayModel):
 
     def settings(self, fitted: Fitted, rows: np.ndarray) -> list[dict[str, Any]]:
         return [estimator._settings() for estimator in self.estimators]
+
+
+def _chance_gain(data: DataSet) -> float:
+    """What a chance match takes off a cost that counts the points of one feature as independent."""
+    data = relative_magnitudes(on_host(data).packed())
+    curves = zip(*map(np.asarray, (data.time, data.value, data.error, data.mask)), strict=True)
+    lengths = [
+        _points_per_feature(time[mask], value[mask], error[mask])
+        for time, value, error, mask in curves
+        if mask.any()
+    ]
+    return _CHANCE_SIGMAS**2 * float(np.sum(np.array(lengths) - 1))
+
+
+def _points_per_feature(time: np.ndarray, value: np.ndarray, error: np.ndarray) -> float:
+    """Bartlett's factor, by which the variance of a correlation exceeds that for white noise."""
+    weight, stretch = error**-2.0, np.unique(time // _TREND_DAYS, return_inverse=True)[1]
+    trend = np.bincount(stretch, weight * value) / np.bincount(stretch, weight)
+    score = (value - trend[stretch]) / error
+    products = np.fft.irfft(np.abs(np.fft.rfft(score, 2 * score.size)) ** 2)[: score.size]
+    correlation = products[1:] / max(products[0], 1e-300)
+    return 1 + 2 * float(np.sum(correlation[np.cumprod(correlation > 0) > 0] ** 2))
 
 
 def _point_costs(estimator: Estimator, prepared: Any, delay: Array) -> Array:
