@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import scipy.linalg
 import tinygp
+from dense import gaussian_cost
 from samples import curves, lens_of
 
 from jaxdelay import GP, GPParameters, scan_costs
-from jaxdelay._estimators.gp.differentiable.dynamics import LEVEL_VARIANCE
-from jaxdelay._estimators.gp.smoother import draw_values, smooth
 
 YEAR = 365.25
+# The model for given parameters is a promise, so its constants are written out here.
+LEVEL_VARIANCE = 0.25
 DELAYS = np.array([-900.0, -31.7, 0.0, 1.0, 23.0])
 
 
@@ -54,12 +54,6 @@ def dense_model(data, p, arrival):
     own += p.wander[image] ** 2 * np.minimum(age[:, None], age) / YEAR
     noise = (data.error[image, point] * p.error_scale[image, telescope]) ** 2
     return value, source + own * (image[:, None] == image), noise
-
-
-def gaussian_cost(value, covariance):
-    factor = scipy.linalg.cholesky(covariance, lower=True)
-    white = scipy.linalg.solve_triangular(factor, value, lower=True)
-    return white @ white + 2 * np.log(np.diag(factor)).sum() + value.size * np.log(2 * np.pi)
 
 
 def dense_cost(data, p, delay):
@@ -109,26 +103,36 @@ def test_padding_changes_nothing():
     np.testing.assert_allclose(costs(p, junk, DELAYS)[-1], dense_cost(masked, p, 23.0), rtol=1e-8)
 
 
-def test_the_smoother_and_its_draws_equal_the_dense_posterior():
+def test_the_drawn_fit_equals_the_dense_posterior():
     data, p, arrival = data_of("seasons"), parameters(), np.array([0, 23.0])
     value, signal, noise = dense_model(data, p, arrival)
-    gain = np.linalg.solve(signal + np.diag(noise), signal).T
-    mean, variance = gain @ value, np.diag(signal - gain @ signal)
+    expected = value - signal @ np.linalg.solve(signal + np.diag(noise), value)
+    drawn = GP(p)._reconstruction(data, arrival, np.array([100.0]))
+    # The two differ in their broad priors for an image's level.
+    residual = drawn.residual * p.response[:, None]
+    np.testing.assert_allclose(residual[data.mask], expected, atol=1e-4)
 
-    @jax.jit
-    def both(data, p):
-        prepared, keys = GP(p).prepare(data, 0.0), jax.random.split(jax.random.key(0), 2000)
-        noises = jax.random.normal(jax.random.key(1), (2000, *data.time.shape))
-        draws = jax.vmap(draw_values, (None, None, 0, 0))(prepared, arrival, keys, noises)
-        return smooth(prepared, arrival, jnp.array([100.0])).signal, draws
 
-    smoothed, draws = map(np.asarray, both(data, p))
-    image, point = np.nonzero(data.mask)
-    np.testing.assert_allclose(smoothed[image * 56 + point, image], mean, atol=1e-9)
-    draws = draws[:, image, point] - p.offset[image, data.telescope[image, point]]
-    scores = (draws - mean) / np.sqrt(variance + noise)
-    assert np.abs(scores.mean(axis=0)).max() < 0.1
-    np.testing.assert_allclose(scores.std(axis=0), 1, atol=0.07)
+@pytest.mark.parametrize("double", [True, False], ids=["float64", "float32"])
+def test_gp_fits_its_own_parameters_under_jit_and_vmap(double):
+    both = [lens_of(curves(seed, delays=(23.0,), count=96)).datasets[0] for seed in (0, 1)]
+    delays = np.arange(-16.0, 48, 2) + 1
+
+    def scan(data):
+        return scan_costs(GP(), GP().prepare(data, 50.0), delays)
+
+    with jax.enable_x64(double):
+        found = jax.jit(jax.vmap(scan))(jax.tree.map(lambda *x: np.stack(x), *both))
+    assert found.dtype == (np.float64 if double else np.float32)
+    assert delays[np.argmin(np.asarray(found), axis=1)].tolist() == [23, 23]
+
+
+def test_float32_gives_the_dense_cost_and_its_slope():
+    data, p = data_of(), parameters()
+    with jax.enable_x64(False):
+        found = jax.jit(jax.value_and_grad(lambda x: GP(p).cost(GP(p).prepare(data, 0.0), x)))(21.3)
+    slope = (dense_cost(data, p, 21.301) - dense_cost(data, p, 21.299)) / 0.002
+    np.testing.assert_allclose(found, [dense_cost(data, p, 21.3), slope], rtol=2e-3)
 
 
 @jax.jit

@@ -4,14 +4,15 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from lenses import fitted_double
+from lenses import WINDOW, campaign, fitted_double, lens_of
+from stopping import Killed
 
-from jaxdelay._calls import _compiled
+import jaxdelay
+from jaxdelay import _calls
+from jaxdelay._execution import together
 from jaxdelay._inference import monte_carlo
 from jaxdelay._inference.gradients import influence as gradients
-from jaxdelay._inference.measure import Options, measure
 from jaxdelay._inference.methods import fitted_estimators
-from jaxdelay._workflows import mocks as _mocks
 
 
 def cuda_module(function, *arguments):
@@ -30,27 +31,32 @@ def test_a_callback_would_be_caught():
         assert_lowers(lambda x: jax.pure_callback(np.sin, x, x), np.ones(3))
 
 
-@pytest.mark.parametrize("method", ["gp", "nwe"])
-def test_the_calls_of_a_fit_lower(method):
-    fit, answer, lowered = (
-        measure(fitted_double()[0], method, Options(-90, 90, refine=True)),
-        None,
-        [],
-    )
-    while "_refine" not in lowered:
-        call = fit.send(answer)
-        if call.function.__name__ not in lowered:
-            assert_lowers(call.function, *call.arguments)
-            lowered.append(call.function.__name__)
-        if "_refine" not in lowered:
-            answer = jax.device_get(_compiled(call.function)(*call.arguments))
-    assert len(lowered) >= 3
+@pytest.mark.parametrize(
+    ("method", "expected"),
+    [("gp", {"filter_block", "run_corrections"}), ("nwe", {"_first_chunks"})],
+)
+def test_the_calls_of_a_fit_lower_as_wide_calls(method, expected, monkeypatch):
+    lowered, answer = set(), _calls.answer
+
+    def lower_first(call):
+        signature, arrays = together._split(call)
+        if signature not in lowered:
+            lowered.add(signature)
+            wide = jax.vmap(lambda arrays: together._call(arrays, signature))
+            assert_lowers(wide, [np.stack([array] * 2) for array in arrays])
+        if call.function.__name__ == "_refine":
+            raise Killed
+        return answer(call)
+
+    monkeypatch.setattr(_calls, "answer", lower_first)
+    with pytest.raises(Killed):
+        jaxdelay.estimate(lens_of(campaign(3, shared=0.9)), method, refine=True, **WINDOW)
+    assert expected < {signature.function.__name__ for signature in lowered}
 
 
-def test_mocks_monte_carlo_and_implicit_gradients_lower():
+def test_monte_carlo_and_implicit_gradients_lower():
     lens, result = fitted_double()
     (model,), (data,) = fitted_estimators(lens, result), lens.datasets
     stream, reach, two = np.zeros(3, np.uint32), np.array(90.0), np.array([0.0, 23.0])
-    assert_lowers(_mocks._mock, model, data, two, stream, np.eye(2), np.asarray(data.telescope))
     assert_lowers(monte_carlo.noisy_scans, model, data, two, reach, stream, np.arange(2))
     assert_lowers(gradients._slopes, [model], [data], two[1:], reach, np.ones(1))

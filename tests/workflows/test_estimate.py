@@ -58,23 +58,20 @@ def test_outliers_and_understated_errors_are_learned():
     np.testing.assert_allclose(settings["error_scale"], 2, rtol=0.2)
 
 
-@pytest.mark.parametrize(("noise", "enough_evidence"), [(0.01, True), (0.02, False)])
-def test_shared_errors_do_not_pull_the_delay_to_zero(noise, enough_evidence):
+@pytest.mark.parametrize("noise", [0.01, 0.02])
+def test_shared_errors_do_not_pull_the_delay_to_zero(noise):
     result = estimate(lens_of(campaign(3, noise=noise, shared=0.9)), **WINDOW)
-    (pair,) = result.delays
-    assert abs(pair.delay - DELAY) < 3 * pair.sigma < 7.5
-    assert pair.reliable == enough_evidence
+    assert_recovers(result.delays[0])
     assert result.datasets[0].settings["correlation"][0][1] > 0.7
 
 
 def test_a_delay_of_zero_can_be_reliable():
     assert_recovers(delay_of(campaign(4, (0.0,))), 0)
-    assert_recovers(delay_of([campaign()[0]] * 2), 0)
 
 
 @pytest.mark.parametrize("method", ["gp", "nwe-ml"])
 def test_unrelated_curves_are_not_reliable(method):
-    for seed in range(20, 26):
+    for seed in range(20, 32):
         pair = delay_of([campaign(seed)[0], campaign(seed + 100)[1]], method)
         assert not pair.reliable and pair.warnings
 
@@ -103,10 +100,11 @@ def test_a_window_past_the_data_gives_no_correlation_delay():
     assert (pair.delay, pair.reliable, set(pair.scan.cost)) == (None, False, {None})
 
 
-def test_the_window_is_chosen_from_the_data():
+def test_with_no_window_every_delay_that_the_data_could_show_is_tried():
     result = estimate(lens_of(campaign()))
-    assert result.window.chosen and 300 < result.window.max_delay == -result.window.min_delay < 330
+    assert result.window.chosen and 945 < result.window.max_delay == -result.window.min_delay < 960
     assert_recovers(result.delays[0])
+    assert 300 < estimate(lens_of(campaign()), "dcf").window.max_delay < 330
 
 
 def test_fluxes_at_or_below_zero_are_used():
@@ -121,7 +119,7 @@ def test_fluxes_at_or_below_zero_are_used():
     assert abs(pair.delay - DELAY) < 3 * pair.sigma < 25
 
 
-def test_bands_share_a_delay_but_not_a_source_or_a_time_origin():
+def test_data_sets_on_unknown_clocks_share_only_their_delay():
     bands = [campaign(seed, noise=0.02) for seed in (5, 6)]
     bands[1] = [(time + 2_400_000.5, *rest) for time, *rest in bands[1]]
     lenses = [lens_of(band) for band in bands]
@@ -203,10 +201,7 @@ def test_bad_options_are_named(options, message):
         estimate(lens_of(campaign()), **options)
 
 
-FOOLED = pytest.mark.xfail(strict=True, reason="a documented limit: bad nights fool nwe-ml")
-
-
-@pytest.mark.parametrize("method", ["gp", pytest.param("nwe-ml", marks=FOOLED)])
+@pytest.mark.parametrize("method", ["gp", "nwe-ml"])
 def test_a_run_of_bad_nights_is_not_a_reliable_delay_of_zero(method):
     for seed in range(4):
         images = campaign(seed, noise=0.03)

@@ -1,7 +1,7 @@
 """Mocks: simulations of a lens's own data, refitted."""
 
 import pytest
-from lenses import WINDOW, campaign, fitted_double, lens_of
+from lenses import DELAY, WINDOW, campaign, fitted_double, lens_of
 from stopping import Killed, dies_after
 
 import jaxdelay
@@ -22,8 +22,10 @@ def test_mocks_scatter_like_the_error_and_resume(tmp_path, monkeypatch):
     assert pair.mocks.scatter == pytest.approx(pair.sigma, rel=0.4)
 
 
-def test_mocks_expose_the_bias_of_a_method_blind_to_microlensing():
-    lens = lens_of(campaign(lensing=0.15))
-    pair = jaxdelay.estimate(lens, "dcf", mocks=16, **WINDOW).delays[0]
-    truth = jaxdelay.estimate(lens, **WINDOW).delays[0].delay
-    assert pair.mocks.bias == pytest.approx(pair.delay - truth, abs=2.5 * pair.mocks.scatter + 0.5)
+@pytest.mark.parametrize("slope", [-4e-4, 4e-4])
+def test_mocks_expose_the_bias_of_a_method_blind_to_microlensing(slope):
+    first, (time, value, error) = campaign(lensing=0)
+    lens = lens_of([first, (time, value + slope * (time - time.mean()), error)])
+    pair = jaxdelay.estimate(lens, "nwe", mocks=16, **WINDOW).delays[0]
+    miss = pair.delay - DELAY
+    assert abs(miss) > 2 and pair.mocks.bias == pytest.approx(miss, rel=0.5)

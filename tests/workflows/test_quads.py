@@ -1,6 +1,8 @@
 """Joint fits of four images, and their export."""
 
 import itertools
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ import jaxdelay
 from jaxdelay._inference.joint import PairScans
 from jaxdelay._inference.window import Window
 
+INPUTS = Path(__file__).parents[1] / "inputs"
 ARRIVAL = dict(zip("ABCD", (0, *QUAD_DELAYS), strict=True))
 
 
@@ -58,6 +61,26 @@ def test_one_bad_image_does_not_spoil_the_other_pairs(spoilt, flaw):
     assert result.to_lenstronomy(good)["time_delays_uncertainties"].shape == (2, 2)
 
 
+@pytest.mark.parametrize("name", ["quad_wrong_mode.csv", "quad_order.csv"])
+def test_a_quad_with_a_faint_image_gets_its_best_mode_in_any_order(name):
+    lens, truth = jaxdelay.read_lens(INPUTS / name), {"A": 0, "B": 8, "C": -7, "D": 12}
+    first, *others = (jaxdelay.estimate(lens.select(order)) for order in ("ABCD", "DCBA", "CADB"))
+    for pair in first.delays:
+        assert abs(pair.delay - truth[pair.second] + truth[pair.first]) < 3 * pair.sigma
+        for same in (other.pair(pair.first, pair.second) for other in others):
+            assert same.reliable == pair.reliable
+            assert same.delay == pytest.approx(pair.delay, abs=0.1 * pair.sigma)
+            assert same.sigma == pytest.approx(pair.sigma, rel=0.1)
+    assert abs(first.pair("A", "B").modes[0].delay - 8) < 4
+
+
+def test_an_unusable_image_is_masked_in_the_export(command):
+    status, *_ = command("estimate", INPUTS / "quad_faint_image.csv", "--lenstronomy", "out.json")
+    export = json.loads(Path("out.json").read_text())
+    assert status == 0 and export["time_delay_measurement_bool_list"] == [[True, True, False]]
+    assert np.shape(export["time_delays_uncertainties"]) == (3, 3)
+
+
 def test_a_step_too_coarse_gives_no_reliable_wrong_delay():
     lens = lens_of(campaign(1, QUAD_DELAYS, noise=0.003, rough=True))
     for step in (20, 30, 45):
@@ -84,7 +107,8 @@ def test_the_joint_search_finds_the_best_point_of_the_full_grid():
             centres = arrival[j] - arrival[i], *rng.uniform(-15, 15, 2)
             dips = (rng.uniform(5, 10) * np.exp(-((grid - c) ** 2) / 6) for c in centres)
             costs[i, j] = -sum(dips)
-        scans = PairScans(costs, window)
+        delays = {pair: window.for_pair(pair[0]).grid for pair in costs}
+        scans = PairScans(delays, costs, lambda x: np.where(np.abs(x).max(axis=1) > 15, np.inf, 0))
         assert scans.total(scans.best(1, 0))[0] == pytest.approx(scans.total(full).min())
 
 
