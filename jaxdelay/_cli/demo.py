@@ -18,8 +18,11 @@ def demo(
     from rich.console import Console
 
     import jaxdelay
+    from jaxdelay._cli.progress import fit_progress
     from jaxdelay._cli.terminal import describe_lens, print_results, say
+    from jaxdelay._inference.measure import Options
     from jaxdelay._plots.saving import check_figure_path
+    from jaxdelay._workflows.estimate import fit
     from jaxdelay.simulate import example_lens
 
     check_figure_path(plot)
@@ -27,7 +30,8 @@ def demo(
     lens = example_lens(seed, [_DELAY])
     describe_lens(console, lens)
     say(console, "Fitting. A first run also compiles; later ones reuse that.", "dim")
-    result = jaxdelay.estimate(lens)
+    with fit_progress() as show:
+        result = fit(lens, "gp", Options(), show)
     print_results(console, [result])
     say(console, f"Truth: B lags A by {_DELAY} d")
     jaxdelay.plot(lens, result, plot)

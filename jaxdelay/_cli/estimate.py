@@ -2,7 +2,6 @@
 
 import json
 import sys
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +11,10 @@ from jaxdelay._cli import options as shared
 from jaxdelay._errors import InputError
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
+    from jaxdelay._data.lens import Lens
+    from jaxdelay._inference.measure import Options
     from jaxdelay._inference.result import Result
 
 
@@ -54,6 +57,21 @@ def estimate(
     plot: Annotated[Path | None, _output("Draw the fit, as PNG, PDF or SVG.")] = None,
     influence: Annotated[Path | None, _output("Draw which nights decide the delay.")] = None,
     lenstronomy: Annotated[Path | None, _output("Save delays and covariance for it.")] = None,
+    report: Annotated[Path | None, _output("Write a web page to explore, with checks.")] = None,
+    checks: Annotated[
+        bool,
+        typer.Option(
+            "--checks", help="Test whether seasons and models agree.", rich_help_panel="Errors"
+        ),
+    ] = False,
+    systematic: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="A=DAYS",
+            help="Add an error to an image's arrival time. Repeatable.",
+            rich_help_panel="Errors",
+        ),
+    ] = None,
     monte_carlo: shared.MonteCarlo = 0,
     mocks: shared.Mocks = 0,
     seed: shared.Seed = 0,
@@ -67,19 +85,20 @@ def estimate(
     nu: shared.Nu = None,
 ) -> None:
     """Measure the delays of one lens. A delay is positive when the second image lags the first."""
-    from dataclasses import asdict
-
     from rich.console import Console
 
     import jaxdelay
-    from jaxdelay._cli.progress import progress_bar
+    from jaxdelay._cli.progress import fit_progress
     from jaxdelay._cli.terminal import describe_lens, print_results, say
+    from jaxdelay._inference.export import checked_systematics
     from jaxdelay._inference.measure import Options, options_for
     from jaxdelay._inference.methods import check_errors, kind_of, named_methods, with_settings
+    from jaxdelay._inference.result import leading_result
     from jaxdelay._io.many.ids import read_ids
     from jaxdelay._io.many.parts import read_one_lens
     from jaxdelay._io.results import to_json
     from jaxdelay._workflows.choices import check_prior, idle_options
+    from jaxdelay._workflows.estimate import with_checks
 
     refined = shared.refined(refine, refine_also)
     options = Options(min_delay, max_delay, step, refined, monte_carlo, mocks, seed)
@@ -87,7 +106,8 @@ def estimate(
         bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu
     )
     inputs = [*files, str(id_table)] if id_table else files
-    _check_outputs(inputs, method.value, out, plot, influence, lenstronomy)
+    _check_outputs(inputs, method.value, out, plot, influence, lenstronomy, report)
+    systematics, checks = shared.systematics(systematic), checks or bool(report)
     check_prior(prior, separation)
     if scheduler and not mocks:
         raise InputError("--scheduler fits mocks; add --mocks N, or use it with batch")
@@ -96,7 +116,7 @@ def estimate(
         reading["ids"] = read_ids(id_table) | reading["ids"]
     lens = read_one_lens(files, lens=lens_name, **reading)
     lens = with_settings(lens, settings).with_prior(prior, separation)
-
+    checked_systematics(systematics, lens.images)
     if lenstronomy:
         check_errors(lens, "--lenstronomy")
 
@@ -110,13 +130,14 @@ def estimate(
         if refined:
             steps = ", ".join(name for name in names if not kind_of(name).smooth)
             remarks.append(f"These cannot be refined, as their costs change in steps: {steps}")
-    remarks += idle_options(names, options, settings, separation is not None)
+    remarks += idle_options(names, options, settings, separation is not None, checks)
     for name in names:
         own = options_for(name, options) if len(names) > 1 else options
-        with progress_bar("mocks") if mocks else nullcontext() as progress:
-            checkpoint = out and f"{out}.chunks"
-            more: Any = {"checkpoint": checkpoint, "client": scheduler, "progress": progress}
-            results.append(jaxdelay.estimate(lens, name, **asdict(own), **more))
+        results.append(_fit(lens, name, own, out, scheduler).with_systematics(systematics))
+    if checks:
+        place = results.index(leading_result(results))
+        with fit_progress("checking") as show:
+            results[place] = with_checks(lens, names[place], results[place], show)
 
     describe_lens(console, lens)
     for remark in remarks:
@@ -126,15 +147,38 @@ def estimate(
     else:
         print_results(console, results)
     leading = [result for result in results if kind_of(result.method).smooth][-1:]
+
+    def write_report(path: Path) -> None:
+        with fit_progress("drawing the report"):
+            jaxdelay.write_report(lens, results, path, name=lens_name)
+
     for path, write in (
         (out, lambda path: jaxdelay.save_results(results, path)),
         (plot, lambda path: jaxdelay.plot(lens, results, path)),
         (influence, lambda path: jaxdelay.plot_influence(lens, leading[0], path)),
-        (lenstronomy, lambda path: _export(leading[0], path)),
+        (report, write_report),
+        (lenstronomy, lambda path: _export(console, leading[0], path)),
     ):
         if path:
             write(path)
             say(console, f"Wrote {path}")
+
+
+def _fit(
+    lens: "Lens", method: str, options: "Options", out: Path | None, scheduler: str | None
+) -> "Result":
+    from jaxdelay._cli.progress import fit_progress, progress_bar
+    from jaxdelay._inference.methods import estimators_for
+    from jaxdelay._workflows.estimate import fit
+    from jaxdelay._workflows.mocks import with_mocks
+
+    with fit_progress(f"fitting {method}") as show:
+        result = fit(lens, method, options, show)
+    if not options.mocks:
+        return result
+    with progress_bar("mocks") as progress:
+        estimators, checkpoint = estimators_for(method, lens), out and f"{out}.chunks"
+        return with_mocks(lens, estimators, options, result, checkpoint, scheduler, progress)
 
 
 def _check_outputs(files: list[str], method: str, *outputs: Path | None) -> None:
@@ -143,8 +187,9 @@ def _check_outputs(files: list[str], method: str, *outputs: Path | None) -> None
     from jaxdelay._inference.methods import kind_of
     from jaxdelay._io.output import check_output
     from jaxdelay._io.read import source_files
+    from jaxdelay._workflows.choices import posterior_methods
 
-    _, plot, influence, lenstronomy = outputs
+    _, plot, influence, lenstronomy, report = outputs
     paths = [path for path in outputs if path]
     for path in paths:
         check_output(path, [source for file in files for source in source_files(file)])
@@ -154,14 +199,25 @@ def _check_outputs(files: list[str], method: str, *outputs: Path | None) -> None
         from jaxdelay._plots.saving import check_figure_path
 
         check_figure_path(path)
+    if report:
+        from jaxdelay._report.public import check_report_path
+
+        check_report_path(report)
     if influence and method != "all":
         check_smooth(kind_of(method))
-    if lenstronomy and method not in ("gp", "nwe-ml", "all"):
-        raise InputError(f"{method} gives no covariance for --lenstronomy; use gp or nwe-ml")
+    if lenstronomy and method not in (*posterior_methods(), "all"):
+        others = " or ".join(posterior_methods())
+        raise InputError(f"{method} gives no covariance for --lenstronomy; use {others}")
 
 
-def _export(result: "Result", path: Path) -> None:
+def _export(console: "Console", result: "Result", path: Path) -> None:
+    from jaxdelay._cli.terminal import say
+    from jaxdelay._inference.export import MASK
     from jaxdelay._io.output import write_text
 
     content = {"format": 1, **result.to_lenstronomy()}
     write_text(path, json.dumps(content, default=lambda array: array.tolist(), indent=1) + "\n")
+    if MASK in content:
+        used = zip(content["images"][1:], content[MASK][0], strict=True)
+        masked = ", ".join(image for image, kept in used if not kept)
+        say(console, f"Masked as not reliable: {masked}. Give lenstronomy {MASK} too.", "yellow")

@@ -137,6 +137,20 @@ def refined(refine: bool, also: list[AlsoRefined] | None) -> bool | list[str]:
     return [extra.value for extra in also] if also else refine
 
 
+def systematics(entries: list[str] | None) -> dict[str, float]:
+    errors: dict[str, float] = {}
+    for entry in entries or ():
+        image, _, text = (part.strip() for part in entry.rpartition("="))
+        try:
+            days = float(text if image else "")
+        except ValueError:
+            raise InputError(f"--systematic is {entry!r}; give IMAGE=DAYS, as in A=0.5") from None
+        if image in errors:
+            raise InputError(f"--systematic gives image {image} twice; keep one")
+        errors[image] = days
+    return errors
+
+
 def settings(**given: str | None) -> dict[str, Any]:
     """Each setting as a value, or as a list with one for each data set."""
 

@@ -27,7 +27,7 @@ _LONGEST_SETTING = 24
 
 
 def page_content(lens: Lens, results: Sequence[Result], name: str | None, light: bool) -> Content:
-    """A light page has fewer rival alignments, and no influence, which is slow to compile."""
+    """A light page has fewer rival alignments, and no influence, which is slow."""
     result = leading_result(results)
     found = alignments(result, _MOST_LIGHT_ALIGNMENTS if light else _MOST_ALIGNMENTS)
     return {
@@ -56,7 +56,7 @@ def page_content(lens: Lens, results: Sequence[Result], name: str | None, light:
         "has_samples": bool(result.samples),
         "checks": [check_content(result, check) for check in result.checks],
         "methods": methods_chart(result, results),
-        "nights": [] if light else [nights_content(lens, result, pair) for pair in result.delays],
+        "nights": [] if light else nights_content(lens, result),
         "datasets": [_dataset(lens, result, index) for index in by_wavelength(lens)],
         "record": _record(result),
     }

@@ -1,11 +1,16 @@
 """The report's account of the nights that matter most to each delay."""
 
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from jaxdelay import _wording as wording
 from jaxdelay._data.lens import Lens
+from jaxdelay._estimators import GP
 from jaxdelay._inference.formatting import pair_name
 from jaxdelay._inference.gradients.influence import influence
+from jaxdelay._inference.gradients.response import arrival_responses
 from jaxdelay._inference.result import Delay, Result
 from jaxdelay._plots.dates import Calendar, unix_days
 from jaxdelay._plots.nights import Night, strongest_nights
@@ -18,12 +23,31 @@ _DRAWN = 400
 _MILLISECONDS = 86_400_000
 
 
-def nights_content(lens: Lens, result: Result, pair: Delay) -> dict[str, Any]:
-    try:
-        nights = strongest_nights(lens, influence(lens, result, (pair.first, pair.second)))
-    # Whatever went wrong, the rest of the report is still worth having.
-    except Exception as error:
-        return {"pair": pair_name(pair), "missing": str(error) or type(error).__name__}
+def nights_content(lens: Lens, result: Result) -> list[dict[str, Any]]:
+    """For each pair."""
+    responses: list[np.ndarray] = []
+
+    def influences(pair: Delay) -> list[np.ndarray]:
+        if result.method != GP.name:
+            return influence(lens, result, (pair.first, pair.second))
+        responses[:] = responses or arrival_responses(lens, result)
+        first, second = map(lens.images.index, (pair.first, pair.second))
+        return [each[second] - each[first] for each in responses]
+
+    contents = []
+    for pair in result.delays:
+        content: dict[str, Any] = {"missing": "the delay is not settled"}
+        try:
+            content = _listed(lens, influences(pair)) if pair.reliable else content
+        # Whatever went wrong, the rest of the report is still worth having.
+        except Exception as error:
+            content = {"missing": str(error) or type(error).__name__}
+        contents.append(content | {"pair": pair_name(pair)})
+    return contents
+
+
+def _listed(lens: Lens, influences: Sequence[np.ndarray]) -> dict[str, Any]:
+    nights = strongest_nights(lens, influences)
     several = len(lens.datasets) > 1
     rows = [
         {
@@ -36,7 +60,6 @@ def nights_content(lens: Lens, result: Result, pair: Delay) -> dict[str, Any]:
         for night in nights[:_LISTED]
     ]
     return {
-        "pair": pair_name(pair),
         "missing": None,
         "rows": rows,
         "chart": _chart(lens, nights[:_DRAWN]),

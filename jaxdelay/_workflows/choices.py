@@ -13,10 +13,12 @@ from jaxdelay._data.knowledge import (
     split_bounds,
 )
 from jaxdelay._errors import InputError, printable
-from jaxdelay._estimators import ESTIMATORS, NWE
+from jaxdelay._estimators import ESTIMATORS, Estimator
 from jaxdelay._inference.measure import Options
 
-POSTERIOR_METHODS = ("gp", "nwe-ml")
+
+def posterior_methods() -> list[str]:
+    return [name for name, kind in ESTIMATORS.items() if kind._has_posterior()]
 
 
 def warn(remark: str) -> None:
@@ -41,10 +43,17 @@ def check_prior(prior: BoundsLike | None, separation: float | None) -> None:
 
 
 def idle_options(
-    methods: Sequence[str], options: Options, settings: Mapping[str, Any], separation: bool
+    methods: Sequence[str],
+    options: Options,
+    settings: Mapping[str, Any],
+    separation: bool,
+    checks: bool = False,
 ) -> list[str]:
     """A remark on each option that none of these methods will use."""
-    kernels = [name for name, kind in ESTIMATORS.items() if issubclass(kind, NWE)]
+    # Those that can refine a bandwidth are those that can choose one.
+    kernels = [
+        name for name, kind in ESTIMATORS.items() if kind._refinable is not Estimator._refinable
+    ]
     users: dict[str, Sequence[str]] = {}
     for setting, value in settings.items():
         flag = f"--{setting.replace('_', '-')}"
@@ -59,12 +68,12 @@ def idle_options(
     for extra in options.also_refined:
         users[f"--refine-also {extra}"] = kernels
     if separation:
-        users["--separation"] = POSTERIOR_METHODS
+        users["--separation"] = posterior_methods()
     remarks = [
         f"{flag} has no effect on {', '.join(methods)}; it is for {', '.join(names)}"
         for flag, names in users.items()
         if not set(names) & set(methods)
     ]
-    if options.seed and not (options.monte_carlo or options.mocks):
+    if options.seed and not (options.monte_carlo or options.mocks or checks):
         remarks.append("--seed has no effect without --monte-carlo or --mocks")
     return remarks

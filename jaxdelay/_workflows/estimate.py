@@ -1,6 +1,7 @@
 """The library's main call."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,10 @@ from jaxdelay._inference.measure import Options, measure
 from jaxdelay._inference.methods import Method, estimators_for
 from jaxdelay._inference.result import Result
 from jaxdelay._io.read import read_lens
+from jaxdelay._workflows.checks.suite import CHECKING, all_checks
 from jaxdelay._workflows.mocks import with_mocks
+
+Show = Callable[[str], object] | None
 
 
 def estimate(
@@ -31,6 +35,7 @@ def estimate(
     checkpoint: str | Path | None = None,
     client: Any = None,
     progress: Callable[[int, int], object] | None = None,
+    checks: bool = False,
 ) -> Result:
     """Measure the delay of every pair of a lens's images.
 
@@ -46,6 +51,7 @@ def estimate(
         checkpoint: a folder that keeps finished mocks until all are, so that a killed run resumes.
         client: a Dask client or scheduler address on which to fit the mocks.
         progress: called with the number of mocks done, and their total.
+        checks: test the result, which takes some dozens of fits, and store that in its `checks`.
 
     Raises:
         InputError: with the cause and the remedy.
@@ -55,8 +61,23 @@ def estimate(
     if not isinstance(lens, Lens):
         lens = read_lens(*lens) if isinstance(lens, list | tuple) else read_lens(lens)
     lens = lens.with_prior(prior, separation)
-    estimators = estimators_for(method, lens)
-    result = run(measure(lens, estimators, options))
+    result = fit(lens, method, options)
     if mocks:
+        estimators = estimators_for(method, lens)
         result = with_mocks(lens, estimators, options, result, checkpoint, client, progress)
-    return result
+    return with_checks(lens, method, result) if checks else result
+
+
+def fit(lens: Lens, method: Method, options: Options, show: Show = None) -> Result:
+    """`show` is told each step."""
+    return run(measure(lens, method, options), show)
+
+
+def with_checks(lens: Lens, method: Method, result: Result, show: Show = None) -> Result:
+    def show_checks(text: str) -> None:
+        # The steps of the many fits within a check would only flicker.
+        if show and text.startswith(CHECKING):
+            show(text)
+
+    found = run(all_checks(lens, estimators_for(method, lens), result), show_checks)
+    return replace(result, checks=tuple(found))

@@ -133,8 +133,8 @@ def test_the_strongest_night_is_the_one_of_greatest_influence(monkeypatch):
     lens, result = made_quad()
     pulls = np.zeros(lens.datasets[0].time.shape)
     pulls[[0, 2], 7], pulls[1, 90] = (0.3, -0.4), 0.45
-    monkeypatch.setattr(nights, "influence", lambda *_: [pulls])
-    first, second = nights.nights_content(lens, result, result.delays[0])["rows"][:2]
+    monkeypatch.setattr(nights, "arrival_responses", lambda *_: [[0 * pulls, *[pulls] * 3]])
+    first, second = nights.nights_content(lens, result)[0]["rows"][:2]
     assert (first["days"], first["image"], first["share"]) == ("0.5", "C", "55%")
     assert f"MJD {observed(lens, 1)[90]:.1f}" in second["night"]
 

@@ -1,0 +1,1 @@
+"""Tests of whether a result can be trusted."""

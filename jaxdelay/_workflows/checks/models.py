@@ -1,0 +1,156 @@
+"""Whether the delay survives another model, a flat prior, and mocks with the lens's residuals."""
+
+import math
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from jaxdelay._calls import Fit, together
+from jaxdelay._data.curves import DataSet
+from jaxdelay._data.seasons import holds
+from jaxdelay._estimators import ESTIMATORS, GP
+from jaxdelay._estimators.gp.mocks import mock_lenses
+from jaxdelay._inference.formatting import days, pair_name
+from jaxdelay._inference.result import Check, CheckEntry, Delay, Mocks, Result
+from jaxdelay._inference.window import choose_window
+from jaxdelay._workflows.checks.refits import (
+    FALSE_ALARMS,
+    Delays,
+    Subject,
+    among,
+    chance_of_difference,
+    entries,
+    two_sided,
+)
+
+_MOCKS = 12
+_FLAT_TRIALS = 600
+# The error may fall short of the mocks' miss by this factor, as the mocks are approximate too.
+_TOLERATED_MISS = 1.2
+_UNSETTLED = "no delay is reliable, so there is none to confirm"
+
+
+def other_models(subject: Subject, result: Result) -> Fit[Check]:
+    """The fits share their data, so there is no p-value: they must agree within their errors."""
+    title = "Other models agree"
+    others = [name for name, kind in ESTIMATORS.items() if kind._has_posterior()]
+    fits = {name: _pair_by_pair(subject, name) for name in others if name != result.method}
+    fits |= {name: subject.refit(subject.lens, GP.name, name) for name in GP._variants}
+    found = dict(zip(fits, (yield from together(fits.values())), strict=True))
+    rows = tuple(entry for name, delays in found.items() for entry in entries(name, delays))
+    compared = [
+        (chance_of_difference(delay, delays[pair]), name, delays[pair], delay)
+        for name, delays in found.items()
+        for pair, delay in subject.reliable.items()
+        if pair in delays
+    ]
+    if not compared:
+        return Check("models", title, None, _UNSETTLED, entries=rows)
+    chance, name, other, delay = min(compared, key=lambda each: each[0])
+    if among(chance, len(subject.reliable)) >= FALSE_ALARMS:
+        summary = f"{sum(map(bool, found.values()))} other models agree within their errors"
+        return Check("models", title, True, summary, entries=rows)
+    summary = f"with {name}, {_moves(delay, other)}"
+    advice = "the delay depends on the model; quote the difference as a systematic error"
+    return Check("models", title, False, summary, advice, culprit=name, entries=rows)
+
+
+def _pair_by_pair(subject: Subject, method: str) -> Fit[Delays]:
+    """Such a method compiles for each shape, and pairs of one length share a program."""
+    width = max(data.time.shape[1] for data in subject.lens.datasets)
+    datasets = tuple(_padded(data, width) for data in subject.lens.datasets)
+    lens, found = replace(subject.lens, datasets=datasets), {}
+    for pair in subject.delays:
+        if any(holds(data, [lens.images.index(image) for image in pair]) for data in datasets):
+            found |= yield from subject.refit(lens.select(pair), method)
+    return found
+
+
+def _padded(data: DataSet, width: int) -> DataSet:
+    def longer(array: np.ndarray) -> np.ndarray:
+        more = (0, width - data.time.shape[1])
+        return np.pad(array, [(0, 0), more, (0, 0)][: array.ndim]) if array.ndim > 1 else array
+
+    return jax.tree.map(longer, data).packed()
+
+
+def flat_prior(subject: Subject, result: Result) -> Fit[Check]:
+    title = "A flat prior agrees"
+    if result.prior and result.prior.kind == "flat":
+        return Check("prior", title, None, "the prior was flat already")
+    reach = max(choose_window(subject.lens, None, None, None, False).reach, subject.window.reach)
+    wide = subject.within(reach, int(np.clip(2 * reach, 100, _FLAT_TRIALS)), result)
+    found = yield from wide.refit(subject.lens)
+    rows = tuple(entries("a flat prior", found))
+    both = [(delay, found[pair]) for pair, delay in subject.reliable.items() if pair in found]
+    if not both:
+        return Check("prior", title, None, _UNSETTLED, entries=rows)
+    start = f"with a flat prior from {wide.window.min_delay:.0f} to {wide.window.max_delay:.0f} d"
+    for delay, flat in both:
+        one, other = delay.modes[0], flat.modes[0]
+        if two_sided((one.delay - other.delay) / math.hypot(one.sigma, other.sigma)) < FALSE_ALARMS:
+            advice = "the prior chose this delay; justify it with a lens model, through --prior"
+            summary = f"{start}, {_moves(delay, flat)}"
+            return Check("prior", title, False, summary, advice, entries=rows)
+    summary = f"{start}, the same mode leads"
+    if doubtful := [pair_name(flat) for _, flat in both if not flat.reliable]:
+        summary += f", though {', '.join(doubtful)} would not be reliable"
+    return Check("prior", title, True, summary, entries=rows)
+
+
+def _moves(delay: Delay, other: Delay) -> str:
+    mode = other.modes[0]
+    return (
+        f"{pair_name(delay)} moves from {days(delay.delay, delay.sigma)} "
+        f"to {days(mode.delay, mode.sigma)} d"
+    )
+
+
+def mocks(subject: Subject, seed: int) -> Fit[Check]:
+    """The user's mocks if there are any, or else a few of its own."""
+    title, delays = "Mocks confirm the error", subject.reliable
+    if delays and not any(delay.mocks for delay in delays.values()):
+        delays = yield from _with_mocks(subject, seed)
+    tested = [(delay, delay.mocks) for delay in delays.values() if delay.mocks]
+    if not tested:
+        return Check("mocks", title, None, _UNSETTLED)
+    rows = tuple(
+        CheckEntry(
+            "the mocks' mean and scatter", d.first, d.second, (d.delay or 0) + m.bias, m.scatter
+        )
+        for d, m in tested
+    )
+    delay, worst = max(tested, key=lambda each: _miss(*each))
+    # Wilson and Hilferty's normal approximation to chi-squared.
+    variance = 2 / (9 * worst.count)
+    sigmas = ((_miss(delay, worst) / _TOLERATED_MISS) ** (2 / 3) - 1 + variance) / variance**0.5
+    chance = among(math.erfc(sigmas / 2**0.5) / 2, len(tested))
+    summary = (
+        f"{worst.count} mocks with the lens's own residuals give {pair_name(delay)}"
+        f"{', the worst pair,' * (len(tested) > 1)} a bias of {worst.bias:+.2f} d and a scatter of "
+        f"{worst.scatter:.2f} d, against an error of {delay.sigma:.2f} d"
+    )
+    if chance >= FALSE_ALARMS:
+        return Check("mocks", title, True, summary, p_value=chance, entries=rows)
+    advice = "the error is too small; run --mocks 100, and quote their bias and scatter instead"
+    return Check("mocks", title, False, summary, advice, chance, entries=rows)
+
+
+def _miss(delay: Delay, found: Mocks) -> float:
+    """The root mean square of estimate minus truth, in reported errors."""
+    return math.hypot(found.bias, found.scatter * (1 - 1 / found.count) ** 0.5) / (delay.sigma or 1)
+
+
+def _with_mocks(subject: Subject, seed: int) -> Fit[Delays]:
+    lenses = yield from mock_lenses(subject.lens, subject.arrival, seed, range(_MOCKS))
+    found = yield from together(map(subject.refit, lenses))
+    delays = {}
+    for pair, delay in subject.reliable.items():
+        own = [each[pair] for each in found if pair in each]
+        miss = np.array([each.delay for each in own], float) - (delay.delay or 0)
+        if len(own) > 1:
+            reliable = sum(each.reliable for each in own)
+            summary = Mocks(len(own), float(miss.mean()), float(miss.std(ddof=1)), reliable)
+            delays[pair] = replace(delay, mocks=summary)
+    return delays

@@ -1,0 +1,108 @@
+"""The delays measured again, from other data or under another model, and how two answers differ."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdelay._calls import Fit
+from jaxdelay._data.curves import on_host
+from jaxdelay._data.knowledge import MAX_DELAY
+from jaxdelay._data.lens import Lens
+from jaxdelay._estimators import Estimator
+from jaxdelay._estimators.delay_model import Arrival
+from jaxdelay._execution.together import FAILURES
+from jaxdelay._inference.methods import estimators_for
+from jaxdelay._inference.posterior.solve import solve
+from jaxdelay._inference.result import CheckEntry, Delay, Result
+from jaxdelay._inference.window import Window
+
+# Each check fails a sound lens at most about this often.
+FALSE_ALARMS = 0.01
+_MARGIN_DAYS = 30.0
+_TRIALS = 100
+# Each pair's delay, by the names of its images.
+Delays = dict[tuple[str, str], Delay]
+
+
+class Subject(NamedTuple):
+    """What is checked: the images that have a reliable delay, or else all.
+
+    Attributes:
+        lens: those images, with packed data sets.
+        method: the estimator for each data set, by the data set's name.
+        window: spans the delays with either sign, since swapped images reverse it.
+    """
+
+    lens: Lens
+    method: dict[str, Estimator]
+    delays: Delays
+    arrival: Arrival
+    window: Window
+
+    @property
+    def reliable(self) -> Delays:
+        return {pair: delay for pair, delay in self.delays.items() if delay.reliable}
+
+    def refit(
+        self, lens: Lens | None, method: str | None = None, variant: str | None = None
+    ) -> Fit[Delays]:
+        """Under a flat prior in the window. Data that cannot be fitted give no delays."""
+        if lens is None:
+            return {}
+        window = self.window
+        if lens.images[0] != self.lens.images[0]:
+            window = window.for_pair(1)
+        try:
+            own = method or [self.method[origin.name] for origin in lens.origins]
+            flat = replace(lens, separation=None)
+            found = yield from solve(flat, estimators_for(own, lens), window, True, True, variant)
+        except FAILURES:
+            return {}
+        return {(delay.first, delay.second): delay for delay in found.delays.values()}
+
+    def within(self, reach: float, trials: int, result: Result) -> "Subject":
+        """With a window of this reach either way, cut to the one that the user gave."""
+        low, high = -min(reach, MAX_DELAY), min(reach, MAX_DELAY)
+        if not result.window.chosen and self.lens.images[0] == result.images[0]:
+            low, high = max(low, result.window.min_delay), min(high, result.window.max_delay)
+        return self._replace(window=Window(low, high, (high - low) / trials))
+
+
+def subject_of(lens: Lens, estimators: Sequence[Estimator], result: Result) -> Subject:
+    named = {image for d in result.delays if d.reliable for image in (d.first, d.second)}
+    images = [image for image in lens.images if image in named or not named]
+    method = {origin.name: e for origin, e in zip(lens.origins, estimators, strict=True)}
+    lens = lens.select(images)
+    lens = replace(lens, datasets=tuple(on_host(data).packed() for data in lens.datasets))
+    delays = {(d.first, d.second): d for d in result.delays if {d.first, d.second} <= set(images)}
+    arrival = np.array([0, *(delays[images[0], image].delay for image in images[1:])], float)
+    reach = 1.2 * float(np.ptp(arrival)) + _MARGIN_DAYS
+    return Subject(lens, method, delays, arrival, result.window).within(reach, _TRIALS, result)
+
+
+def entries(label: str, delays: Delays) -> list[CheckEntry]:
+    return [CheckEntry(label, *pair, d.delay, d.sigma, d.reliable) for pair, d in delays.items()]
+
+
+def two_sided(sigmas: float) -> float:
+    return math.erfc(abs(sigmas) / 2**0.5)
+
+
+def chance_of_difference(one: Delay, other: Delay) -> float:
+    """The p-value, averaged over both posteriors' modes, so that a rival can reconcile them."""
+    named = math.prod(sum(mode.weight for mode in delay.modes) for delay in (one, other))
+    return max(1 - named, 0) + sum(
+        a.weight
+        * b.weight
+        * two_sided((a.delay - b.delay) / max(math.hypot(a.sigma, b.sigma), 1e-9))
+        for a in one.modes
+        for b in other.modes
+    )
+
+
+def among(chance: float, tests: int) -> float:
+    """Bonferroni's bound on the least of so many p-values. It holds however they are correlated."""
+    return float(min(chance * tests, 1))
