@@ -104,8 +104,8 @@ def examine(seed, case):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--each", type=int, default=3, help="lenses with each fault")
-    parser.add_argument("--clean", type=int, default=12)
+    parser.add_argument("--each", type=int, default=2, help="lenses with each fault")
+    parser.add_argument("--clean", type=int, default=10)
     given = parser.parse_args()
     faults = [None] * given.clean + FAULTS * given.each
     client = workers_for(EVERY_CORE, len(faults))

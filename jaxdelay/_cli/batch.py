@@ -1,12 +1,16 @@
 """`jaxdelay batch`."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxdelay._cli import options as shared
 from jaxdelay._errors import InputError
+
+if TYPE_CHECKING:
+    from jaxdelay._workflows.survey_chunks import Pages
 
 
 def batch(
@@ -17,6 +21,9 @@ def batch(
     out: Annotated[
         Path, typer.Option(metavar="FILE", help="The CSV table. A killed run to it is resumed.")
     ],
+    report: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write an index, and a web page per lens.")
+    ] = None,
     scheduler: shared.Scheduler = None,
     method: shared.Method = shared.MethodName.gp,
     min_delay: shared.MinDelay = None,
@@ -61,6 +68,7 @@ def batch(
     settings = shared.settings(
         bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu
     )
+    pages = _pages(report, out) if report else None
     with progress_bar("lenses") as progress:
         tally = run_survey(
             paths,
@@ -74,6 +82,7 @@ def batch(
             settings=settings,
             client=EVERY_CORE if scheduler is None else scheduler,
             progress=progress,
+            _pages=pages,
             min_delay=min_delay,
             max_delay=max_delay,
             step=step,
@@ -93,3 +102,16 @@ def batch(
         inputs = f"{tally.lenses} lenses in {inputs}"
     counts = f"{counted(tally.delays, 'delay')}, {tally.reliable} of them reliable, from {inputs}"
     say(Console(), f"Wrote {out}: {counts}{failures}")
+    if report:
+        say(Console(), f"Wrote {report / 'index.html'}")
+
+
+def _pages(folder: Path, out: Path) -> "Pages":
+    from jaxdelay._report import survey
+    from jaxdelay._workflows.survey_chunks import Pages
+
+    if out.resolve() in (folder.resolve(), (folder / "index.html").resolve()):
+        raise InputError("two outputs have the same name; give each its own")
+    survey.check_report_folder(folder)
+    write = partial(survey.write_survey_report, folder)
+    return Pages(survey.survey_page, survey.failed_page, write)

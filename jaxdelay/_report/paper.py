@@ -99,6 +99,10 @@ def _stored(result: Result, name: str) -> list[Any]:
     return [value for value in values if value is not None and value not in ([], (), {})]
 
 
+def _has(result: Result, name: str) -> bool:
+    return any(np.any(value) for value in _stored(result, name))
+
+
 def _used(result: Result, name: str) -> str:
     values = _stored(result, name)
     texts = (f"{value:g}" if isinstance(value, float) else str(value) for value in values)
@@ -107,19 +111,30 @@ def _used(result: Result, name: str) -> str:
 
 def _gaussian_process(lens: Lens, result: Result) -> Iterator[str]:
     floor = bool(_stored(result, "floor"))
-    smoothed = "smoothed " if any(np.any(value) for value in _stored(result, "smoothing")) else ""
+    smoothed = "smoothed " if _has(result, "smoothing") else ""
+    drift = "a random walk of its own"
+    if _stored(result, "red_noise"):
+        drift += " whose pace may differ between short and long times, for microlensing"
+        drift += " and for errors that last for days" * _has(result, "red_noise")
+    else:
+        drift = f"smooth microlensing and {drift}"
     yield (
         f"The light curves were modelled as a Gaussian process with one source, a {smoothed}damped "
-        "random walk, to which each image adds smooth microlensing and a random walk of its own"
+        f"random walk. Each image follows it with a fitted amplitude, and adds {drift}"
     )
-    clocks = [origin.clock for origin in lens.origins if origin.clock]
-    if floor and len(set(clocks)) < len(clocks):
-        yield "Bands on one clock shared that source"
+    if sharing := len(_stored(result, "shares_source_with")):
+        who = "The" if sharing == len(lens.datasets) else f"{sharing} of the"
+        yield (
+            f"{who} data sets shared a source, each with its own amplitude, a small lag and some "
+            "variability of its own, and all shared the delays"
+        )
     elif len(lens.datasets) > 1:
         yield "Each data set had its own source, and all shared the delays"
-    noise = "heavy-tailed, with a fitted floor" if floor else "rescaled by a fitted factor"
-    if any(np.any(value) for value in _stored(result, "correlation")):
-        noise += ", and correlated between the images of an exposure"
+    noise = "rescaled by a fitted factor" + ", and heavy-tailed, with a fitted floor" * floor
+    if _has(result, "shared_red_noise"):
+        noise += ". It was correlated between the images, within an exposure and over some days"
+    elif any(np.triu(np.atleast_2d(value), 1).any() for value in _stored(result, "correlation")):
+        noise += ". It was correlated between the images of an exposure"
     yield f"The noise was {noise}"
     if terms := list(_calibration(lens, result)):
         yield f"We also fitted {wording.listed(terms)}"
@@ -130,8 +145,8 @@ def _gaussian_process(lens: Lens, result: Result) -> Iterator[str]:
 def _calibration(lens: Lens, result: Result) -> Iterator[str]:
     if any(len(origin.telescopes) > 1 for origin in lens.origins):
         yield "an offset for each image and telescope"
-    names = list(dict.fromkeys(name for origin in lens.origins for name in origin.covariates))
-    if names and _stored(result, "covariate_slopes"):
+    slopes = [slope for own in _stored(result, "covariate_slopes") for slope in own]
+    if names := list(dict.fromkeys(slope["covariate"] for slope in slopes)):
         yield f"each image's dependence on {wording.listed(names)}"
     if steps := sum(map(len, _stored(result, "steps"))):
         yield f"{wording.counted(steps, 'step')} of the zero point common to all images"

@@ -1,6 +1,7 @@
 """Many lenses, one table."""
 
 import itertools
+import json
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -26,7 +27,7 @@ from jaxdelay._io.output import check_output, write_csv
 from jaxdelay._io.read import check_reading, source_files
 from jaxdelay._io.survey_table import COLUMNS, Row
 from jaxdelay._workflows.choices import idle_options, warn
-from jaxdelay._workflows.survey_chunks import Job, chunk_size, chunked, fit_chunk
+from jaxdelay._workflows.survey_chunks import Job, Pages, chunk_size, chunked, fit_chunk
 from jaxdelay._workflows.survey_inputs import Inputs, Paths, data_files, digest
 from jaxdelay._workflows.survey_priors import SurveyPriors
 
@@ -64,6 +65,7 @@ def run_survey(
     settings: Mapping[str, float | str] | None = None,
     client: Any = None,
     progress: Callable[[int, int], object] | None = None,
+    _pages: Pages | None = None,
     **options: Any,
 ) -> Tally:
     """Estimate every lens in the files, and write one CSV table. A bad lens becomes a row.
@@ -84,7 +86,7 @@ def run_survey(
             lens until it is opened.
         options: `estimate`'s window, `refine`, `monte_carlo`, `mocks` and `seed`.
     """
-    job = Job(named_methods(method), Options(**options))
+    job = Job(named_methods(method), Options(**options), _pages)
     settings = dict(settings or {})
     check_settings(settings)
     if job.options.refine and method != "all":
@@ -103,10 +105,13 @@ def run_survey(
 
     fingerprint = {"version": code_version(), "float64": jax.enable_x64.value, "method": method}
     fingerprint |= reading | settings | asdict(job.options) | known.fingerprint()
+    fingerprint |= {"report": True} if _pages else {}
     store = ChunkStore(f"{out}.chunks", fingerprint | {"ids": ids and digest(repr(ids))})
     inputs = Inputs(files, reading, settings, known)
     homes = _fit_all(inputs, job, store, client, progress or (lambda done, total: None))
     tally = _write_table(out, inputs, homes, store)
+    if _pages:
+        _pages.write(_saved_pages(inputs, homes, store))
     store.remove()
     return tally
 
@@ -142,17 +147,31 @@ def _fit_all(
     return homes
 
 
+def _records(
+    inputs: Inputs, homes: Mapping[str, str], store: ChunkStore
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each lens's file and record, in the table's order."""
+    load = lru_cache(maxsize=32)(store.load)
+    for file, key in inputs.listed:
+        if not (saved := load(homes[key])):
+            raise InputError(f"{store.folder} changed during the run; run it again")
+        yield file, saved[1][key]
+
+
+def _saved_pages(inputs: Inputs, homes: Mapping[str, str], store: ChunkStore) -> Iterator[dict]:
+    """Files of the same content share a record, so a page is named only now."""
+    for file, record in _records(inputs, homes, store):
+        entry, name = json.loads(record["page"]), record["lens"] or str(file)
+        yield entry | {"name": name, "page": entry["page"] and entry["page"] | {"name": name}}
+
+
 def _write_table(
     out: str | Path, inputs: Inputs, homes: Mapping[str, str], store: ChunkStore
 ) -> Tally:
     counts: Counter[str] = Counter()
-    load = lru_cache(maxsize=32)(store.load)
 
     def table() -> Iterator[Row]:
-        for file, key in inputs.listed:
-            if not (saved := load(homes[key])):
-                raise InputError(f"{store.folder} changed during the run; run it again")
-            record = saved[1][key]
+        for file, record in _records(inputs, homes, store):
             rows = record["rows"]
             counts["failed"] += any(row["status"] != "ok" for row in rows)
             counts["delays"] += sum(row["status"] == "ok" for row in rows)

@@ -1,7 +1,8 @@
 """A survey's lenses cut into chunks, and the work on one chunk, which may run on a Dask worker."""
 
+import json
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from jaxdelay._execution.together import FAILURES, run_together
 from jaxdelay._inference.measure import Options, measure, options_for
 from jaxdelay._inference.methods import estimators_for
 from jaxdelay._inference.result import Result
-from jaxdelay._io.survey_table import failure_row, result_rows
+from jaxdelay._io.survey_table import Row, failure_row, result_rows
 from jaxdelay._workflows.mocks import with_mocks
 
 # Cores idle at the end of each chunk, but progress is shown and saved only there.
@@ -25,9 +26,18 @@ _CHUNKS_ON_A_CLUSTER = 64
 Outcomes = dict[str, Result | Exception]
 
 
+class Pages(NamedTuple):
+    """How a report is made. `of_lens` and `of_failure` run on the workers, and give plain data."""
+
+    of_lens: Callable[[Lens, Sequence[Result], str], dict[str, Any]]
+    of_failure: Callable[[str, str], dict[str, Any]]
+    write: Callable[[Iterable[dict[str, Any]]], object]
+
+
 class Job(NamedTuple):
     methods: list[str]
     options: Options
+    pages: Pages | None = None
 
 
 class Member(NamedTuple):
@@ -77,7 +87,19 @@ def fit_chunk(job: Job, members: Mapping[str, Member]) -> dict[str, dict[str, An
                 except FAILURES as error:
                     result = error
             outcomes[key][method] = result
-    return {key: _record(member, outcomes[key]) for key, member in members.items()}
+    records = {key: _record(member, outcomes[key]) for key, member in members.items()}
+    if job.pages:
+        for key, record in records.items():
+            record["page"] = _page(job.pages, members[key], outcomes[key], record["rows"][0])
+    return records
+
+
+def _page(pages: Pages, member: Member, outcomes: Outcomes, first_row: Row) -> str:
+    """As text, which is small in memory and keeps its order of keys when it is saved."""
+    results = [outcome for outcome in outcomes.values() if isinstance(outcome, Result)]
+    if results and isinstance(member.lens, Lens):
+        return json.dumps(pages.of_lens(member.lens, results, member.name))
+    return json.dumps(pages.of_failure(member.name, first_row["status"]))
 
 
 def _record(member: Member, outcomes: Outcomes) -> dict[str, Any]:

@@ -63,9 +63,25 @@ def test_the_methods_follow_the_settings():
             lens, replace(result, method="gp", datasets=records, inflation=1.4)
         )
 
-    bare = described(steps=[], outliers=[])
-    full = described(floor=[[0.1]], steps=[3.0, 9.0], outliers=[[0, 1, 2.0]], correlation=[0.3])
-    for words in ("fitted floor", "2 steps", "1 outlying point", "correlated"):
+    bare = described(steps=[], outliers=[], correlation=[[1, 0], [0, 1]], red_noise=[0, 0])
+    full = described(
+        floor=[[0.1]],
+        steps=[3.0, 9.0],
+        outliers=[[0, 1, 2.0]],
+        correlation=[[1, 0.3], [0.3, 1]],
+        red_noise=[0, 0.01],
+        shares_source_with=[0, 1],
+        covariate_slopes=[{"covariate": "airmass"}],
+    )
+    for words in (
+        "fitted floor",
+        "2 steps",
+        "1 outlying point",
+        "correlated",
+        "last for days",
+        "shared a source",
+        "dependence on airmass",
+    ):
         assert words in full and words not in bare
     for words in (
         "600 measurements",

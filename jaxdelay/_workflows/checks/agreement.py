@@ -46,9 +46,8 @@ def agreement(subject: Subject, kind: str, parts: Sequence[Part]) -> Fit[Check]:
         reason = "the data are too short, beside the delay, to divide"
         return Check(kind, title, None, reason if kind == "seasons" else "there is only one")
     lens = subject.lens
-    mirrored = len(parts) == 2 and sum(p.size for p in parts) == sum(
-        d.mask.sum() for d in lens.datasets
-    )
+    points = int(sum(data.mask.sum() for data in lens.datasets))
+    mirrored = len(parts) == 2 and sum(part.size for part in parts) == points
     masks = [part.masks for part in parts] + [part.rest(lens) for part in parts if not mirrored]
     found = yield from together(subject.refit(only(lens, each)) for each in masks)
     alone, rest = found[: len(parts)], found[::-1] if mirrored else found[len(parts) :]

@@ -23,8 +23,14 @@ def all_checks(lens: Lens, estimators: Sequence[Estimator], result: Result) -> F
         return [Check("checks", "Checks", None, summary)]
     subject = subject_of(lens, estimators, result)
     # The other models come first, so that their compiling overlaps with the rest.
-    of_models, of_data = yield from together([_model_checks(subject, result), data_checks(subject)])
-    return [*of_data, *of_models]
+    fits: list[Fit] = [
+        _staged("other models", models.other_models(subject, result)),
+        data_checks(subject),
+        _staged("prior", models.flat_prior(subject, result)),
+        _staged("mocks", models.mocks(subject, result.seed)),
+    ]
+    of_models, of_data, *others = yield from together(fits)
+    return [*of_data, of_models, *others]
 
 
 def data_checks(subject: Subject) -> Fit[list[Check]]:
@@ -44,15 +50,6 @@ def data_checks(subject: Subject) -> Fit[list[Check]]:
     checks.append((yield from clocks(misfit, divisions["telescopes"])))
     checks.append((yield from residuals(misfit, every)))
     return checks
-
-
-def _model_checks(subject: Subject, result: Result) -> Fit[list[Check]]:
-    fits = [
-        _staged("other models", models.other_models(subject, result)),
-        _staged("prior", models.flat_prior(subject, result)),
-        _staged("mocks", models.mocks(subject, result.seed)),
-    ]
-    return (yield from together(fits))
 
 
 def _staged(name: str, fit: Fit[T]) -> Fit[T]:

@@ -1,0 +1,93 @@
+"""The checks name what was corrupted, and leave sound data alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from lenses import DELAY, campaign, fitted_double, lens_of
+
+import jaxdelay
+from jaxdelay._calls import run
+from jaxdelay._inference.result import Mocks
+from jaxdelay._workflows.checks import models, parts
+from jaxdelay._workflows.checks.refits import subject_of
+from jaxdelay._workflows.checks.suite import data_checks
+
+SECOND_SEASON = np.arange(150) // 50 == 1
+SMALL_TELESCOPE = np.arange(150) % 3 == 0
+
+
+def subject(lens, result):
+    return subject_of(lens, [jaxdelay.GP()] * len(lens.datasets), result)
+
+
+def failures(images, **options):
+    lens = lens_of(images, **options)
+    checks = run(data_checks(subject(lens, jaxdelay.estimate(lens))))
+    return {check.name: check for check in checks if check.passed is False}
+
+
+def test_a_sound_lens_passes_every_check_and_keeps_them_in_its_file(tmp_path):
+    result = jaxdelay.estimate(lens_of(campaign()), checks=True)
+    states = {check.name: check.passed for check in result.checks}
+    assert states == dict.fromkeys(("telescopes", "bands", "clocks")) | dict.fromkeys(
+        ("seasons", "residuals", "models", "prior", "mocks"), True
+    )
+    delays = {e.label: e for check in result.checks for e in check.entries if e.first}
+    assert {"season 2 alone", "without season 2", "nwe-ml", "a rough source"} <= set(delays)
+    assert all(abs(e.value - DELAY) < 4 * e.sigma for e in delays.values())
+    jaxdelay.save_results([result], tmp_path / "result.json")
+    assert jaxdelay.load_results(tmp_path / "result.json")[0].checks == result.checks
+
+
+def test_a_season_with_another_delay_is_named():
+    (first, (time, value, error)), other = campaign(), campaign(delays=(DELAY + 12,))[1][1]
+    check = failures([first, (time, np.where(SECOND_SEASON, other, value), error)])["seasons"]
+    alone = next(entry for entry in check.entries if entry.label == "season 2 alone")
+    assert check.culprit == "season 2" and alone.value == pytest.approx(DELAY + 12, abs=3)
+
+
+def test_a_wrong_clock_is_named_with_its_size():
+    images = [(time + 6 * SMALL_TELESCOPE, value, error) for time, value, error in campaign()]
+    labels = dict.fromkeys("AB", np.where(SMALL_TELESCOPE, "small", "large"))
+    check = failures(images, telescopes=labels)["clocks"]
+    assert check.culprit == "telescope small" and check.entries[0].value == pytest.approx(-6, abs=1)
+
+
+def test_bad_nights_are_traced_to_their_season():
+    kicks = np.random.default_rng(0).normal(0, 0.15, (2, 150)) * SECOND_SEASON * SMALL_TELESCOPE
+    images = [(t, value + kick, e) for (t, value, e), kick in zip(campaign(), kicks, strict=True)]
+    assert failures(images)["residuals"].culprit == "season 2"
+
+
+def test_an_error_that_the_mocks_exceed_fails():
+    lens, result = fitted_double()
+    (pair,) = result.delays
+    for bias, scatter, passed in ((0, 1, True), (0, 2, False), (2, 1, False)):
+        mocked = replace(pair, mocks=Mocks(50, bias * pair.sigma, scatter * pair.sigma, 50))
+        check = run(models.mocks(subject(lens, replace(result, delays=(mocked,))), 0))
+        assert check.passed is passed
+
+
+def test_a_delay_that_a_flat_prior_does_not_find_fails():
+    lens, result = fitted_double()
+    (pair,) = result.delays
+    moved = replace(pair, delay=5.0, modes=(replace(pair.modes[0], delay=5.0),))
+    result = replace(result, delays=(moved,), prior=None)
+    assert run(models.flat_prior(subject(lens, result), result)).passed is False
+
+
+def test_a_part_keeps_only_its_own_points_and_images():
+    lens = lens_of(campaign(delays=(5, 9)))
+    (mask,) = parts.each_season(lens)[1].masks
+    mask[0] = False
+    part = parts.only(lens, [mask])
+    (data,) = part.datasets
+    assert part.images == ("B", "C")
+    expected = campaign(delays=(5, 9))[2][0][SECOND_SEASON]
+    np.testing.assert_allclose(data.time[1, data.mask[1]] + part.origins[0].epoch, expected)
+
+
+def test_a_method_without_a_posterior_says_that_it_needs_gp():
+    (check,) = jaxdelay.estimate(lens_of(campaign()), "ds1", checks=True).checks
+    assert check.passed is None and "--method gp" in check.summary
