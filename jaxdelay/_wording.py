@@ -104,12 +104,16 @@ def warnings(result: Result) -> list[tuple[str, str]]:
 
 
 def advice(result: Result) -> list[tuple[str, str]]:
-    """(pairs, what would settle them), with each piece of advice said once."""
-    groups: dict[str, list[Delay]] = {}
+    """(pairs, what would settle them), with each piece of advice said once.
+
+    Where it names a pair, the first serves as the example.
+    """
+    groups: dict[tuple[str, ...], tuple[str, list[Delay]]] = {}
     for pair in result.delays:
         for text in pair.advice:
-            groups.setdefault(text, []).append(pair)
-    return [(_pairs_label(result, pairs), text) for text, pairs in groups.items()]
+            key = tuple(text.split(f"{pair.first}-{pair.second}="))
+            groups.setdefault(key, (text, []))[1].append(pair)
+    return [(_pairs_label(result, pairs), text) for text, pairs in groups.values()]
 
 
 def _pairs_label(result: Result, pairs: Sequence[Delay]) -> str:

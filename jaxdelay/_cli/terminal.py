@@ -81,7 +81,8 @@ def _table(results: Sequence[Result]) -> Table:
 def _print_details(console: Console, result: Result, with_candidates: bool) -> None:
     for pair in result.delays:
         label = f"{result.method} {pair_name(pair)}"
-        if pair.interval95:
+        # Of a quad's unsettled pairs, the candidates and the warnings say enough.
+        if pair.interval95 and (pair.reliable or len(result.delays) == 1):
             parts = f"95% in {wording.interval_in_words(pair)}", *wording.support(pair)
             say(console, f"{label}: {'; '.join(parts)}")
         if len(wording.candidates(pair)) > 1 and (with_candidates or pair.reliable):

@@ -41,7 +41,7 @@ class _Comparison(NamedTuple):
 
 
 def agreement(subject: Subject, kind: str, parts: Sequence[Part]) -> Fit[Check]:
-    title = f"The {kind} agree"
+    title = kind.capitalize()
     if len(parts) < 2:
         reason = "the data are too short, beside the delay, to divide"
         return Check(kind, title, None, reason if kind == "seasons" else "there is only one")
@@ -90,9 +90,9 @@ def _in_words(delay: Delay) -> str:
 
 def clocks(misfit: Misfit, parts: Sequence[Part]) -> Fit[Check]:
     """A wrong clock moves every image alike, so its telescope alone still gives the right delay."""
-    title = "The telescopes' clocks agree"
+    title = "Clocks"
     if len(parts) < 2:
-        return Check("clocks", title, None, "there is only one")
+        return Check("clocks", title, None, "there is only one telescope")
     parts = sorted(parts, key=lambda part: part.size)[: 1 if len(parts) == 2 else None]
     costs = np.array((yield from together(misfit.costs_of_shifts(p.masks, _SHIFTS) for p in parts)))
     gains = costs[:, np.abs(_SHIFTS) <= _FILTER_LAG_DAYS].min(axis=1) - costs.min(axis=1)

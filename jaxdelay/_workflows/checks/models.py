@@ -33,7 +33,7 @@ _UNSETTLED = "no delay is reliable, so there is none to confirm"
 
 def other_models(subject: Subject, result: Result) -> Fit[Check]:
     """The fits share their data, so there is no p-value: they must agree within their errors."""
-    title = "Other models agree"
+    title = "Other models"
     others = [name for name, kind in ESTIMATORS.items() if kind._has_posterior()]
     fits = {name: _pair_by_pair(subject, name) for name in others if name != result.method}
     fits |= {name: subject.refit(subject.lens, GP.name, name) for name in GP._variants}
@@ -76,7 +76,7 @@ def _padded(data: DataSet, width: int) -> DataSet:
 
 
 def flat_prior(subject: Subject, result: Result) -> Fit[Check]:
-    title = "A flat prior agrees"
+    title = "A flat prior"
     if result.prior and result.prior.kind == "flat":
         return Check("prior", title, None, "the prior was flat already")
     reach = max(choose_window(subject.lens, None, None, None, False).reach, subject.window.reach)
@@ -109,7 +109,7 @@ def _moves(delay: Delay, other: Delay) -> str:
 
 def mocks(subject: Subject, seed: int) -> Fit[Check]:
     """The user's mocks if there are any, or else a few of its own."""
-    title, delays = "Mocks confirm the error", subject.reliable
+    title, delays = "Mocks", subject.reliable
     if delays and not any(delay.mocks for delay in delays.values()):
         delays = yield from _with_mocks(subject, seed)
     tested = [(delay, delay.mocks) for delay in delays.values() if delay.mocks]

@@ -38,7 +38,7 @@ class _Finding(NamedTuple):
 
 def residuals(misfit: Misfit, parts: Sequence[Part]) -> Fit[Check]:
     """For each image as a whole, and within each part, since error bars are rescaled as a whole."""
-    title, lens = "The residuals are noise", misfit.lens
+    title, lens = "Residuals", misfit.lens
     one_step, left_out = yield from misfit.scores()
     whole = Part("", [np.asarray(data.mask) for data in lens.datasets])
     findings: list[_Finding] = []
