@@ -23,8 +23,10 @@ _OUTLIER_SIGMAS = 3.0
 # The share of outliers that good photometry has.
 _USUAL_OUTLIERS = 0.02
 # The allowed scatter of the logarithm of the size, and of the correlation.
-_SIZE_SCATTER = 0.08
+_SIZE_SCATTER = 0.1
 _CORRELATION_SCATTER = 0.04
+# That of the logarithm of the factor by which telescopes understate their errors.
+_SCALE_SCATTER = 0.2
 
 
 class _Finding(NamedTuple):
@@ -39,17 +41,22 @@ class _Finding(NamedTuple):
 def residuals(misfit: Misfit, parts: Sequence[Part]) -> Fit[Check]:
     """For each image as a whole, and within each part, since error bars are rescaled as a whole."""
     title, lens = "Residuals", misfit.lens
-    one_step, left_out = yield from misfit.scores()
+    fitted = yield from misfit.scores()
     whole = Part("", [np.asarray(data.mask) for data in lens.datasets])
     findings: list[_Finding] = []
     for part in (whole, *parts):
+        scores = fitted
+        if part.when:
+            scores = yield from (yield from misfit.learned_from(part.rest(lens))).scores()
         for row, image in enumerate(lens.images):
-            runs = _of_image(one_step, part.masks, row)
+            runs = _of_image(scores.one_step, part.masks, row)
             if sum(map(len, runs)) >= _LEAST_POINTS:
                 label = f"{part.name}, image {image}".removeprefix(", ")
                 findings += _of_scores(runs, part, image, label)
         if part.size >= _LEAST_POINTS:
-            findings.append(_of_outliers(left_out, part, whole))
+            findings.append(_of_outliers(fitted.left_out, part, whole))
+        if not part.when and _LEAST_POINTS <= part.size <= whole.size - _LEAST_POINTS:
+            findings.append(_of_error_bars(fitted.error_scale, part, part.rest(lens)))
     if not findings:
         return Check("residuals", title, None, "there are too few points to tell")
 
@@ -96,6 +103,20 @@ def _of_scores(runs: list[np.ndarray], part: Part, image: str, label: str) -> It
         words = f"successive residuals of image {image} are correlated by {correlation:.2f}"
         entry = CheckEntry(f"{label}: correlation", value=correlation, sigma=error)
         yield _Finding(correlation / math.hypot(error, _CORRELATION_SCATTER), part, words, entry)
+
+
+def _of_error_bars(scales: Sequence[np.ndarray], part: Part, rest: Masks) -> _Finding:
+    """The fit widens the error bars of a bad telescope, which hides it from the size."""
+
+    def typical(masks: Masks) -> float:
+        both = zip(scales, masks, strict=True)
+        return float(np.log(np.concatenate([own[mask] for own, mask in both])).mean())
+
+    excess, error = typical(part.masks) - typical(rest), (2 * part.size) ** -0.5
+    ratio = math.exp(excess)
+    words = f"the error bars had to be widened {ratio:.1f} times as much as elsewhere"
+    entry = CheckEntry(f"{part.name}: widening against the rest", value=ratio, sigma=ratio * error)
+    return _Finding(excess / math.hypot(error, _SCALE_SCATTER), part, words, entry)
 
 
 def _of_outliers(scores: Sequence[np.ndarray], part: Part, whole: Part) -> _Finding:
