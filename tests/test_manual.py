@@ -1,6 +1,5 @@
-"""The manual's examples and the notebooks run."""
+"""The manual's examples run. The tutorials run when the site is built."""
 
-import json
 import re
 from pathlib import Path
 
@@ -25,17 +24,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
     assert jax.config.jax_enable_x64
 
 
-def test_the_api_page_names_everything_public():
-    text = (ROOT / "docs/api.md").read_text("utf-8")
+def test_the_api_pages_show_everything_public():
+    text = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/api/*.md"))
     modules = jaxdelay, jaxdelay.simulate, jaxdelay.experiments, jaxdelay.numpyro
-    assert not [name for module in modules for name in module.__all__ if f"`{name}" not in text]
-
-
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
-def test_notebooks_run_and_draw(path, tmp_path):
-    import nbformat
-    from nbclient import NotebookClient
-
-    notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    assert "image/png" in json.dumps(notebook)
+    public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
+    assert not public - set(re.findall(r"^::: (\S+)", text, re.MULTILINE))

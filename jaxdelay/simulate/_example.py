@@ -47,9 +47,18 @@ def example_lens(
 ) -> Lens:
     """A monitored lens whose images B, C and D lag A by `delays` days.
 
-    The settings are those of `seasonal_times` and `simulate_lens`. With `bands`, any of "ugrizy",
-    each epoch is in one of them, and the lens has a data set for each band, on one clock.
-    `source` and `microlensing` then describe the r band.
+    Args:
+        seed: fixes every draw.
+        delays: one to three, in days.
+        seasons: the number of years observed.
+        season_length: the days observed in each year.
+        cadence: the days between epochs.
+        source: the quasar's variation, in magnitudes.
+        microlensing: a variation drawn apart for each image, or None.
+        noise: the error bars, and any flaws that they do not show.
+        units: "mag" or "flux".
+        bands: any of "ugrizy". Each epoch is then in one of them, and the lens has a data set for
+            each band, on one clock. `source` and `microlensing` describe the r band.
     """
     lags = np.ravel(np.asarray(delays, float))
     if not (1 <= lags.size < MAX_IMAGES and np.isfinite(lags).all()):

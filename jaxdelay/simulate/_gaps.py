@@ -11,8 +11,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from jaxdelay._errors import InputError
 from jaxdelay.simulate._draws import pick, whole_below
 
-# The lower edges, in days, of the bins of gap sizes and of intervals between gaps.
 GAP_BINS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 21, 41, 81, 161)
+"""The lower edges, in days, of the bins of gap sizes and of intervals between gaps."""
 GAP_CLASSES = ((1, 5), (6, 10))
 MAX_TEMPLATE_DAYS = 100_000
 

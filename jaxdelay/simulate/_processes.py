@@ -44,7 +44,12 @@ class _Markov(Process):
 
 
 class DampedRandomWalk(_Markov):
-    """A rough curve, with covariance amplitude² exp(-lag / timescale)."""
+    """A rough curve, with covariance amplitude² exp(-lag / timescale).
+
+    Attributes:
+        amplitude: the standard deviation, in magnitudes.
+        timescale: how long the curve remembers its past, in days.
+    """
 
     def _transition(self, steps: Float[Array, " step"]) -> Transition:
         steps = steps[:, None, None]
@@ -52,7 +57,12 @@ class DampedRandomWalk(_Markov):
 
 
 class Matern32(_Markov):
-    """A smooth curve, with covariance amplitude² (1 + u) exp(-u) at u = √3 lag / timescale."""
+    """A smooth curve, with covariance amplitude² (1 + u) exp(-u) at u = √3 lag / timescale.
+
+    Attributes:
+        amplitude: the standard deviation, in magnitudes.
+        timescale: how long the curve remembers its past, in days.
+    """
 
     def _transition(self, steps: Float[Array, " step"]) -> Transition:
         u = math.sqrt(3) * steps

@@ -35,12 +35,15 @@ class GapArchive(eqx.Module):
 
 
 class RWGA(eqx.Module):
-    """The settings of the paper's Algorithm 1.
+    """The paper's random-weight genetic algorithm, which evolves gaps like a template's.
 
     Attributes:
+        population: how many gap patterns each generation has.
+        generations: how many times they breed.
         elites: how many archived patterns replace offspring in each generation.
         archive: the most patterns kept; beyond it, those of least total distance stay.
-        crossover_rate, mutation_rate: the chance of each, per offspring.
+        crossover_rate: the chance that an offspring mixes two parents.
+        mutation_rate: the chance that an offspring is changed at random.
     """
 
     population: int = eqx.field(static=True, default=32)

@@ -29,10 +29,12 @@ class TemplateSource(Process):
     """Curves compatible with a template, in its units. Far from it they follow the prior.
 
     Attributes:
-        level, amplitude: the prior's mean and standard deviation, those of the template.
+        level: the prior's mean, which is the template's.
+        amplitude: the prior's standard deviation, which is the template's.
         scale: the kernel's scale in days.
-        start: the time of the first bump.
-        weights, factor: the bumps' posterior mean, and a square root of their covariance.
+        start: the time of the first of the Gaussian bumps whose sum is the curve.
+        weights: the posterior mean of the bumps' heights.
+        factor: a square root of their covariance.
     """
 
     level: Float[ArrayLike, ""]
