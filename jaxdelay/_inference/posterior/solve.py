@@ -34,7 +34,6 @@ from jaxdelay._inference.window import Window, time_span
 # A posterior already accounts for a small overlap, short of nearly none.
 _LEAST_OVERLAP = 0.03
 _STORED_DRAWS = 300
-_NEAR_ZERO_DAYS = 2.0
 
 
 def solve(
@@ -101,7 +100,7 @@ def _doubts_of_zero(lens: Lens, posterior: Posterior, summary: Summary) -> Fit[d
     """A shared error puts every image at 0, so one settled delay elsewhere lifts the doubt."""
     settled = [pair for pair, each in summary.marginals.items() if each.settled and each.narrow]
     doubts = {pair: guards.SAME_NUMBERS for pair in settled if guards.are_identical(lens, pair)}
-    margins = {pair: max(_NEAR_ZERO_DAYS, 3 * summary.sigma(pair)) for pair in settled}
+    margins = {pair: guards.reach_of_zero(lens, summary.sigma(pair)) for pair in settled}
     if all(abs(summary.delay(pair)) < margins[pair] for pair in settled):
         for i, j in set(settled) - set(doubts):
             line = next(x for x in posterior.lines if x.moving[i] != x.moving[j])
