@@ -40,7 +40,6 @@ UNSETTLED = (
     "five points",
     "a quad of five points",
     "two nights",
-    "a span of hours",
     "a nearly constant image",
     "nearly constant images",
     "a straight line",
