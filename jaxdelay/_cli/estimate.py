@@ -168,6 +168,7 @@ def _fit(
     lens: "Lens", method: str, options: "Options", out: Path | None, scheduler: str | None
 ) -> "Result":
     from jaxdelay._cli.progress import fit_progress, progress_bar
+    from jaxdelay._execution.processes import EVERY_CORE
     from jaxdelay._inference.methods import estimators_for
     from jaxdelay._workflows.estimate import fit
     from jaxdelay._workflows.mocks import with_mocks
@@ -178,7 +179,8 @@ def _fit(
         return result
     with progress_bar("mocks") as progress:
         estimators, checkpoint = estimators_for(method, lens), out and f"{out}.chunks"
-        return with_mocks(lens, estimators, options, result, checkpoint, scheduler, progress)
+        client = scheduler or EVERY_CORE
+        return with_mocks(lens, estimators, options, result, checkpoint, client, progress)
 
 
 def _check_outputs(files: list[str], method: str, *outputs: Path | None) -> None:

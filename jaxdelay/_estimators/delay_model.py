@@ -55,6 +55,11 @@ class DelayModel(abc.ABC):
     def costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[Float[np.ndarray, "set trial"]]:
         """Each data set's cost. At the fit's own arrival times, they add up to its cost."""
 
+    def refit_fully(self, fitted: Fitted) -> Fit[Fitted]:
+        """Sharpens the leader's `corrections`. Its cost stays, as its rivals get no such care."""
+        yield from ()
+        return fitted
+
     def needs_corrections(self, fitted: Fitted) -> bool:
         """Whether `costs` leaves out something that matters."""
         return False

@@ -50,6 +50,12 @@ def test_an_error_covers_the_truth_though_blended_images_trade_flux():
     assert abs(pair.delay - 4) < 2.5 * pair.sigma < 3
 
 
+def test_a_correlation_that_the_sources_changes_hide_is_found_at_a_short_delay():
+    settings = estimate(INPUTS / "anticorrelated.csv").datasets[0].settings
+    assert settings["correlation"][0][1] < -0.8
+    np.testing.assert_allclose(settings["error_scale"], 1, atol=0.25)
+
+
 @pytest.mark.parametrize("method", ["gp", "nwe-ml"])
 def test_identical_images_are_not_reliable(method):
     for lens in (INPUTS / "identical.csv", lens_of([campaign()[0]] * 2)):

@@ -11,10 +11,10 @@ from jaxdelay._estimators.gp.lanes import Innovations
 from jaxdelay._estimators.gp.points import Points
 from jaxdelay._estimators.gp.priors import Coordinates
 
-_DIFFERENCE = 1e-3
+DIFFERENCE = 1e-3
 LONGEST_STEP = 1.5
 # The fit ends once a step promises to lower the cost by less than this.
-_TOLERANCE = 0.15
+TOLERANCE = 0.15
 _MOST_STEPS = 30
 
 
@@ -36,7 +36,7 @@ class Optimum(NamedTuple):
         return float(departure @ coordinates.precision @ departure + narrowing)
 
 
-class _Slope(NamedTuple):
+class Slope(NamedTuple):
     """Half the gradient of `objective`, and Fisher's information, in the free coordinates."""
 
     vector: np.ndarray
@@ -52,11 +52,11 @@ def maximise(
     arrival: Arrival,
     start: np.ndarray,
     free: np.ndarray,
-    tolerance: float = _TOLERANCE,
+    tolerance: float = TOLERANCE,
 ) -> Fit[Optimum]:
     """The most probable hyperparameters, of which only the coordinates `free` change."""
     points = in_source_order(coordinates.hyperparameters(start), points, arrival)
-    best = yield from _slope(coordinates, points, arrival, start, free)
+    best = yield from slope(coordinates, points, arrival, start, free)
     length = 1.0
     for _ in range(_MOST_STEPS):
         if not np.isfinite(best.objective):
@@ -67,7 +67,7 @@ def maximise(
             break
         vector = best.vector.copy()
         vector[free] += length * step
-        trial = yield from _slope(coordinates, points, arrival, vector, free)
+        trial = yield from slope(coordinates, points, arrival, vector, free)
         if trial.objective < best.objective:
             # The information can misjudge the curvature. The two slopes along the step measure it.
             flattening = 1 + trial.gradient @ step / promise
@@ -77,35 +77,35 @@ def maximise(
     return Optimum(best.vector, best.cost, best.information, free)
 
 
-def _scoring_step(slope: _Slope, logarithmic: np.ndarray) -> np.ndarray:
+def _scoring_step(at: Slope, logarithmic: np.ndarray) -> np.ndarray:
     """Coordinates that would move too far are held back, without slowing the others."""
     damping = np.zeros(logarithmic.size)
     for _ in range(4):
-        step = -np.linalg.solve(slope.information + np.diag(damping), slope.gradient)
+        step = -np.linalg.solve(at.information + np.diag(damping), at.gradient)
         excess = np.where(logarithmic, np.abs(step) / LONGEST_STEP, 0)
         if excess.max() <= 1:
             break
-        stiffness = 1 / np.diag(np.linalg.inv(slope.information + np.diag(damping)))
+        stiffness = 1 / np.diag(np.linalg.inv(at.information + np.diag(damping)))
         damping += stiffness * np.maximum(1.1 * excess - 1, 0)
     return step / max(excess.max(), 1)
 
 
-def _slope(
+def slope(
     coordinates: Coordinates, points: Points, arrival: Arrival, vector: np.ndarray, free: np.ndarray
-) -> Fit[_Slope]:
+) -> Fit[Slope]:
     vectors = np.tile(vector, (1 + free.size, 1))
-    vectors[1 + np.arange(free.size), free] += _DIFFERENCE
+    vectors[1 + np.arange(free.size), free] += DIFFERENCE
     p = coordinates.hyperparameters(vectors)
     if p.lag.shape[1] > 1 and coordinates.places["lag"].start in free:
         points = in_source_order(p, points, arrival)
     found = yield from across_hyperparameters(p, points, arrival)
-    gradient, information = scoring_sums(found, _DIFFERENCE)
+    gradient, information = scoring_sums(found, DIFFERENCE)
     departure = vector - coordinates.centre
     restoring = coordinates.precision @ departure
     information += coordinates.precision[np.ix_(free, free)]
     cost = float(Innovations(found.score[:1], found.spread[:1]).costs.sum())
     objective = cost + restoring @ departure if np.isfinite(information).all() else np.inf
-    return _Slope(vector, cost, objective, gradient + restoring[free], information)
+    return Slope(vector, cost, objective, gradient + restoring[free], information)
 
 
 def scoring_sums(found: Innovations, difference: float) -> tuple[np.ndarray, np.ndarray]:

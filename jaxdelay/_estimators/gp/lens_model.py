@@ -1,6 +1,5 @@
 """The Gaussian process for a whole lens, as the search asks for it."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -19,6 +18,7 @@ from jaxdelay._estimators.delay_model import (
 from jaxdelay._estimators.gp.innovations import across_delays
 from jaxdelay._estimators.gp.points import source_groups
 from jaxdelay._estimators.gp.record import stored_settings
+from jaxdelay._estimators.gp.shared_noise import gain_by_chance
 from jaxdelay._estimators.gp.source import Source, SourceFit
 
 # Real microlensing and slow errors come in bursts, unlike the model's drifts. So errors are given
@@ -54,7 +54,8 @@ class GPModel(DelayModel):
         separate = [Source(self.lens, [member], self.variant) for member in members]
         yield from together(source.fit_unrelated() for source in separate)
         better = sum(source.cost_alone for source in separate) < shared.cost_alone
-        return separate if better else [shared]
+        # A band that is mostly its own part shows another source, however well that fits.
+        return separate if better or p.signal.own.max() > 1 else [shared]
 
     def pair_costs(self, pair: Pair, delays: np.ndarray) -> Fit[np.ndarray]:
         return (yield from self._by_data_set(s.pair_costs(pair, delays) for s in self.sources))
@@ -74,11 +75,16 @@ class GPModel(DelayModel):
         parts = (source.costs(own, arrivals) for source, own in self._each(fitted))
         return (yield from self._by_data_set(parts))
 
+    def refit_fully(self, fitted: Fitted) -> Fit[Fitted]:
+        fits = yield from together(
+            source.refit_fully(fitted.arrival, own) for source, own in self._each(fitted)
+        )
+        return fitted._replace(hyperparameters=fits)
+
     def needs_corrections(self, fitted: Fitted) -> bool:
         """Images with short delays can seem to share noise until they are fitted together."""
-        pairs = math.comb(len(self.lens.images), 2)
-        by_chance = pairs + 2 * math.sqrt(2 * pairs)
-        return any(-own.correction > by_chance for own in fitted.hyperparameters)
+        by_chance = gain_by_chance(len(self.lens.images))
+        return any(own.joint or -own.correction > by_chance for own in fitted.hyperparameters)
 
     def corrections(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
         parts = yield from together(
@@ -112,7 +118,7 @@ class GPModel(DelayModel):
 
     def settings(self, fitted: Fitted, rows: np.ndarray) -> list[dict[str, Any]]:
         by_member = {
-            member: stored_settings(self.lens, source, own, band, rows)
+            member: stored_settings(self.lens, source, own.joint or own, band, rows)
             for source, own in self._each(fitted)
             for band, member in enumerate(source.members)
         }

@@ -22,11 +22,13 @@ class Residuals(NamedTuple):
         score: the departure from the prediction by earlier points, in standard deviations.
         left_out: the departure from the prediction by all other points.
         variance: that of `left_out`, if the point is no outlier.
+        noise_share: the part of the variance behind `score` that is the point's own noise.
     """
 
     score: np.ndarray
     left_out: np.ndarray
     variance: np.ndarray
+    noise_share: np.ndarray
 
     @property
     def outlier_variance(self) -> np.ndarray:
@@ -47,4 +49,5 @@ def two_sided_residuals(found: Innovations, noise: Any, added: Any) -> Residuals
     (score, spread), own = found, noise + added
     precision = 1 / (spread**2 - own).clip(1e-4 * own)
     left_out = (precision * score * spread).sum(axis=0) / precision.sum(axis=0)
-    return Residuals(score[0], left_out, 1 / precision.sum(axis=0) + noise)
+    variance = 1 / precision.sum(axis=0) + noise
+    return Residuals(score[0], left_out, variance, own / spread[0] ** 2)

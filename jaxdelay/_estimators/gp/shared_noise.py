@@ -1,5 +1,7 @@
 """Fitting the noise that the images share."""
 
+import math
+
 import numpy as np
 
 from jaxdelay._calls import Call, Fit, together
@@ -28,7 +30,7 @@ def first_guess(p: Hyperparameters, points: Points, score: np.ndarray) -> Shared
     if not (products**2 > _SIGNIFICANT_SIGMAS**2 * counts)[apart].any():
         return None
     correlation = _valid(np.where(apart, products / (counts + _PRIOR_EXPOSURES), 1))
-    return SharedNoise(correlation, _usual_slow(p, points))
+    return SharedNoise(correlation, usual_slow(p, points))
 
 
 def correction(
@@ -43,17 +45,16 @@ def fit_shared_noise(
     p: Hyperparameters, points: Points, arrival: Arrival, noise: SharedNoise
 ) -> Fit[tuple[SharedNoise, float, float]]:
     """The most probable shared noise, its correction, and -2 log of its prior."""
-    images, usual = len(noise.correlation), _usual_slow(p, points)
+    images, usual = len(noise.correlation), usual_slow(p, points)
     counts = _shared_exposures(points, images) + _PRIOR_EXPOSURES
     best = SharedNoise(np.eye(images), 0.0), 0.0, np.inf
     for _ in range(_MOST_STEPS):
         cost, gradient, trace, square = yield from _summed(p, points, arrival, noise, slopes=True)
         correlation, inverse = noise.correlation, np.linalg.inv(noise.correlation)
         excess = np.log(noise.slow / usual) / _SLOW_SCATTER
-        penalty = excess**2 - _PRIOR_EXPOSURES * np.linalg.slogdet(correlation)[1] / 2
-        if not cost + penalty < best[1] + best[2]:
+        if not cost + penalty(noise, usual) < best[1] + best[2]:
             break
-        best = noise, float(cost), float(penalty)
+        best = noise, float(cost), penalty(noise, usual)
         # A step of expectation-maximisation for the correlations, and of scoring for the size.
         gradient = gradient[:images, :images] - _PRIOR_EXPOSURES / 2 * (inverse - np.eye(images))
         change = -correlation @ gradient @ correlation / np.sqrt(np.outer(*[np.diag(counts)] * 2))
@@ -67,7 +68,19 @@ def fit_shared_noise(
     return best
 
 
-def _usual_slow(p: Hyperparameters, points: Points) -> float:
+def penalty(noise: SharedNoise, usual: float) -> float:
+    """-2 log prior, where `usual` is the expected size of the slow errors."""
+    excess = np.log(noise.slow / usual) / _SLOW_SCATTER
+    return float(excess**2 - _PRIOR_EXPOSURES * np.linalg.slogdet(noise.correlation)[1] / 2)
+
+
+def gain_by_chance(images: int) -> float:
+    """Fitting correlations to independent noise seldom lowers the cost by more."""
+    pairs = math.comb(images, 2)
+    return pairs + 2 * math.sqrt(2 * pairs)
+
+
+def usual_slow(p: Hyperparameters, points: Points) -> float:
     seen = measurements(p, points)
     variance = (seen.variance * seen.gain**2)[0]
     quietest = min(np.median(variance[points.image == image]) for image in np.unique(points.image))

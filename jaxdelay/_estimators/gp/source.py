@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdelay._calls import Fit, together
+from jaxdelay._data.constants import SAME_EXPOSURE
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators.delay_model import UNRELATED_LAG, Arrival, Arrivals, Pair
 from jaxdelay._estimators.gp import shared_noise
 from jaxdelay._estimators.gp.fitting import Optimum, maximise
 from jaxdelay._estimators.gp.innovations import across_delays
+from jaxdelay._estimators.gp.joint_fit import fit_jointly
 from jaxdelay._estimators.gp.lanes import LANES
 from jaxdelay._estimators.gp.model import Hyperparameters
 from jaxdelay._estimators.gp.outliers import residuals
@@ -23,10 +25,18 @@ from jaxdelay._estimators.gp.runs import SharedNoise
 _ROUGH_TOLERANCES = (15.0, 1.5)
 # Unrelated images cannot tell microlensing from the source, so a scan also tries this much more.
 _STRONG_DRIFT = 4.0
+# Shared noise distorts the other hyperparameters if it lowers the cost by this much for each point.
+_STRONG_CORRECTION = 0.3
+# It can hide if noise is under this share of two images' errors of prediction, in variance.
+_HIDDEN_SHARE = 0.3
+_SHORT_CADENCES = 2.5
 
 
 class SourceFit(NamedTuple):
-    """-2 log evidence is the filter's `cost`, plus the `correction`, plus the `penalty`."""
+    """-2 log evidence is the filter's `cost`, plus the `correction`, plus the `penalty`.
+
+    `joint` is a better fit, made with the shared noise, which the filter alone cannot use.
+    """
 
     vector: np.ndarray
     hyperparameters: Hyperparameters
@@ -34,6 +44,7 @@ class SourceFit(NamedTuple):
     penalty: float
     noise: SharedNoise | None
     correction: float = 0.0
+    joint: "SourceFit | None" = None
 
     @property
     def total(self) -> float:
@@ -46,6 +57,7 @@ class Source:
     unrelated: SourceFit
     # -2 log evidence of the unrelated images, with every hyperparameter counted.
     cost_alone: float
+    _noise_shares: np.ndarray
 
     def __init__(self, lens: Lens, members: Sequence[int], variant: str | None = None) -> None:
         self.members, self.images = list(members), len(lens.images)
@@ -66,6 +78,10 @@ class Source:
         best = yield from maximise(coordinates, self.points, arrival, vector, every)
         self.cost_alone = best.cost + best.penalty(coordinates, every)
         noise = shared_noise.first_guess(p, self.points, found.score)
+        images = self.points.image == np.arange(self.images)[:, None]
+        self._noise_shares = np.array(
+            [np.median(found.noise_share[own]) if own.any() else 1 for own in images]
+        )
         self.unrelated = yield from self._with_shared_noise(best, arrival, noise)
         return self.unrelated
 
@@ -85,6 +101,28 @@ class Source:
             p, self.points, arrival, start
         )
         return SourceFit(best.vector, p, best.cost, penalty + prior, noise, correction)
+
+    def refit_fully(self, arrival: Arrival, fit: SourceFit) -> Fit[SourceFit]:
+        """With the shared noise in the fit of the hyperparameters, where that can matter."""
+        strong = -fit.correction > _STRONG_CORRECTION * len(self.points)
+        if not (strong or self._may_hide_shared_noise(arrival)):
+            return fit
+        found, gain = yield from fit_jointly(
+            self.coordinates, self.points, arrival, fit.vector, fit.noise
+        )
+        if not gain > shared_noise.gain_by_chance(self.images):
+            return fit
+        p = self.coordinates.hyperparameters(found.vector)
+        penalty = fit.total - found.cost - found.correction
+        joint = SourceFit(found.vector, p, found.cost, penalty, found.noise, found.correction)
+        return fit._replace(joint=joint)
+
+    def _may_hide_shared_noise(self, arrival: Arrival) -> bool:
+        """Noise that the source's changes dwarf goes unseen, yet it biases a short delay."""
+        quiet = np.sort(arrival[self._noise_shares < _HIDDEN_SHARE])
+        gaps = np.diff(np.sort(self.points.time))
+        gaps = gaps[gaps > SAME_EXPOSURE]
+        return gaps.size > 0 and bool((np.diff(quiet) < _SHORT_CADENCES * np.median(gaps)).any())
 
     def pair_costs(self, pair: Pair, delays: np.ndarray) -> Fit[np.ndarray]:
         """As (member, trial), under the better of two strengths of microlensing."""
@@ -117,6 +155,11 @@ class Source:
 
     def correction(self, fit: SourceFit, arrival: Arrival) -> Fit[float]:
         """How the correction at `arrival` differs from the fit's own."""
+        if fit.joint:
+            arrivals = arrival[None]
+            change = (yield from self.costs(fit.joint, arrivals)).sum()
+            change -= (yield from self.costs(fit, arrivals)).sum()
+            return change + (yield from self.correction(fit.joint, arrival))
         if fit.noise is None:
             return 0.0
         p = fit.hyperparameters

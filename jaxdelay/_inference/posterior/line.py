@@ -8,6 +8,7 @@ from jaxdelay._inference.posterior.surface import MODE_SEPARATION, NEGLIGIBLE, S
 
 _ZOOM_TRIALS = 24
 _CORRECTED_TRIALS = 6
+_COARSE_CORRECTION = 1.0
 _CELLS_PER_INTERVAL = 4
 _TAIL_TRIALS = 12
 # A mode is followed this many days past the user's bounds, so that they do not pull its value.
@@ -62,6 +63,14 @@ class Line:
         """Whether a shift of more than a few days has any weight."""
         far, ranks = np.abs(self.shifts) > 2 * MODE_SEPARATION, self.ranks
         return bool((ranks[far] < ranks.min() + NEGLIGIBLE).any())
+
+    @property
+    def is_coarsely_corrected(self) -> bool:
+        """Whether the correction leaps between two of its nodes that have much mass between."""
+        nodes = np.array(sorted(self._corrections))
+        edges, mass = self.cells(1)
+        between = np.diff(np.interp(nodes, edges, np.r_[0, np.cumsum(mass)]))
+        return bool((between * np.abs(np.diff(self.correction(nodes))) > _COARSE_CORRECTION).any())
 
     def add(self, shifts: np.ndarray, only: Fitted | None = None) -> Fit[np.ndarray]:
         """Evaluate these shifts too, and return each data set's costs there."""

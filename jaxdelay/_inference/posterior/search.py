@@ -52,6 +52,9 @@ def find_posterior(model: DelayModel, prior: DelayPrior, span: float) -> Fit[Pos
     surface.fits.append(unrelated)
     lines, on_grid = yield from _explore(surface, pairs, unrelated)
     yield Stage("sampling the posterior")
+    leader = surface.leader
+    refitted = yield from model.refit_fully(leader)
+    surface.fits = [refitted if fit is leader else fit for fit in surface.fits]
     flanks = np.vstack([line.flanks(_FLANK_RISE) for line in lines[: prior.images - 1]])
     surface.temperature = yield from model.allowance(surface.leader, flanks)
     bases = yield from _bases(surface, pairs, lines)
@@ -229,6 +232,12 @@ def _resolve(line: Line) -> Fit[None]:
     if any(map(surface.model.needs_corrections, near)):
         yield from line.correct(widening=10)
         yield from line.correct(widening=2)
+        # A large correction moves the peak, and the next ones must follow it.
+        for _ in range(_ROUNDS):
+            if not line.is_coarsely_corrected:
+                break
+            yield from line.zoom()
+            yield from line.correct(widening=2)
     # A double's line is its posterior, but those of several images only guide the draws.
     if surface.prior.images == 2 or line.cells(1)[1].max() > _COARSE_CELL:
         yield from line.zoom()
