@@ -33,10 +33,10 @@ SAME_NUMBERS = "the two images hold the same numbers; check the columns"
 
 
 def reach_of_zero(lens: Lens, sigma: float) -> float:
-    """How long a delay a shared error can mimic. A step lies anywhere between two exposures."""
-    gaps = np.concatenate([np.diff(time) for time, _, _ in _shared_exposures(lens)] or [[]])
+    """How long a delay shared errors can mimic. Each step allows any within its gap in the data."""
+    gaps = np.concatenate([np.zeros(0), *(np.diff(x[0]) for x in _shared_exposures(lens))])
     gaps = gaps[gaps > SAME_EXPOSURE]
-    return max(_NEAR_ZERO_DAYS, 3 * sigma, float(np.median(gaps)) if gaps.size else 0.0)
+    return max(_NEAR_ZERO_DAYS, 3 * sigma, float(np.percentile(gaps, 25)) if gaps.size else 0.0)
 
 
 def doubt_of_zero(lens: Lens, line: Line, sigma: float) -> Fit[str | None]:

@@ -60,7 +60,8 @@ def _pair_by_pair(subject: Subject, method: str) -> Fit[Delays]:
     """Such a method compiles for each shape, and pairs of one length share a program."""
     width = max(data.time.shape[1] for data in subject.lens.datasets)
     datasets = tuple(_padded(data, width) for data in subject.lens.datasets)
-    lens, found = replace(subject.lens, datasets=datasets), {}
+    lens = replace(subject.lens, datasets=datasets)
+    found: Delays = {}
     for pair in subject.delays:
         if any(holds(data, [lens.images.index(image) for image in pair]) for data in datasets):
             found |= yield from subject.refit(lens.select(pair), method)

@@ -11,7 +11,7 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import seasons
 
 # For each packed data set, an array of shape (image, point).
-Masks = list[np.ndarray]
+Masks = list[Any]
 _MOST_RUNS = 5
 _LEAST_POINTS = 8
 
