@@ -62,7 +62,9 @@ def forest_chart(
     labels = list(dict.fromkeys(entry.label for entry in entries if entry.first and entry.second))
     rows = axis(range=[len(labels) - 0.4, -0.6], fixedrange=True, showline=False, ticks="")
     rows |= {"tickvals": list(range(len(labels))), "ticktext": [plain(text) for text in labels]}
-    layout: dict[str, Any] = {"yaxis": rows | {"showgrid": True, "gridcolor": "#F0F2F5"}}
+    layout: dict[str, Any] = {
+        "yaxis": rows | {"ticksuffix": "  ", "showgrid": True, "gridcolor": "#F0F2F5"}
+    }
     traces, shapes = [], []
     for place, (pair, own) in enumerate(columns):
         span = _span(pair, own)

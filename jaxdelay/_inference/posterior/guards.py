@@ -15,7 +15,8 @@ from jaxdelay._data.zero_points import common_steps
 from jaxdelay._estimators.delay_model import Pair
 from jaxdelay._inference.posterior.line import Line
 
-_NEAR_ZERO_DAYS = 2.0
+# However dense or sparse the data are, what is near 0 ends between these.
+_NEAR_ZERO_DAYS = (2.0, 7.0)
 _STRETCHES = 8
 _SUSPECT_STRETCHES = 3
 _RIVAL_DAYS = 10.0
@@ -36,7 +37,8 @@ def reach_of_zero(lens: Lens, sigma: float) -> float:
     """How long a delay shared errors can mimic. Each step allows any within its gap in the data."""
     gaps = np.concatenate([np.zeros(0), *(np.diff(x[0]) for x in _shared_exposures(lens))])
     gaps = gaps[gaps > SAME_EXPOSURE]
-    return max(_NEAR_ZERO_DAYS, 3 * sigma, float(np.percentile(gaps, 25)) if gaps.size else 0.0)
+    cadence = float(np.median(gaps)) if gaps.size else 0.0
+    return max(float(np.clip(cadence, *_NEAR_ZERO_DAYS)), 3 * sigma)
 
 
 def doubt_of_zero(lens: Lens, line: Line, sigma: float) -> Fit[str | None]:

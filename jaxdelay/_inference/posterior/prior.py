@@ -1,5 +1,6 @@
 """The prior of the delays: the lens population or a flat window, and the user's bounds."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -25,7 +26,8 @@ _NARROWING_BY_SEPARATION = 1.5
 _FINEST_STEP = 1.5
 _STEP_GROWTH = 0.015
 _STEPS_IN_SPAN = 100
-_GAP_QUANTILES = 64
+# Where a pair's density is tabulated, in units of the gaps' scale.
+_LAGS = np.geomspace(1e-4, 1e6, 200)
 
 
 class DelayPrior:
@@ -115,29 +117,41 @@ class DelayPrior:
         inside = (delays >= low) & (delays <= high)
         if self.flat:
             return inside * 1.0
-        # Two images are one, two or three gaps apart, so convolve the gaps' distributions.
-        shares = (np.arange(_GAP_QUANTILES) + 0.5) / _GAP_QUANTILES
-        gap = self._scale * ((1 - shares) ** (-1 / self._power) - 1)
-        others, density = np.zeros(1), np.zeros(delays.size)
-        for pairs_so_far_apart in range(self.images - 1, 0, -1):
-            last = np.abs(delays)[:, None] - others
-            one = (last >= 0) * (1 + np.maximum(last, 0) / self._scale) ** (-self._power - 1)
-            density += pairs_so_far_apart * one.mean(axis=1)
-            others = np.quantile(others[:, None] + gap, shares)
-        return inside * density
+        lags = np.abs(delays) / self._scale
+        return inside * _between(lags, _lag_density(self.images, self._power))
 
     def record(self) -> Prior:
         if self.flat:
             words = f"flat from {self.window.min_delay:g} to {self.window.max_delay:g} d"
         else:
-            words = f"that of the lens population, with a median of {self.median:.0f} d"
-            words += " between one image's arrival and the next" * (self.images > 2)
+            words = "that of the lens population"
             words += f" at a separation of {self.separation:g}″" if self.separation else ""
-            words += ", within the window" if self.explicit else " and a heavy tail"
+            words += ", within the window, with" if self.explicit else ", with a heavy tail and"
+            words += f" a median of {self.median:.0f} d"
+            words += " between one image's arrival and the next" * (self.images > 2)
         if self.bounds:
             words += f", bounded by {', '.join(map(str, self.bounds))}"
         kind, median = ("flat", None) if self.flat else ("population", self.median)
         return Prior(kind, median, self.separation, self.bounds, words)  # type: ignore[arg-type]
+
+
+@functools.cache
+def _lag_density(images: int, power: float) -> np.ndarray:
+    """Two images are one, two or three gaps apart, so the gaps' densities are convolved."""
+    gap = power * (1 + _LAGS) ** (-power - 1)
+    # The integrand peaks where either part of the lag is short, so the nodes crowd at both ends.
+    edges = 1 / (1 + np.exp(np.linspace(16, -16, 161)))
+    first = _LAGS[:, None] * (edges[:-1] + edges[1:]) / 2
+    weights = _between(first, gap) * _LAGS[:, None] * np.diff(edges)
+    gaps, density = gap, np.zeros(_LAGS.size)
+    for pairs_so_far_apart in range(images - 1, 0, -1):
+        density += pairs_so_far_apart * gaps
+        gaps = np.sum(weights * _between(_LAGS[:, None] - first, gaps), axis=1)
+    return density
+
+
+def _between(lags: np.ndarray, table: np.ndarray) -> np.ndarray:
+    return np.exp(np.interp(np.log(np.maximum(lags, _LAGS[0])), np.log(_LAGS), np.log(table)))
 
 
 def _implied(longest: np.ndarray) -> np.ndarray:

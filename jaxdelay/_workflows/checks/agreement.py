@@ -63,7 +63,7 @@ def agreement(subject: Subject, kind: str, parts: Sequence[Part]) -> Fit[Check]:
             summary = "no part of the data settles a delay, so there is nothing to compare"
             return Check(kind, title, None, summary, entries=rows)
         settled = sum(any(delay.reliable for delay in own.values()) for own in alone)
-        summary = f"none of the {len(parts)} parts disagrees with the rest; {settled} of them "
+        summary = f"no part disagrees with the rest; {settled} of the {len(parts)} "
         summary += f"{'settles' if settled == 1 else 'settle'} a delay alone"
         return Check(kind, title, True, summary, p_value=chance, entries=rows)
     _, part, own, others = compared[0]
