@@ -5,7 +5,6 @@ A fit makes its decisions in NumPy. It yields a `Call` whenever it needs heavy a
 """
 
 import functools
-import os
 import threading
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
@@ -17,11 +16,11 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxdelay._compiling.persistent import persistent_jit
+from jaxdelay._cores import usable_cores
 
 T = TypeVar("T")
 _CHUNK = 32
 _CHUNKS_PER_CALL = 16
-_core_limit: int | None = None
 
 
 class Call(NamedTuple):
@@ -53,18 +52,6 @@ def together(fits: Iterable[Fit[T]]) -> Fit[list[T]]:
     if len(fits) == 1:
         return [(yield from fits[0])]
     return (yield Together(fits))
-
-
-def limit_cores(cores: int) -> None:
-    """For a process that shares the machine with others like it."""
-    global _core_limit
-    _core_limit = cores
-
-
-def usable_cores() -> int:
-    if _core_limit:
-        return _core_limit
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run(fit: Fit[T], show: Callable[[str], object] | None = None) -> T:

@@ -22,7 +22,7 @@ LAYERS = [
     {"_inference"},
     {"_estimators"},
     {"simulate"},
-    {"_data", "_calls", "_batching", "_compiling", "_errors"},
+    {"_data", "_calls", "_batching", "_compiling", "_cores", "_errors"},
 ]
 # The place of `**options` means nothing to a caller, and moves with each new keyword.
 RELEASED_PLACES = {"jaxdelay.run_survey": 9}

@@ -18,6 +18,7 @@ from jaxdelay._cli.estimate import estimate
 from jaxdelay._cli.experiment import experiment
 from jaxdelay._cli.interrupt import ending_on_interrupt
 from jaxdelay._cli.simulate import simulate
+from jaxdelay._cores import usable_cores
 from jaxdelay._errors import InputError, printable
 
 # Importing and tracing make millions of objects that all stay alive.
@@ -72,8 +73,7 @@ def configure_jax(every_core: bool) -> None:
     os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if every_core and "host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores or 1))
+        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(usable_cores()))
     # A folder set to nothing turns the cache off, and a command also works without one.
     if os.environ.get("JAX_COMPILATION_CACHE_DIR") != "":
         from jaxdelay._compiling.cache import enable_cache

@@ -18,8 +18,8 @@ from typing import Any, Self
 
 import jax
 
-from jaxdelay._calls import limit_cores, usable_cores
 from jaxdelay._compiling.cache import active_cache, enable_cache
+from jaxdelay._cores import limit_cores, usable_cores
 from jaxdelay._errors import InputError
 
 _CHUNKS_PER_WORKER = 2

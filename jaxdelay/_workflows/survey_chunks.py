@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxdelay._calls import usable_cores
+from jaxdelay._cores import usable_cores
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._execution.together import FAILURES, run_together
