@@ -24,6 +24,7 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [docs/_site/signatures.py]
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false

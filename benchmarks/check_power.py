@@ -104,8 +104,8 @@ def examine(seed, case):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--each", type=int, default=2, help="lenses with each fault")
-    parser.add_argument("--clean", type=int, default=10)
+    parser.add_argument("--each", type=int, default=4, help="lenses with each fault")
+    parser.add_argument("--clean", type=int, default=20)
     given = parser.parse_args()
     faults = [None] * given.clean + FAULTS * given.each
     client = workers_for(EVERY_CORE, len(faults))
@@ -124,4 +124,7 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    # The workers must be able to import `examine`, which they cannot from `__main__`.
+    import check_power
+
+    check_power.main()
