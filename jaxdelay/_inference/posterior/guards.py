@@ -14,10 +14,10 @@ from jaxdelay._data.seasons import holds
 from jaxdelay._data.zero_points import common_steps
 from jaxdelay._estimators.delay_model import Pair
 from jaxdelay._inference.posterior.line import Line
+from jaxdelay._inference.posterior.stretches import by_stretch
 
 # However dense or sparse the data are, what is near 0 ends between these.
 _NEAR_ZERO_DAYS = (2.0, 7.0)
-_STRETCHES = 8
 _SUSPECT_STRETCHES = 3
 _RIVAL_DAYS = 10.0
 # Changes are taken over the fewest of these many exposures that show them to this significance.
@@ -116,6 +116,5 @@ def _rests_on_few(line: Line, sigma: float) -> Fit[bool]:
     surface = line.surface
     probes = line.arrivals(np.array([0, *rivals]))
     time, costs = yield from surface.model.point_costs(surface.leader, probes)
-    stretch = np.searchsorted(np.quantile(time, np.arange(1, _STRETCHES) / _STRETCHES), time)
-    losses = (costs[1:] - costs[0]) @ (stretch[:, None] == np.arange(_STRETCHES))
+    losses = by_stretch(time, costs[1:] - costs[0])
     return bool((np.sort(losses)[:, :-_SUSPECT_STRETCHES].sum(axis=1) < 0).any())
