@@ -1,4 +1,4 @@
-"""Compiling with less effort, for programs that take far longer to compile than to run."""
+"""How much effort the CPU's compiler spends: less on brief programs, and more on the fits'."""
 
 import functools
 from collections.abc import Callable
@@ -12,22 +12,29 @@ _LESS_EFFORT: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
 }
+# XLA stops at 256 bits unless asked. With AVX-512, this takes a sixth off the filter's time.
+_WIDEST_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 
 
 @functools.cache
 def jit_for_brief_use(function: Callable[..., Any]) -> Callable[..., Any]:
     """`equinox.filter_jit`, quick to compile. It cannot be called inside another compiled call."""
-    return eqx.filter_jit(function, compiler_options=_known_options())  # type: ignore[call-overload]
+    options = _known(*_LESS_EFFORT.items())
+    return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
+
+
+def options_for_long_use() -> dict[str, Any]:
+    return _known(*_WIDEST_VECTORS.items())
 
 
 @functools.cache
-def _known_options() -> dict[str, Any]:
+def _known(*options: tuple[str, Any]) -> dict[str, Any]:
     """XLA renames and removes its options, and refuses those that it does not know."""
     if jax.default_backend() != "cpu":
         return {}
     nothing = jax.jit(lambda: ()).lower()
     known = {}
-    for name, value in _LESS_EFFORT.items():
+    for name, value in options:
         try:
             nothing.compile({name: value})
         except jax.errors.JaxRuntimeError:

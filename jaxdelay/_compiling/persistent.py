@@ -18,6 +18,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxdelay._compiling.cache import ProgramCache, active_cache, settings
+from jaxdelay._compiling.effort import options_for_long_use
 from jaxdelay._compiling.fork import check_not_forked
 from jaxdelay._compiling.key import program_key
 from jaxdelay._compiling.source import source_digest, source_was_edited
@@ -142,7 +143,8 @@ def _compiled(function: Callable[..., Any], skeleton: _Skeleton, arrays: list) -
         return outputs
 
     on_arrays.__name__ = getattr(function, "__name__", "call")
-    return _Program(jax.jit(on_arrays).lower(*arrays).compile(), results[0])
+    compiled = jax.jit(on_arrays).lower(*arrays).compile(options_for_long_use())
+    return _Program(compiled, results[0])
 
 
 def _saved(program: _Program) -> bytes:

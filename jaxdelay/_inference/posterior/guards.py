@@ -33,12 +33,12 @@ ABRUPT = "the images change abruptly together, as a wandering zero point would; 
 SAME_NUMBERS = "the two images hold the same numbers; check the columns"
 
 
-def reach_of_zero(lens: Lens, sigma: float) -> float:
+def reach_of_zero(lens: Lens) -> float:
     """How long a delay shared errors can mimic. Each step allows any within its gap in the data."""
     gaps = np.concatenate([np.zeros(0), *(np.diff(x[0]) for x in _shared_exposures(lens))])
     gaps = gaps[gaps > SAME_EXPOSURE]
     cadence = float(np.median(gaps)) if gaps.size else 0.0
-    return max(float(np.clip(cadence, *_NEAR_ZERO_DAYS)), 3 * sigma)
+    return float(np.clip(cadence, *_NEAR_ZERO_DAYS))
 
 
 def doubt_of_zero(lens: Lens, line: Line, sigma: float) -> Fit[str | None]:

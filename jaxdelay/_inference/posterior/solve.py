@@ -100,8 +100,8 @@ def _doubts_of_zero(lens: Lens, posterior: Posterior, summary: Summary) -> Fit[d
     """A shared error puts every image at 0, so one settled delay elsewhere lifts the doubt."""
     settled = [pair for pair, each in summary.marginals.items() if each.settled and each.narrow]
     doubts = {pair: guards.SAME_NUMBERS for pair in settled if guards.are_identical(lens, pair)}
-    margins = {pair: guards.reach_of_zero(lens, summary.sigma(pair)) for pair in settled}
-    if all(abs(summary.delay(pair)) < margins[pair] for pair in settled):
+    reach = guards.reach_of_zero(lens)
+    if all(abs(summary.delay(pair)) < max(reach, 3 * summary.sigma(pair)) for pair in settled):
         for i, j in set(settled) - set(doubts):
             line = next(x for x in posterior.lines if x.moving[i] != x.moving[j])
             if doubt := (yield from guards.doubt_of_zero(lens, line, summary.sigma((i, j)))):
