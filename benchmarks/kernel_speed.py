@@ -162,7 +162,7 @@ def filter_limit():
     """The search's filter on one core, against that core's rate in a large matrix product."""
     square = np.ones((1000, 1000))
     peak = 2e9 / measure(lambda: square @ square)[1].cpu
-    rng, steps = np.random.default_rng(0), 512
+    rng, steps, calls = np.random.default_rng(0), 512, 300
     for images in (2, 4):
         terms = 2 + 2 * images
         block = rng.uniform(0.5, 1, (4, LANES, steps))
@@ -170,7 +170,13 @@ def filter_limit():
         constants, state = np.full((2 * terms, LANES), 0.1), np.zeros((terms + 1, terms, LANES))
         arguments = jax.device_put((constants, state, block, np.int32(steps)))
         program = jax.jit(partial(filter_block, images=images))
-        each = measure(partial(program, *arguments), 200)[1].cpu / (LANES * steps)
+
+        def repeated(program=program, arguments=arguments):
+            # The system counts CPU time too coarsely for a single call.
+            for _ in range(calls):
+                jax.block_until_ready(program(*arguments))
+
+        each = measure(repeated, 5)[1].cpu / (calls * LANES * steps)
         # Six operations for each entry of the matrix, and about 30 for each term with its exp.
         operations = 6 * terms**2 + 30 * terms
         print(
