@@ -28,6 +28,7 @@ from samples import curves, lens_of, scan
 
 from jaxdelay import estimate
 from jaxdelay._batching import chunked_map
+from jaxdelay._compiling.effort import options_for_long_use
 from jaxdelay._estimators import DCF, DS1, DS24, ESTIMATORS, LNDCF, NWE
 from jaxdelay._estimators.gp.lanes import LANES, filter_block
 from jaxdelay._estimators.kernel.layout import PANELS_PER_BLOCK, lay_out
@@ -169,7 +170,8 @@ def filter_limit():
         block[3] = rng.integers(images, size=(LANES, steps))
         constants, state = np.full((2 * terms, LANES), 0.1), np.zeros((terms + 1, terms, LANES))
         arguments = jax.device_put((constants, state, block, np.int32(steps)))
-        program = jax.jit(partial(filter_block, images=images))
+        step = partial(filter_block, images=images)
+        program = jax.jit(step, compiler_options=options_for_long_use())
 
         def repeated(program=program, arguments=arguments):
             # The system counts CPU time too coarsely for a single call.
