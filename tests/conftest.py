@@ -62,6 +62,15 @@ def pytest_unconfigure():
         shutil.rmtree(_OWN_CACHE, ignore_errors=True)
 
 
+@pytest.fixture
+def optimised():
+    """For a test that spends longer running its programs than compiling them."""
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     folder = os.environ.get("JAXDELAY_DATA")

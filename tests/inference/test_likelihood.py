@@ -69,7 +69,7 @@ def test_the_grid_posterior_is_close_to_the_estimate(grid_posterior):
     assert grid_posterior == pytest.approx((pair.delay, pair.sigma), abs=0.3 * pair.sigma)
 
 
-def test_numpyro_nuts_reproduces_the_grid_posterior(likelihood, grid_posterior):
+def test_numpyro_nuts_reproduces_the_grid_posterior(likelihood, grid_posterior, optimised):
     from numpyro.infer import MCMC, NUTS
 
     from jaxdelay.numpyro import init_to_mode, sample_delay
@@ -81,7 +81,7 @@ def test_numpyro_nuts_reproduces_the_grid_posterior(likelihood, grid_posterior):
     assert_matches(mcmc.get_samples()["delay"].reshape(2, -1), grid_posterior)
 
 
-def test_blackjax_nuts_reproduces_the_grid_posterior(likelihood, grid_posterior):
+def test_blackjax_nuts_reproduces_the_grid_posterior(likelihood, grid_posterior, optimised):
     import blackjax
 
     nuts = blackjax.nuts(likelihood, step_size=0.4, inverse_mass_matrix=jnp.ones(1))
