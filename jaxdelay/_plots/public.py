@@ -27,14 +27,18 @@ def plot(lens: Lens, results: Result | Sequence[Result], path: str | Path | None
 def plot_influence(
     lens: Lens, result: Result, path: str | Path | None = None, pair: Sequence[str] | None = None
 ) -> Figure:
-    """Draw `influence`: which nights decide the delay of `pair`, by default of every pair."""
-    from jaxdelay._inference.gradients.influence import influence
+    """Draw which nights decide the delay of `pair`, by default of every pair.
 
+    A reliable delay by gp shows the influence on its posterior mean, and any other `influence`.
+    """
+    from jaxdelay._inference.gradients.response import shown_influence
+
+    influence = shown_influence(lens, result)
     pairs: list[tuple[Delay, Influences]] = []
     failures = []
     for each in [result.pair(*pair)] if pair else result.delays:
         try:
-            pairs.append((each, influence(lens, result, (each.first, each.second))))
+            pairs.append((each, influence(each)))
         except InputError as error:
             pairs.append((each, None))
             failures.append(error)

@@ -7,11 +7,9 @@ import numpy as np
 
 from jaxdelay import _wording as wording
 from jaxdelay._data.lens import Lens
-from jaxdelay._estimators import GP
 from jaxdelay._inference.formatting import pair_name
-from jaxdelay._inference.gradients.influence import influence
-from jaxdelay._inference.gradients.response import arrival_responses
-from jaxdelay._inference.result import Delay, Result
+from jaxdelay._inference.gradients.response import shown_influence
+from jaxdelay._inference.result import Result
 from jaxdelay._plots.dates import Calendar, unix_days
 from jaxdelay._plots.nights import Night, strongest_nights
 from jaxdelay._plots.shown import dataset_label
@@ -25,16 +23,7 @@ _MILLISECONDS = 86_400_000
 
 def nights_content(lens: Lens, result: Result) -> list[dict[str, Any]]:
     """For each pair."""
-    responses: list[np.ndarray] = []
-
-    def influences(pair: Delay) -> list[np.ndarray]:
-        if result.method != GP.name:
-            return influence(lens, result, (pair.first, pair.second))
-        responses[:] = responses or arrival_responses(lens, result)
-        first, second = map(lens.images.index, (pair.first, pair.second))
-        return [each[second] - each[first] for each in responses]
-
-    contents = []
+    influences, contents = shown_influence(lens, result), []
     for pair in result.delays:
         content: dict[str, Any] = {"missing": "the delay is not settled"}
         try:

@@ -98,4 +98,21 @@ def test_influence_agrees_with_refitting(method):
     assert not influence[~data.mask].any()
     figure = jaxdelay.plot_influence(lens, result)
     drawn = figure.axes[1].collections[0].get_segments()
-    np.testing.assert_allclose([end[1] for _, end in drawn], influence[0, :150])
+    # gp's figure shows the influence on its posterior mean, which is near that on the minimum.
+    miss = np.linalg.norm([end[1] for _, end in drawn] - influence[0, :150])
+    assert miss <= (0.25 if method == "gp" else 1e-7) * np.linalg.norm(influence[0])
+
+
+@pytest.mark.parametrize("units", ["mag", "flux"])
+def test_the_drawn_influence_predicts_how_gps_delay_moves(units):
+    images = campaign()
+    if units == "flux":
+        images = [(t, f := 10 ** (-0.4 * (y - 18)), 0.92 * s * f) for t, y, s in images]
+    lens = lens_of(images, units=units)
+    result = jaxdelay.estimate(lens, **WINDOW)
+    stems = jaxdelay.plot_influence(lens, result).axes[1].collections
+    drawn = np.array([[end[1] for _, end in each.get_segments()] for each in stems])
+    push = drawn / np.linalg.norm(drawn)
+    pushed = [(t, y + own * s, s) for (t, y, s), own in zip(images, push, strict=True)]
+    moved = jaxdelay.estimate(lens_of(pushed, units=units), **WINDOW).delays[0].delay
+    assert moved - result.delays[0].delay == pytest.approx(np.linalg.norm(drawn), rel=0.2)

@@ -79,7 +79,7 @@ def test_influence_covers_every_pair_that_has_one(monkeypatch):
             raise jaxdelay.InputError("no smooth minimum")
         return [np.full(lens.datasets[0].time.shape, result.pair(*pair).delay)]
 
-    module = import_module("jaxdelay._inference.gradients.influence")
+    module = import_module("jaxdelay._inference.gradients.response")
     monkeypatch.setattr(module, "influence", influence)
     lens, result = made_quad()
     _, *stems = jaxdelay.plot_influence(lens, result).axes

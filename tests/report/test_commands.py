@@ -2,15 +2,13 @@
 
 import json
 
-import numpy as np
 import pytest
-from lenses import campaign, fitted_double, write_csv
+from lenses import campaign, write_csv
 from made_results import made_quad
 from rich.console import Console
 
 import jaxdelay
 from jaxdelay._cli.estimate import _export
-from jaxdelay._inference.gradients.response import arrival_responses
 from jaxdelay._report import survey
 
 QUICK = "--method", "ds1", "--min-delay", -90, "--max-delay", 90
@@ -66,9 +64,3 @@ def test_a_batch_resumes_with_its_pages(command, curves, tmp_path, monkeypatch):
     index = (tmp_path / "pages/index.html").read_text(encoding="utf-8")
     (page,) = (tmp_path / "pages/lenses").glob("*.html")
     assert page.name in index and "curves" in page.name and "empty" in index
-
-
-def test_the_nights_of_gp_agree_with_the_exact_influence():
-    lens, result = fitted_double()
-    (exact,), (response,) = jaxdelay.influence(lens, result), arrival_responses(lens, result)
-    assert np.linalg.norm(response[1] - exact) < 0.25 * np.linalg.norm(exact)

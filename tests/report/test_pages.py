@@ -13,6 +13,7 @@ from made_results import ARRIVAL, HOSTILE, RIVAL, made_quad
 
 import jaxdelay
 from jaxdelay import InputError
+from jaxdelay._inference.gradients import response
 from jaxdelay._inference.reconstruction import reconstruct
 from jaxdelay._report import nights
 from jaxdelay._report.survey import failed_page, survey_page, write_survey_report
@@ -58,7 +59,7 @@ def observed(lens, image):
 
 def test_the_slider_moves_one_curve_and_microlensing_can_be_left_in(browser, tmp_path, monkeypatch):
     lens, result = fitted_double()
-    monkeypatch.setattr(nights, "arrival_responses", lambda *_: 1 / 0)
+    monkeypatch.setattr(response, "arrival_responses", lambda *_: 1 / 0)
     jaxdelay.write_report(lens, result, tmp_path / "lens.html")
     assert (tmp_path / "lens.html").stat().st_size < 7e6
     with opened(browser, tmp_path / "lens.html") as page:
@@ -133,8 +134,8 @@ def test_the_strongest_night_is_the_one_of_greatest_influence(monkeypatch):
     lens, result = made_quad()
     pulls = np.zeros(lens.datasets[0].time.shape)
     pulls[[0, 2], 7], pulls[1, 90] = (0.3, -0.4), 0.45
-    monkeypatch.setattr(nights, "arrival_responses", lambda *_: [[0 * pulls, *[pulls] * 3]])
-    first, second = nights.nights_content(lens, replace(result, method="gp"))[0]["rows"][:2]
+    monkeypatch.setattr(response, "arrival_responses", lambda *_: [[0 * pulls, *[pulls] * 3]])
+    first, second = nights.nights_content(lens, result)[0]["rows"][:2]
     assert (first["days"], first["image"], first["share"]) == ("0.5", "C", "55%")
     assert f"MJD {observed(lens, 1)[90]:.1f}" in second["night"]
 

@@ -27,7 +27,7 @@ from jaxdelay._estimators.gp.differentiable.likelihood import (
 from jaxdelay._estimators.gp.lens_model import GPModel
 from jaxdelay._estimators.gp.parameters import GPParameters
 from jaxdelay._estimators.gp.priors import VARIANTS
-from jaxdelay._estimators.gp.reconstruction import reconstruct
+from jaxdelay._estimators.gp.reconstruction import likelihood_slopes, reconstruct
 
 
 class PreparedGP(eqx.Module):
@@ -137,6 +137,15 @@ class GP(Estimator):
     def _reconstruction(self, data: DataSet, arrival: Any, grid: Any) -> Reconstruction:
         assert self.parameters is not None
         return reconstruct(self._observations(on_host(data)), self.parameters, arrival, grid)
+
+    def _likelihood_slopes(self, data: DataSet, arrivals: Any) -> np.ndarray:
+        assert self.parameters is not None
+        seen = self._observations(on_host(data))
+        slopes = np.zeros((len(arrivals), *data.mask.shape))
+        for row, arrival in zip(slopes, arrivals, strict=True):
+            row[np.asarray(data.mask)] = likelihood_slopes(seen, self.parameters, arrival)
+        # A higher flux is a lower magnitude.
+        return slopes if data.units == "mag" else -slopes
 
     def _free_parameters(self, data: DataSet, prepared: PreparedGP) -> dict[str, Any]:
         return {name: x for name, x in vars(prepared.parameters).items() if x is not None}

@@ -1,4 +1,4 @@
-"""A fitted data set as shifted curves over their source, ready to draw."""
+"""A fitted data set as shifted curves over their source, and what its residuals imply."""
 
 from dataclasses import replace
 from typing import Any
@@ -47,3 +47,13 @@ def reconstruct(
     points = replace(data, time=shifted, value=at_points + residual, error=noise**0.5 / response)
     lensing = response * (own - at_points)
     return Reconstruction(points, residual, grid, source[value.size :], band, lensing)
+
+
+def likelihood_slopes(
+    seen: Observations, parameters: GPParameters, arrival: np.ndarray
+) -> np.ndarray:
+    """In each real point's magnitude, per error bar. Noise that the images share is left out."""
+    view = reconstruct(seen, parameters, arrival, np.zeros(0))
+    response = np.asarray(parameters.response)[:, None]
+    variance = (view.data.error * response) ** 2 + seen.outlier_variance
+    return np.asarray(-view.residual * response * seen.data.error / variance)[seen.data.mask]
