@@ -103,7 +103,8 @@ def _dataset(lens: Lens, result: Result, index: int) -> Content:
     if origin.band:
         wavelength = f" at {origin.wavelength:g} nm" if origin.wavelength else ""
         facts.append(f"band {origin.band}{wavelength}")
-    if origin.covariates:
+    # The reader's notes name the columns of a file.
+    if origin.covariates and not origin.checksums:
         facts.append(f"observing conditions: {', '.join(origin.covariates)}")
     if outliers := len(record.settings.get("outliers", ())):
         facts.append(f"{wording.counted(outliers, 'outlier')} given less weight")

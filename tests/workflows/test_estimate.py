@@ -76,6 +76,13 @@ def test_unrelated_curves_are_not_reliable(method):
         assert not pair.reliable and pair.warnings
 
 
+def test_a_wide_posterior_is_stored_finely_enough_to_show_its_shape():
+    first, second = ([column[:50] for column in campaign(k, noise=0.3)[0]] for k in (20, 120))
+    (pair,) = jaxdelay.estimate(lens_of([first, second])).delays
+    assert pair.modes[0].sigma > 20
+    assert np.searchsorted(pair.posterior.edges, [-50, 50]) @ [-1, 1] > 20
+
+
 def test_a_periodic_source_gives_competing_modes():
     # Both images read the same backwards, noise included, so neither sign can be preferred.
     rng, half = np.random.default_rng(0), campaign()[0][0][:75] - 54_990

@@ -130,7 +130,7 @@ def _delay(
         )
         for peak in marginal.peaks
     ]
-    edges = _histogram_edges(modes[0], scan.delays)
+    edges = _histogram_edges(modes, scan.delays)
     weighty = weights > 1e-7
     apart = overlap(lens.datasets, pair, samples.delay[weighty]) < _LEAST_OVERLAP
     # The intervals of a settled delay move with its value, so that the prior pulls neither.
@@ -200,11 +200,15 @@ def _prior_decided(pair: Pair, posterior: Posterior, summary: Summary) -> bool:
     return main.weight >= 0.5 and any(line.flat_share_within(reach) < 0.5 for line in across)
 
 
-def _histogram_edges(main: Mode, trials: np.ndarray) -> np.ndarray:
-    """Finest near the main mode."""
-    fine = np.clip(main.delay + main.sigma * np.linspace(-5, 5, 26), trials[0], trials[-1])
-    coarse = np.interp(np.linspace(0, trials.size - 1, 101), np.arange(trials.size), trials)
-    return np.unique(np.r_[fine, coarse[(coarse < fine[0]) | (coarse > fine[-1])]])
+def _histogram_edges(modes: Sequence[Mode], trials: np.ndarray) -> np.ndarray:
+    """Spaced as the trials are, and more finely across each narrow mode."""
+    edges = np.interp(np.linspace(0, trials.size - 1, 101), np.arange(trials.size), trials)
+    for mode in modes:
+        fine = np.clip(mode.delay + mode.sigma * np.linspace(-5, 5, 26), trials[0], trials[-1])
+        across = (edges >= fine[0]) & (edges <= fine[-1])
+        if across.sum() < np.unique(fine).size:
+            edges = np.unique(np.r_[fine, edges[~across]])
+    return edges
 
 
 def _prior_density(prior: DelayPrior, pair: Pair, edges: np.ndarray) -> Density:
