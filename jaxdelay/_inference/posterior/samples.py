@@ -23,6 +23,9 @@ class Peak(NamedTuple):
     weight: float
     inside: np.ndarray
 
+    def surrounds(self, other: "Peak") -> bool:
+        return max(abs(other.delay - self.delay), other.sigma) < self.sigma
+
 
 class Samples:
     """Weights sum to 1."""
@@ -32,12 +35,14 @@ class Samples:
         self._order = np.argsort(delay)
 
     def peaks(self, most: int = _MOST_MODES) -> list[Peak]:
-        """Heaviest first."""
+        """Heaviest first. What is spread around a peak, on both its sides, is no mode."""
         found: list[Peak] = []
         free = np.ones(self.delay.size, bool)
         while len(found) < most and self.weight[free].sum() > _LEAST_WEIGHT:
             found.append(self.peak_near(self._heaviest_place(free), free))
             free &= ~found[-1].inside
+        real = [peak for peak in found if self._is_resolved(peak)]
+        found = [peak for peak in found if not any(peak.surrounds(other) for other in real)]
         found.sort(key=lambda peak: -peak.weight)
         return found[:1] + [peak for peak in found[1:] if self._is_resolved(peak)]
 

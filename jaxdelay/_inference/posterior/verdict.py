@@ -36,9 +36,8 @@ def advice(
     name: str, marginal: Marginal, evidence: float, no_overlap: float, has_separation: bool
 ) -> list[str]:
     """What would settle a delay that is not reliable."""
-    steps, (main, *rivals) = [], marginal.peaks
-    rivals = [peak for peak in rivals if peak.weight >= _WORTH_ADVICE]
-    if any(peak.delay * main.delay < 0 for peak in rivals):
+    steps, main, samples = [], marginal.peaks[0], marginal.samples
+    if samples.weight @ (~main.inside & (samples.delay * main.delay < 0)) >= _WORTH_ADVICE:
         steps.append(f"a lens model gives the order of arrival: --prior {name}=0.. or {name}=..0")
     if not marginal.settled:
         separation = "" if has_separation else ", or the images' --separation"

@@ -1,0 +1,25 @@
+"""The modes of a posterior whose parts are known."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from jaxdelay._inference.posterior.samples import Samples
+
+DELAYS = np.linspace(-1500, 1500, 30_001)
+
+
+def modes_of(*parts):
+    density = sum(weight * norm.pdf(DELAYS, delay, sigma) for delay, sigma, weight in parts)
+    return np.array([peak[:3] for peak in Samples(DELAYS, density / density.sum()).peaks()])
+
+
+def test_separate_modes_come_heaviest_first():
+    parts = (-200, 20, 0.7), (40, 1, 0.3)
+    assert modes_of(*parts) == pytest.approx(np.array(parts), rel=0.01)
+
+
+def test_a_heavier_background_is_not_taken_for_the_main_mode():
+    assert modes_of((0, 300, 0.7), (40, 1, 0.3)) == pytest.approx(
+        np.array([(40, 1, 0.3)]), rel=0.06
+    )
