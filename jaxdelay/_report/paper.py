@@ -132,9 +132,9 @@ def _gaussian_process(lens: Lens, result: Result) -> Iterator[str]:
         yield "Each data set had its own source, and all shared the delays"
     noise = "rescaled by a fitted factor" + ", and heavy-tailed, with a fitted floor" * floor
     if _has(result, "shared_red_noise"):
-        noise += ". We fitted its correlation between images, within an exposure and over days"
+        noise += ". It could be correlated between the images, within an exposure and over days"
     elif any(np.triu(np.atleast_2d(value), 1).any() for value in _stored(result, "correlation")):
-        noise += ". We fitted its correlation between the images of an exposure"
+        noise += ". It could be correlated between the images of an exposure"
     yield f"The noise was {noise}"
     if terms := list(_calibration(lens, result)):
         yield f"We also fitted {wording.listed(terms)}"
