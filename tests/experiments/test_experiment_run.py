@@ -146,6 +146,14 @@ def test_a_run_saved_in_format_1_resumes_and_says_that_the_code_differs(unbroken
     assert tables(tmp_path) == tables(unbroken[1])
 
 
+def test_a_run_saved_by_the_second_release_resumes(tmp_path):
+    release = FIXTURES / "release_78bf490"
+    shutil.copytree(release / "experiment_progress", tmp_path / "progress")
+    run_experiment(release / "experiment.toml", tmp_path)
+    counts = json.loads((tmp_path / "experiment.json").read_text())["sets_by_code"]
+    assert counts == {"0.2.0+86e45ee033ae": 8, code_version(): 16}
+
+
 def write_template(path, shift=0.0):
     random = np.random.default_rng(0)
     time = np.sort(random.choice(330, 130, replace=False))
