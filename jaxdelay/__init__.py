@@ -17,7 +17,8 @@ _HOMES = {
     "_estimators.gp.parameters": ["GPParameters"],
     "_inference.gradients.influence": ["best_delay", "influence"],
     "_inference.gradients.likelihood": ["LogLikelihood"],
-    "_inference.result": ["Delay", "Result"],
+    "_inference.delay": ["Delay"],
+    "_inference.result": ["Result"],
     "_inference.scan": ["scan_costs"],
     "_io.read": ["read_lens"],
     "_io.results": ["load_results", "save_results"],
@@ -35,9 +36,10 @@ if TYPE_CHECKING:
     from jaxdelay._errors import InputError
     from jaxdelay._estimators import DCF, DS1, DS24, GP, LNDCF, NWE, NWEML, Estimator, NWEPlus
     from jaxdelay._estimators.gp.parameters import GPParameters
+    from jaxdelay._inference.delay import Delay
     from jaxdelay._inference.gradients.influence import best_delay, influence
     from jaxdelay._inference.gradients.likelihood import LogLikelihood
-    from jaxdelay._inference.result import Delay, Result
+    from jaxdelay._inference.result import Result
     from jaxdelay._inference.scan import scan_costs
     from jaxdelay._io.read import read_lens
     from jaxdelay._io.results import load_results, save_results

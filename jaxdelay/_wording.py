@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jaxdelay._data.lens import Lens
+from jaxdelay._inference.delay import Delay, Mode
 from jaxdelay._inference.formatting import days, pair_name, rounded
-from jaxdelay._inference.result import Check, Delay, Mode, Result
+from jaxdelay._inference.result import Check, Result
 
 _UNITS = {"mag": "magnitudes", "flux": "fluxes"}
 _LEAST_WEIGHT = 0.005

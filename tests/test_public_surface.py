@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import graphlib
 import inspect
 from pathlib import Path
 
@@ -76,3 +77,15 @@ def test_imports_run_one_way():
                 other = node.module.split(".")[1]
                 assert depth[other] >= depth[own], f"{path.name} imports {node.module}"
                 assert (own, other) != ("_estimators", "simulate")
+
+
+def test_inference_has_no_circle_of_imports_even_for_types():
+    imports = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): [
+            node.module
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            if isinstance(node, ast.ImportFrom)
+        ]
+        for path in (PACKAGE / "_inference").rglob("*.py")
+    }
+    assert "jaxdelay._inference.result" in graphlib.TopologicalSorter(imports).static_order()

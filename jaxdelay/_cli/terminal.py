@@ -71,7 +71,8 @@ def _table(results: Sequence[Result]) -> Table:
         collapse_padding=True,
     )
     for result in results:
-        for pair, row in zip(result.delays, delay_rows(result), strict=True):
+        rows = delay_rows(result.delays, result.systematics)
+        for pair, row in zip(result.delays, rows, strict=True):
             cells = [result.method, *(row.get(key, "") for key in ("pair", *numbers, "in words"))]
             verdict = Text(row["reliable"], "green" if pair.reliable else "bold red")
             table.add_row(*(Text(printable(cell)) for cell in cells), verdict)

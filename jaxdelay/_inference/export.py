@@ -2,19 +2,30 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxdelay._data.knowledge import MAX_DELAY
 from jaxdelay._errors import InputError
-
-if TYPE_CHECKING:
-    from jaxdelay._inference.result import Result
+from jaxdelay._inference.delay import Delay, find_pair
 
 MASK = "time_delay_measurement_bool_list"
 # So wide that a masked delay says nothing even to a program that drops the mask.
 _MASKED_VARIANCE = MAX_DELAY**2
+
+
+class Measured(NamedTuple):
+    """`covariance` is that of all the images' arrival times, with their systematic errors."""
+
+    images: Sequence[str]
+    delays: Sequence[Delay]
+    covariance: np.ndarray
+
+    def covariance_behind(self, first: str, later: Sequence[str]) -> np.ndarray:
+        unit = dict(zip(self.images, np.eye(len(self.images)), strict=True))
+        change = np.array([unit[image] - unit[first] for image in later])
+        return change @ self.covariance @ change.T
 
 
 def checked_systematics(days: Mapping[str, Any], images: Sequence[str]) -> dict[str, float]:
@@ -31,29 +42,26 @@ def checked_systematics(days: Mapping[str, Any], images: Sequence[str]) -> dict[
 
 
 def lenstronomy_arguments(
-    result: "Result", images: Sequence[str], force: bool, masked: Sequence[str]
+    measured: Measured, images: Sequence[str], force: bool, masked: Sequence[str]
 ) -> dict[str, Any]:
-    if result.covariance is None:
-        raise InputError(f"{result.method} gives no covariance to export; use gp or nwe-ml")
     order, masked = list(images), [masked] if isinstance(masked, str) else masked
     if len(order) < 2 or len(set(order)) < len(order):
-        raise InputError(f"give two or more different images from {', '.join(result.images)}")
+        raise InputError(f"give two or more different images from {', '.join(measured.images)}")
     first, *others = order
     if not set(masked) <= set(others) or set(masked) == set(others):
         raise InputError(f"mask some of {', '.join(others)}, but neither all of them nor {first}")
-    pairs = [result.pair(first, other) for other in others if other not in masked]
+    pairs = [find_pair(measured.delays, first, other) for other in others if other not in masked]
     used = [pair for pair in pairs if pair.reliable or force]
     if not used:
         reason = "".join(f" ({warning})" for warning in pairs[0].warnings[:1])
-        raise InputError(
-            f"the delay {first}-{pairs[0].second} is not reliable{reason}; {_remedy(result, order)}"
-        )
+        remedy = _remedy(measured, order)
+        raise InputError(f"the delay {first}-{pairs[0].second} is not reliable{reason}; {remedy}")
     later = [pair.second for pair in used]
     mask = np.isin(others, later)
     delays = np.zeros(len(others))
     delays[mask] = [pair.delay for pair in used]
     covariance = _MASKED_VARIANCE * np.eye(len(others))
-    covariance[np.ix_(mask, mask)] = _total_covariance(result, first, later)
+    covariance[np.ix_(mask, mask)] = measured.covariance_behind(first, later)
     return {
         "images": order,
         "time_delays_measured": delays,
@@ -62,17 +70,9 @@ def lenstronomy_arguments(
     }
 
 
-def _total_covariance(result: "Result", first: str, later: Sequence[str]) -> np.ndarray:
-    arrival = np.diag([result.systematics.get(image, 0.0) ** 2 for image in result.images])
-    arrival[1:, 1:] += np.array(result.covariance)
-    unit = dict(zip(result.images, np.eye(len(result.images)), strict=True))
-    change = np.array([unit[image] - unit[first] for image in later])
-    return change @ arrival @ change.T
-
-
-def _remedy(result: "Result", order: Sequence[str]) -> str:
+def _remedy(measured: Measured, order: Sequence[str]) -> str:
     """Reordering the images unasked would pair the delays with the wrong image positions."""
-    for pair in result.delays:
+    for pair in measured.delays:
         if pair.reliable and {pair.first, pair.second} <= set(order):
             better = [pair.first, *(image for image in order if image != pair.first)]
             return (

@@ -1,14 +1,11 @@
 """Delays as text, the same in terminals, plots, pages and notebooks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
-from typing import TYPE_CHECKING
 
 from jaxdelay._errors import printable
-
-if TYPE_CHECKING:
-    from jaxdelay._inference.result import Delay, Result
+from jaxdelay._inference.delay import Delay
 
 
 def rounded(value: float, sigma: float | None) -> str:
@@ -26,11 +23,11 @@ def days(value: float | None, sigma: float | None = None) -> str:
     return rounded(value, sigma) + ("" if sigma is None else f" ± {rounded(sigma, sigma)}")
 
 
-def pair_name(pair: "Delay") -> str:
+def pair_name(pair: Delay) -> str:
     return f"{pair.first}-{pair.second}"
 
 
-def lag_in_words(pair: "Delay") -> str:
+def lag_in_words(pair: Delay) -> str:
     if pair.delay is None:
         return "no estimate"
     if pair.delay == 0:
@@ -39,20 +36,20 @@ def lag_in_words(pair: "Delay") -> str:
     return f"{later} lags {earlier}"
 
 
-def systematic_error(result: "Result", pair: "Delay") -> float:
+def systematic_error(systematics: Mapping[str, float], pair: Delay) -> float:
     """In days. The two images' errors are independent."""
-    return math.hypot(*(result.systematics.get(image, 0) for image in (pair.first, pair.second)))
+    return math.hypot(*(systematics.get(image, 0) for image in (pair.first, pair.second)))
 
 
-def delay_rows(result: "Result") -> list[dict[str, str]]:
+def delay_rows(delays: Sequence[Delay], systematics: Mapping[str, float]) -> list[dict[str, str]]:
     """The table of delays, by heading. A column that would be empty is left out."""
     rows = []
-    for pair in result.delays:
+    for pair in delays:
         row = {"pair": pair_name(pair), "delay (d)": days(pair.delay, pair.sigma)}
-        if result.systematics:
-            error = systematic_error(result, pair)
+        if systematics:
+            error = systematic_error(systematics, pair)
             row["systematic (d)"] = f"± {rounded(error, pair.sigma or error)}"
-        if any(each.interval95 for each in result.delays):
+        if any(each.interval95 for each in delays):
             ends = (rounded(end, pair.sigma) for end in pair.interval95 or ())
             row["95% interval (d)"] = " to ".join(ends)
         row["in words"] = lag_in_words(pair)
@@ -61,14 +58,11 @@ def delay_rows(result: "Result") -> list[dict[str, str]]:
     return rows
 
 
-def html_table(result: "Result") -> str:
-    rows = delay_rows(result)
-    if any(pair.warnings for pair in result.delays):
-        for row, pair in zip(rows, result.delays, strict=True):
+def html_table(caption: str, delays: Sequence[Delay], systematics: Mapping[str, float]) -> str:
+    rows = delay_rows(delays, systematics)
+    if any(pair.warnings for pair in delays):
+        for row, pair in zip(rows, delays, strict=True):
             row["warnings"] = "; ".join(pair.warnings)
-    caption = f"Time delays by {result.method}"
-    if failed := [check.title for check in result.checks if check.passed is False]:
-        caption += f". Failed checks: {'; '.join(failed)}"
     head = _html_row("th", list(rows[0]))
     body = "".join(_html_row("td", list(row.values())) for row in rows)
     # These classes keep a notebook from typesetting a name between dollar signs.

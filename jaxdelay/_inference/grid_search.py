@@ -12,10 +12,10 @@ from jaxdelay._data.seasons import overlap
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.delay_model import Arrival, Arrivals, Pair
+from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.joint import PairScans
 from jaxdelay._inference.pair_costs import PairCosts, combined
 from jaxdelay._inference.posterior.prior import DelayPrior
-from jaxdelay._inference.result import Delay
 from jaxdelay._inference.solution import (
     AT_BOUND,
     AT_EDGE,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from jaxdelay._estimators.delay_model import Arrival, Arrivals, Pair
-from jaxdelay._inference.result import Scan
+from jaxdelay._inference.delay import Scan
 
 _MINIMA_PER_PAIR = 6
 _POLISHED = 12

@@ -14,13 +14,14 @@ from jaxdelay._data.seasons import holds
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.delay_model import Pair
+from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.gradients.objective import check_smooth
 from jaxdelay._inference.grid_search import bounds_of, on_grid, search_grid
 from jaxdelay._inference.joint import scan_minima
 from jaxdelay._inference.methods import Method, check_errors, estimators_for, kind_of
 from jaxdelay._inference.monte_carlo import monte_carlo
 from jaxdelay._inference.posterior.solve import solve
-from jaxdelay._inference.result import DataSetRecord, Delay, Result
+from jaxdelay._inference.result import DataSetRecord, Result
 from jaxdelay._inference.solution import Solution
 from jaxdelay._inference.window import Window, check_window, choose_window, requested
 

@@ -11,8 +11,8 @@ from jaxtyping import Array, Float, Int
 from jaxdelay._calls import Call, Fit
 from jaxdelay._data.curves import DataSet
 from jaxdelay._estimators import Estimator
+from jaxdelay._inference.delay import MonteCarlo
 from jaxdelay._inference.pair_costs import combined
-from jaxdelay._inference.result import MonteCarlo
 from jaxdelay._inference.scan import scan_costs
 from jaxdelay._inference.ties import best_trial
 

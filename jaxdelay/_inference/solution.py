@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdelay._estimators.delay_model import Arrivals, Pair
-from jaxdelay._inference.result import Delay, Prior, Scan
+from jaxdelay._inference.delay import Delay, Scan
+from jaxdelay._inference.result import Prior
 
 # How many of the best arrival times are kept, from which to refine.
 STARTS = 3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxdelay._inference.result import Delay, Density
+from jaxdelay._inference.delay import Delay, Density
 
 
 def close_range(pair: Delay) -> tuple[float, float]:

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from jaxdelay._data.lens import Lens
+from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.formatting import days, lag_in_words, rounded, systematic_error
-from jaxdelay._inference.result import Delay, Result, leading_result
+from jaxdelay._inference.result import Result, leading_result
 from jaxdelay._plots.curves import draw_dataset, legend_entries
 from jaxdelay._plots.densities import close_range, peak_within, scaled_prior
 from jaxdelay._plots.shown import shown_datasets, telescopes
@@ -62,7 +63,7 @@ def _headline(result: Result) -> str:
         text = literal(lag_in_words(pair), 50)
         if pair.delay:
             text += f" by {days(abs(pair.delay), pair.sigma)}"
-            if error := systematic_error(result, pair):
+            if error := systematic_error(result.systematics, pair):
                 text += f" ± {rounded(error, pair.sigma or error)} (sys.)"
             text += " d"
         parts.append(text + ("" if pair.reliable else " (not reliable)"))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from jaxdelay._data.lens import Lens
-from jaxdelay._inference.result import Delay
+from jaxdelay._inference.delay import Delay
 from jaxdelay._plots.dates import Calendar
 from jaxdelay._plots.nights import strongest_nights
 from jaxdelay._plots.shown import by_wavelength, dataset_label

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
-from jaxdelay._inference.result import Delay, Result
+from jaxdelay._inference.delay import Delay
+from jaxdelay._inference.result import Result
 from jaxdelay._io.output import check_output
 from jaxdelay._plots.fit import fit_figure
 from jaxdelay._plots.influence import Influences, influence_figure

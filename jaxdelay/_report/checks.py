@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxdelay import _wording as wording
+from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.formatting import days, pair_name
-from jaxdelay._inference.result import Check, CheckEntry, Delay, Result
+from jaxdelay._inference.result import Check, CheckEntry, Result
 from jaxdelay._plots.style import ALARM, IMAGE_COLOURS, INK
 from jaxdelay._report.charts import (
     SHADE,

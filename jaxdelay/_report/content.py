@@ -35,7 +35,7 @@ def page_content(lens: Lens, results: Sequence[Result], name: str | None, light:
         "method": result.method,
         "images": list(result.images),
         **_verdict(result),
-        "rows": delay_rows(result),
+        "rows": delay_rows(result.delays, result.systematics),
         "systematics": wording.systematics_in_words(result),
         "latex": latex_table(result),
         "paragraph": methods_paragraph(lens, result),

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxdelay import _wording as wording
 from jaxdelay._data.lens import Lens
+from jaxdelay._inference.delay import Delay, Mode
 from jaxdelay._inference.formatting import pair_name
-from jaxdelay._inference.result import Delay, Mode, Result, arrival_times
+from jaxdelay._inference.result import Result, arrival_times
 from jaxdelay._plots.dates import unix_days
 from jaxdelay._plots.shown import ShownDataSet, shown_datasets, telescopes
 from jaxdelay._plots.style import IMAGE_COLOURS, RESIDUAL_LIMIT

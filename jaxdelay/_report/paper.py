@@ -41,7 +41,7 @@ def latex(text: str) -> str:
 
 def latex_table(result: Result) -> str:
     """A `tabular` that needs no package."""
-    rows = delay_rows(result)
+    rows = delay_rows(result.delays, result.systematics)
     numeric = [heading for heading in rows[0] if heading.endswith("(d)")]
     lines = [["Pair", *(latex(heading.capitalize()) for heading in numeric)]]
     for pair, row in zip(result.delays, rows, strict=True):

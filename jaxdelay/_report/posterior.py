@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxdelay import _wording as wording
+from jaxdelay._inference.delay import Delay, Density
 from jaxdelay._inference.formatting import days
-from jaxdelay._inference.result import Delay, Density, Result
+from jaxdelay._inference.result import Result
 from jaxdelay._plots.densities import close_range, peak_within, scaled_prior
 from jaxdelay._plots.style import IMAGE_COLOURS, INK, POSTERIOR_COLOUR
 from jaxdelay._report.charts import (

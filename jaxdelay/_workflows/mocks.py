@@ -18,8 +18,9 @@ from jaxdelay._execution.processes import workers_for
 from jaxdelay._execution.store import ChunkStore
 from jaxdelay._execution.together import run_together
 from jaxdelay._execution.version import code_version
+from jaxdelay._inference.delay import Mocks
 from jaxdelay._inference.measure import Options, measure
-from jaxdelay._inference.result import Mocks, Result, arrival_times
+from jaxdelay._inference.result import Result, arrival_times
 
 _MOCKS_PER_CHUNK = 16
 

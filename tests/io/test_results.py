@@ -9,13 +9,15 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from made_results import made_quad
 
-from jaxdelay import InputError, load_results, save_results
+from jaxdelay import InputError, load_results, read_lens, save_results
 from jaxdelay._data.knowledge import Bound
-from jaxdelay._inference.result import Density, Mocks, Mode, Scan
+from jaxdelay._inference.delay import Density, Mocks, Mode, Scan
+from jaxdelay._inference.methods import fitted_estimators
 from jaxdelay._io.survey_table import COLUMNS, is_survey_table
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 STORED = FIXTURES / "results_format1.json"
+SECOND = FIXTURES / "release_78bf490"
 numbers = st.floats(allow_nan=False, allow_infinity=False)
 
 
@@ -38,6 +40,23 @@ def test_format_1_opens_whole(tmp_path):
     assert holds(again["results"], stored["results"])
 
 
+@pytest.mark.parametrize("name", ["double", "unsettled", "quad"])
+def test_results_of_the_second_release_open_whole(tmp_path, name):
+    save_results(load_results(SECOND / f"{name}.json"), tmp_path / "again.json")
+    paths = tmp_path / "again.json", SECOND / f"{name}.json"
+    assert holds(*(json.loads(path.read_text())["results"] for path in paths))
+
+
+def test_a_description_of_the_second_release_still_gives_the_lens_of_its_result():
+    lens, (result,) = read_lens(SECOND / "lens.toml"), load_results(SECOND / "quad.json")
+    assert (lens.bounds, lens.separation) == (result.prior.bounds, 2.0)
+    assert lens.window == {"min_delay": -60, "max_delay": 60, "step": 2}
+    assert [(o.band, o.clock) for o in lens.origins] == [("g", "MJD"), ("r", "MJD")]
+    assert lens.origins[0].wavelength == 480 and len(fitted_estimators(lens, result)) == 2
+    settings = result.datasets[0].settings
+    assert settings["shares_source_with"] == [0, 1] and settings["correlation"][0][1] > 0.2
+
+
 def test_priors_checks_and_systematic_errors_survive_saving(tmp_path):
     result = made_quad()[1].with_systematics({"B": 0.4})
     result = replace(result, prior=replace(result.prior, bounds=(Bound("A", "B", 0.0, None),)))
@@ -53,8 +72,8 @@ def test_a_reversed_pair_mirrors_its_prior_but_not_the_arrival_times():
     assert result.pair("B", "A").modes == (Mode(-3, 1, 1, (0, 3)),)
 
 
-def test_a_format_1_survey_table_keeps_its_columns():
-    stored = FIXTURES / "survey_format1.csv"
+@pytest.mark.parametrize("stored", [FIXTURES / "survey_format1.csv", SECOND / "table.csv"])
+def test_a_released_survey_table_keeps_its_columns(stored):
     header = tuple(stored.read_text().splitlines()[0].split(","))
     assert is_survey_table(stored) and COLUMNS[: len(header)] == header
 

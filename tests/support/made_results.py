@@ -7,7 +7,8 @@ import numpy as np
 from lenses import QUAD_DELAYS, WINDOW, campaign, lens_of
 
 import jaxdelay
-from jaxdelay._inference.result import Check, CheckEntry, Density, Mode, Prior
+from jaxdelay._inference.delay import Density, Mode
+from jaxdelay._inference.result import Check, CheckEntry, Prior
 
 ARRIVAL = np.array([0, *QUAD_DELAYS])
 RIVAL = -60.0

@@ -8,7 +8,7 @@ from lenses import DELAY, campaign, fitted_double, lens_of
 
 import jaxdelay
 from jaxdelay._calls import run
-from jaxdelay._inference.result import Mocks
+from jaxdelay._inference.delay import Mocks
 from jaxdelay._workflows.checks import models, parts
 from jaxdelay._workflows.checks.refits import subject_of
 from jaxdelay._workflows.checks.suite import data_checks

@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdelay._data.lens import Lens
+from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.gradients.influence import influence
 from jaxdelay._inference.methods import fitted_estimators
-from jaxdelay._inference.result import Delay, Result, arrival_times
+from jaxdelay._inference.result import Result, arrival_times
 
 
 def shown_influence(lens: Lens, result: Result) -> Callable[[Delay], list[np.ndarray]]:

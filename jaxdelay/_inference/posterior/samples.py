@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._inference.result import Density
+from jaxdelay._inference.delay import Density
 
 # A mode spans this many standard deviations either way, and at least this many days.
 _MODE_SIGMAS = 4.0

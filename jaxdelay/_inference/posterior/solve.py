@@ -11,6 +11,7 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import overlap
 from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.delay_model import Pair
+from jaxdelay._inference.delay import Delay, Density, Mode, mirrored_delay
 from jaxdelay._inference.joint import distinct
 from jaxdelay._inference.posterior import guards, verdict
 from jaxdelay._inference.posterior.point_costs import PointCostModel
@@ -20,7 +21,6 @@ from jaxdelay._inference.posterior.sampling import equal_draws
 from jaxdelay._inference.posterior.search import Posterior, find_posterior
 from jaxdelay._inference.posterior.summary import Summary, summarise
 from jaxdelay._inference.posterior.surface import MODE_SEPARATION
-from jaxdelay._inference.result import Delay, Density, Mode, mirrored_delay
 from jaxdelay._inference.solution import (
     AT_BOUND,
     AT_EDGE,

@@ -11,8 +11,9 @@ from jaxdelay._data.curves import DataSet
 from jaxdelay._data.seasons import holds
 from jaxdelay._estimators import ESTIMATORS, GP
 from jaxdelay._estimators.gp.mocks import mock_lenses
+from jaxdelay._inference.delay import Delay, Mocks
 from jaxdelay._inference.formatting import days, pair_name
-from jaxdelay._inference.result import Check, CheckEntry, Delay, Mocks, Result
+from jaxdelay._inference.result import Check, CheckEntry, Result
 from jaxdelay._inference.window import choose_window
 from jaxdelay._workflows.checks.refits import (
     FALSE_ALARMS,

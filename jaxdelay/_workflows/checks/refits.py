@@ -14,9 +14,10 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.delay_model import Arrival
 from jaxdelay._execution.together import FAILURES
+from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.methods import estimators_for
 from jaxdelay._inference.posterior.solve import solve
-from jaxdelay._inference.result import CheckEntry, Delay, Result
+from jaxdelay._inference.result import CheckEntry, Result
 from jaxdelay._inference.window import Window
 
 # Each check fails a sound lens at most about this often.
