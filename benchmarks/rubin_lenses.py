@@ -37,6 +37,7 @@ class SimulatedLens(NamedTuple):
     band: np.ndarray
     value: np.ndarray
     error: np.ndarray
+    noiseless: np.ndarray
 
 
 def random_walk(rng, time, days):
@@ -74,8 +75,8 @@ def error_bars(magnitude, depth):
     return np.sqrt(0.001 * faintness + 0.039 * faintness**2 + CALIBRATION_MAG**2)
 
 
-def simulate(rng, images=2, years=3, visits_each_year=80):
-    """One lens, whose images have i magnitudes from 21 to 23."""
+def simulate(rng, images=2, years=3, visits_each_year=80, magnitudes=(21, 23)):
+    """One lens, whose images have i magnitudes in this range."""
     time, band = visits(rng, years, visits_each_year)
     wavelength, depth, _, colour = np.array([BANDS[name] for name in band]).T
     redness = wavelength / REFERENCE_NM
@@ -95,10 +96,11 @@ def simulate(rng, images=2, years=3, visits_each_year=80):
     lensing = [smooth_drift(rng, time, rng.uniform(400, 1500)) for _ in range(images)]
     lensing = rng.uniform(0.02, 0.1, (images, 1)) * np.array(lensing) * redness**-0.4
 
-    level = np.sort(rng.uniform(21, 23, images))[:, None] + colour
+    level = np.sort(rng.uniform(*magnitudes, images))[:, None] + colour
     error = error_bars(level, depth + rng.normal(0, 0.25, time.size))
-    value = level + variation + lensing + error * rng.normal(size=error.shape)
-    return SimulatedLens(arrival, time, band, value, error)
+    noiseless = level + variation + lensing
+    value = noiseless + error * rng.normal(size=error.shape)
+    return SimulatedLens(arrival, time, band, value, error, noiseless)
 
 
 def long_columns(lens, name):
