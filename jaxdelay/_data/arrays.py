@@ -33,7 +33,7 @@ class Curves:
     dated: bool
 
 
-def plain_curves(curves: Mapping[str, Sequence[ArrayLike]], name: str) -> Curves:
+def plain_curves(curves: Mapping[str, Sequence[ArrayLike]], name: str, fewest: int) -> Curves:
     tables, dated, kinds = {}, set(), set()
     target = ""
     for image, columns in curves.items():
@@ -49,7 +49,7 @@ def plain_curves(curves: Mapping[str, Sequence[ArrayLike]], name: str) -> Curves
             raise InputError(f"{name}: image {image}: {problem}") from problem
         except (TypeError, ValueError):
             table, is_dated, unit = np.empty(0), False, ""
-        _check(table, f"{name}: image {image}")
+        _check(table, f"{name}: image {image}", fewest)
         tables[image] = table
         dated.add(is_dated)
         kinds.add(kind_of(unit))
@@ -68,8 +68,11 @@ def padded_data(
     covariates: Mapping[str, np.ndarray],
     level: Any,
     differences: bool | None,
-) -> tuple[DataSet, float]:
-    """The data set and its epoch. `covariates` are of shape (point, covariate) for each image."""
+) -> tuple[DataSet, float, dict[str, float]]:
+    """The data set, its epoch, and the constant added to each image's difference fluxes.
+
+    `covariates` are of shape (point, covariate) for each image.
+    """
     epoch = float(min(table[0].min() for table in tables.values()))
     size = bucket(max(table.shape[1] for table in tables.values()))
     rows = []
@@ -85,10 +88,16 @@ def padded_data(
     arrays: list[Any] = [np.stack(part) for part in zip(*rows, strict=True)]
     time, value, error, mask, telescope, conditions = arrays
     curves = list(tables.values())
+    if min(table.shape[1] for table in curves) < MIN_POINTS:
+        # So few points show neither that they are differences nor how much they vary.
+        differences = False
     if differences is None:
         differences = units == "flux" and look_like_differences(curves)
+    added = {}
     if differences:
-        value += pedestals(curves, [telescopes[image] for image in tables], level)[:, None]
+        constants = pedestals(curves, [telescopes[image] for image in tables], level)
+        value += constants[:, None]
+        added = dict(zip(tables, constants.tolist(), strict=True))
     data = DataSet(
         time,
         value,
@@ -102,7 +111,7 @@ def padded_data(
         covariates=conditions if conditions.size else None,
         differences=bool(differences),
     )
-    return data, epoch
+    return data, epoch, added
 
 
 def telescope_codes(
@@ -152,12 +161,12 @@ def level_array(
     return np.array([levels.get(image, float(units == "flux")) for image in images], float)
 
 
-def _check(table: np.ndarray, where: str) -> None:
+def _check(table: np.ndarray, where: str, fewest: int) -> None:
     if table.ndim != 2:
         raise InputError(f"{where}: give (time, value, error) as numeric arrays of one length")
     count = table.shape[1]
-    if count < MIN_POINTS:
-        raise InputError(f"{where} has too few points, {count}; at least {MIN_POINTS} are needed")
+    if count < fewest:
+        raise InputError(f"{where} has too few points, {count}; at least {fewest} are needed")
     if count > MAX_POINTS:
         raise InputError(f"{where} has {count} points, over the limit of {MAX_POINTS}; bin them")
     if not np.isfinite(table).all():
@@ -168,6 +177,8 @@ def _check(table: np.ndarray, where: str) -> None:
         raise InputError(
             f"{where}: the error at index {point} is {table[2, point]:g}; errors must be positive"
         )
+    if count < MIN_POINTS:
+        return
     if np.ptp(table[0]) == 0:
         raise InputError(f"{where}: every point has the same time; check the time column")
     if np.ptp(table[1]) == 0:

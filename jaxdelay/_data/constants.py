@@ -3,3 +3,5 @@
 YEAR = 365.25
 # Points less than a minute apart come from one exposure.
 SAME_EXPOSURE = 7e-4
+# The magnitude of a flux of 1, wherever magnitudes or zero points become fluxes.
+ZERO_POINT = 25.0

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxdelay._data.arrays import (
+    MIN_POINTS,
     covariate_tables,
     level_array,
     padded_data,
@@ -26,8 +27,9 @@ from jaxdelay._data.knowledge import (
 )
 from jaxdelay._errors import InputError
 
-MAX_IMAGES = 4
-_DIFFERENCES = "took the values for difference fluxes, which are fitted as linear fluxes"
+MAX_IMAGES = 8
+SPARSE = "too few points in two images"
+DIFFERENCES = "took the values for difference fluxes, which are fitted as linear fluxes"
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Origin:
         wavelength: the band's, in nm, if it is known.
         clock: names the zero of the times. Data sets with the same clock, other than None, are
             known to agree on `epoch` + `time`, and may share one source.
+        pedestals: the constant that was added to each image's difference fluxes.
     """
 
     name: str
@@ -59,6 +62,7 @@ class Origin:
     band: str | None = None
     wavelength: float | None = None
     clock: str | None = None
+    pedestals: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,8 @@ class Lens:
 
     An image that a data set did not observe is a row with no real points. `window` holds
     any of `min_delay`, `max_delay` and `step` that a description of the lens suggests.
-    `bounds` and `separation` are what `with_prior` was told.
+    `bounds` and `separation` are what `with_prior` was told. `sparse` holds the bands with too
+    few points for a quasar, which only the fit of a supernova uses.
     """
 
     images: tuple[str, ...]
@@ -76,6 +81,7 @@ class Lens:
     window: dict[str, float] = field(default_factory=dict)
     bounds: tuple[Bound, ...] = ()
     separation: float | None = None
+    sparse: tuple[tuple[DataSet, Origin], ...] = ()
 
     @classmethod
     def from_arrays(
@@ -91,6 +97,7 @@ class Lens:
         band: str | None = None,
         wavelength: float | None = None,
         clock: str | None = None,
+        sparse: bool = False,
     ) -> Self:
         """A lens of one data set.
 
@@ -110,6 +117,7 @@ class Lens:
             wavelength: in nm. By default that of `band`, if it is a usual name.
             clock: a name for the zero of the times, such as "MJD", which dates imply. Data sets
                 on one clock may share a source.
+            sparse: accept images with fewer than five points, as in one band of a supernova.
         """
         if units not in ("mag", "flux"):
             raise InputError(f"{name}: units are {units!r}; use 'mag' or 'flux'")
@@ -117,7 +125,7 @@ class Lens:
             raise InputError(f"{name}: the wavelength is {wavelength}; give a number of nm")
         images = tuple(curves)
         _check_image_count(images, name)
-        plain = plain_curves(curves, name)
+        plain = plain_curves(curves, name, 1 if sparse else MIN_POINTS)
         if plain.units == "mag" and (differences or units == "flux"):
             raise InputError(f"{name}: the values are in magnitudes, not fluxes; use units='mag'")
         units = "flux" if differences else plain.units or units
@@ -125,16 +133,17 @@ class Lens:
         names, codes = telescope_codes(telescopes, counts, name)
         conditions = covariate_tables(covariates or {}, counts, name)
         level = None if levels is None else level_array(levels, images, units, name)
-        data, epoch = padded_data(plain.tables, units, codes, conditions, level, differences)
+        data, epoch, added = padded_data(plain.tables, units, codes, conditions, level, differences)
         origin = Origin(
             name,
             epoch,
             names,
-            notes=(_DIFFERENCES,) if data.differences else (),
+            notes=(DIFFERENCES,) if data.differences else (),
             covariates=tuple(covariates or ()),
             band=band,
             wavelength=wavelength or wavelength_of(band or ""),
             clock="MJD" if plain.dated else clock,
+            pedestals=added,
         )
         return cls(images, (data,), (origin,))
 
@@ -144,7 +153,7 @@ class Lens:
         if not lenses:
             raise InputError("there are no data sets to combine; give at least one")
         images = tuple(dict.fromkeys(image for lens in lenses for image in lens.images))
-        origins = _on_one_clock([origin for lens in lenses for origin in lens.origins])
+        origins = tuple(origin for lens in lenses for origin in lens.origins)
         label = ", ".join(origin.name for origin in origins)
         _check_image_count(images, label)
         linked = set(lenses[0].images)
@@ -163,7 +172,10 @@ class Lens:
         bounds = tuple(dict.fromkeys(bound for lens in lenses for bound in lens.bounds))
         check_consistent(bounds, images)
         separation = next((lens.separation for lens in lenses if lens.separation), None)
-        return cls(images, datasets, origins, window, bounds, separation)
+        thin = [(_with_rows(d, lens.images, images), o) for lens in lenses for d, o in lens.sparse]
+        origins = _on_one_clock([*origins, *(origin for _, origin in thin)])
+        sparse = tuple(zip((data for data, _ in thin), origins[len(datasets) :], strict=True))
+        return cls(images, datasets, origins[: len(datasets)], window, bounds, separation, sparse)
 
     def with_prior(self, prior: BoundsLike | None = None, separation: float | None = None) -> Self:
         """The lens with what is known of it. A new bound on a pair replaces an earlier one.
@@ -188,11 +200,14 @@ class Lens:
             if image not in self.images:
                 raise InputError(f"there is no image {image}; choose from {', '.join(self.images)}")
         rows = [self.images.index(image) for image in images]
-        kept = [
-            (data.select(rows), origin)
-            for data, origin in zip(self.datasets, self.origins, strict=True)
-            if np.asarray(data.mask)[rows].any(axis=1).sum() >= 2
-        ]
+        kept, sparse = (
+            tuple(
+                (data.select(rows), origin)
+                for data, origin in pairs
+                if np.asarray(data.mask)[rows].any(axis=1).sum() >= 2
+            )
+            for pairs in (zip(self.datasets, self.origins, strict=True), self.sparse)
+        )
         if not kept:
             raise InputError(f"no data set holds two of the images {', '.join(images)}")
         datasets, origins = zip(*kept, strict=True)
@@ -201,12 +216,33 @@ class Lens:
             raise InputError(f"image {images[held.argmin()]} shares no data set with the others")
         bounds = tuple(b for b in self.bounds if {b.first, b.second} <= set(images))
         return replace(
-            self, images=tuple(images), datasets=datasets, origins=origins, bounds=bounds
+            self,
+            images=tuple(images),
+            datasets=datasets,
+            origins=origins,
+            bounds=bounds,
+            sparse=sparse,
         )
 
 
+def with_sparse(lens: Lens, bands: Sequence[Lens]) -> Lens:
+    """The lens with these bands set aside for a supernova, less the images that it lacks."""
+    added = tuple(
+        (_with_rows(data, band.images, lens.images), origin)
+        for band in bands
+        for data, origin in zip(band.datasets, band.origins, strict=True)
+        if len(set(band.images) & set(lens.images)) >= 2
+    )
+    return replace(lens, sparse=lens.sparse + added)
+
+
 def _check_image_count(images: Sequence[str], where: str) -> None:
-    if not 2 <= len(set(images)) == len(images) <= MAX_IMAGES:
+    if len(images) > MAX_IMAGES:
+        raise InputError(
+            f"{where}: there are {len(images)} images ({', '.join(images)}), but at most "
+            f"{MAX_IMAGES} can be fitted together; choose them with --images"
+        )
+    if not 2 <= len(set(images)) == len(images):
         raise InputError(
             f"{where}: the images are {', '.join(images) or 'missing'}, but a lens needs 2 to "
             f"{MAX_IMAGES} different ones; name them with --images"

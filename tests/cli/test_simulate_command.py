@@ -54,7 +54,7 @@ def test_bands_are_written_as_a_long_table_that_is_read_back(units, tmp_path):
         (["--bands", "gq"], "any of ugrizy"),
         (["--bands", "ugrizy", "--seasons", 1, "--cadence", 10], "needs 30 to"),
         (["--correlation", 2], "--correlation"),
-        (["--delay", 1] * 4, "1 to 3"),
+        (["--delay", 1] * 8, "1 to 7"),
         (["--out", "lens.fits"], "ends in .csv"),
     ],
 )

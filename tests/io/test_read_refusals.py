@@ -52,7 +52,6 @@ BAD_FILES = [
     ("mjd,A,B,lens\n" + rows("t,A,B,J1") + rows("t,A,B,J2"), "names several objects (J1, J2)"),
     ("mjd,A,B,band\n" + rows("t,A,B,t") + rows("t,A,B,T") + rows("t,A,B,A"), "limit of 32"),
     ("mjd,A,B,site\n" + rows("t,A,B,t") + rows("T,C,D,T"), "24 telescopes, over the limit"),
-    ("t,A1,A2,B,C,D\n" + rows("t,A,x,B,C,D"), "name them with --images"),
     (rows("t A B a b"), "line 1: there is no header"),
     (rows("t A a"), "holds one image, but a delay needs two"),
     ("# MJD magB errB magA errA fwhm\n" + rows("t B b A a"), "line 2: 5 cells"),
@@ -71,8 +70,8 @@ def test_bad_files(tmp_path, content, message):
     ("options", "message"),
     [
         ({"units": "Jy"}, "use mag or flux"),
-        ({"images": ["A"]}, "give 2 to 4 different images"),
-        ({"images": ["A", "a"]}, "give 2 to 4 different images"),
+        ({"images": ["A"]}, "give 2 to 8 different images"),
+        ({"images": ["A", "a"]}, "give 2 to 8 different images"),
         ({"images": ["A", "C"]}, "there is no image C; give --images from A, B"),
         ({"columns": ["mjd"]}, "must map roles to names"),
         ({"columns": {"colour": "A"}}, "has no role 'colour'"),

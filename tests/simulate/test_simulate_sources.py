@@ -196,7 +196,7 @@ def test_example_lens_shows_its_delays_and_depends_on_its_seed():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: example_lens(delays=(1, 2, 3, 4)), "1 to 3"),
+        (lambda: example_lens(delays=range(1, 9)), "1 to 7"),
         (lambda: example_lens(delays=(np.nan,)), "finite"),
         (lambda: example_lens(cadence=0), "cadence"),
         (lambda: example_lens(seasons=10**9), "epochs"),

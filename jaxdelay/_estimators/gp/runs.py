@@ -13,11 +13,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdelay._batching import as_one_kernel, namespace
-from jaxdelay._data.lens import MAX_IMAGES
 from jaxdelay._estimators.gp.model import Measurements, Terms
 
 # Points in a run.
 RUN = 48
+MAX_IMAGES = 4
 # Slow errors that all images share, as moonlight gives, last about this many days.
 SLOW_DAYS = 8.0
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from jaxdelay._data.bands import wavelength_of
+from jaxdelay._data.image_names import is_lensed
 from jaxdelay._data.units import days_per, kind_of
 
 # Observing conditions. None may depend on how bright the images are.
@@ -267,9 +268,4 @@ def image_name(label: str) -> str:
 
 def same_image(label: str, image: str) -> bool:
     """Whether a time or error column marked `label` can serve `image`, as "err1" serves A."""
-    return label == image or (label, image) in zip("1234", "ABCD", strict=True)
-
-
-def is_lensed(image: str) -> bool:
-    """Whether the name is a usual one for a lensed image, unlike S for a star or G for a galaxy."""
-    return re.fullmatch(r"([A-D]\d?\+?)+|\d", image) is not None
+    return label == image or (label, image) in zip("12345678", "ABCDEFGH", strict=True)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+from jaxdelay._data.image_names import is_lensed
 from jaxdelay._data.units import days_per, kind_of
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.cells.rows import (
@@ -16,7 +17,7 @@ from jaxdelay._io.reading.cells.rows import (
     is_datum,
     split,
 )
-from jaxdelay._io.reading.names import image_name, is_lensed, meaning_of
+from jaxdelay._io.reading.names import image_name, meaning_of
 from jaxdelay._io.reading.table import MAX_COLUMNS, clean
 
 _PROSE = {"and", "of", "the", "for", "in", "with", "from", "is", "are", "delay", "series"}

@@ -1,17 +1,20 @@
 """Measurements as lenses: choosing the images, and saying what was left out."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from jaxdelay._data.arrays import MIN_POINTS
 from jaxdelay._data.clocks import MAX_GAP
-from jaxdelay._data.lens import Lens
+from jaxdelay._data.image_names import lensed_among
+from jaxdelay._data.lens import SPARSE, Lens, with_sparse
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.lens.clocks import clock_of, on_one_clock
 from jaxdelay._io.reading.measurements.points import UNKNOWN, Measurements, Points
-from jaxdelay._io.reading.names import CONDITIONS, image_name, is_lensed
+from jaxdelay._io.reading.names import CONDITIONS, image_name
 from jaxdelay._io.reading.table import counted, listed
 
 Levels = Callable[[Measurements], Mapping[str, float] | None]
@@ -20,25 +23,52 @@ Levels = Callable[[Measurements], Mapping[str, float] | None]
 def assemble(
     items: Sequence[Measurements], images: Sequence[str] | None, levels: Levels = lambda _: None
 ) -> list[Lens]:
-    """A lens per data set. A band with too few points is left out if its file has another."""
-    kept = [(item, _chosen(item, images)) for item in items]
+    """A lens per data set. A band with too few points is set aside if its file has another."""
     lenses = []
-    for item, names in kept:
-        siblings = [(other, held) for other, held in kept if other.source == item.source]
-        skipped = [other.band for other, held in siblings if len(held) < 2]
-        if len(names) >= 2:
-            notes = [f"left out band {band}: too few points in two images" for band in skipped]
-            name = f"{item.name} ({item.band})" if len(siblings) > 1 else item.name
+    for source in dict.fromkeys(item.source for item in items):
+        bands = [item for item in items if item.source == source]
+        full = [(item, _chosen(item, images, MIN_POINTS)) for item in bands]
+        thin = [(item, _chosen(item, images, 1)) for item, names in full if len(names) < 2]
+        notes = [f"left out band {item.band}: {SPARSE}" for item, _ in thin]
+        full, thin = ([(i, names) for i, names in held if len(names) > 1] for held in (full, thin))
+        if not full and _enough_together(thin):
+            full, thin, notes = thin, [], []
+        if not full:
+            _refuse(bands, images)
+            continue
+        own: list[Lens] = []
+        aside = []
+        for item, names in full + thin:
+            name = f"{item.name} ({item.band})" if len(bands) > 1 else item.name
             item = replace(item, name=name, notes=item.notes + notes)
-            lenses.append(_lens(item, names, levels(item)))
-        elif len(skipped) == len(siblings) and len(_wanted(item, images)) >= 2:
-            raise _too_few(item, _wanted(item, images))
-        elif len(skipped) == len(siblings) and images is None:
-            raise InputError(
-                f"{item.source} has no band with two images; give each image in the same band, "
-                "or ignore the bands with --column band=none"
-            )
+            if len(own) < len(full):
+                own.append(_lens(item, names, levels(item)))
+            else:
+                with suppress(InputError):
+                    aside.append(_lens(item, names, None))
+        widest = max(own, key=lambda lens: len(lens.images))
+        lenses += [with_sparse(lens, aside) if lens is widest else lens for lens in own]
     return lenses
+
+
+def _enough_together(bands: Sequence[tuple[Measurements, list[str]]]) -> bool:
+    """Whether each image has enough points in all bands, as a supernova seen a few times may."""
+    counts: Counter[str] = Counter()
+    for item, names in bands:
+        counts.update({name: item.images[name].time.size for name in names})
+    return min(counts.values(), default=0) >= MIN_POINTS
+
+
+def _refuse(bands: Sequence[Measurements], images: Sequence[str] | None) -> None:
+    """Say why no band is of use, unless --images merely chose from other files."""
+    for item in bands:
+        if len(_wanted(item, images)) >= 2:
+            raise _too_few(item, _wanted(item, images))
+    if images is None:
+        raise InputError(
+            f"{bands[0].source} has no band with two images; give each image in the same band, "
+            "or ignore the bands with --column band=none"
+        )
 
 
 def joined(
@@ -82,13 +112,11 @@ def _wanted(item: Measurements, images: Sequence[str] | None) -> list[str]:
     held = sorted(item.images)
     if images is not None:
         return [name for name in map(image_name, images) if name in held]
-    lensed = [name for name in held if is_lensed(name)]
-    lettered = [name for name in lensed if not name.isdigit()]
-    return next((names for names in (lettered, lensed) if len(names) >= 2), held)
+    return lensed_among(held) or held
 
 
-def _chosen(item: Measurements, images: Sequence[str] | None) -> list[str]:
-    return [name for name in _wanted(item, images) if item.images[name].time.size >= MIN_POINTS]
+def _chosen(item: Measurements, images: Sequence[str] | None, fewest: int) -> list[str]:
+    return [name for name in _wanted(item, images) if item.images[name].time.size >= fewest]
 
 
 def _too_few(item: Measurements, names: Sequence[str]) -> InputError:
@@ -128,6 +156,7 @@ def _lens(item: Measurements, names: list[str], levels: Mapping[str, float] | No
         differences=item.differences or None,
         band=item.band if item.band not in ("", UNKNOWN) else None,
         clock=clock_of(item, curves),
+        sparse=True,
     )
     origin = lens.origins[0]
     origin = replace(origin, checksums=item.checksums, notes=_notes(item, curves) + origin.notes)

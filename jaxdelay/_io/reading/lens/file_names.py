@@ -15,6 +15,7 @@ _IN_FILE_NAME = re.compile(
     r"(?:(?<![a-zA-Z0-9])|(?<=lc)|(?<=image)|(?<=img)|(?<=\d)|(?<=[a-z])(?=[A-D]))"
     r"([a-dA-D]\d?)(?![a-zA-Z0-9])"
 )
+_LATER_IMAGE = re.compile(r"(?<![A-Z])(?:(?<![a-z])|(?=[A-Z]))([E-I]|[ef]|S[\dX])(?![a-zA-Z0-9])")
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def file_names(
 
 def image_in_file_name(stem: str) -> tuple[str, str]:
     """("A", "Q2237") for "Q2237_A". The image is "" if the name holds none."""
-    matches = list(_IN_FILE_NAME.finditer(stem))
+    matches = list(_IN_FILE_NAME.finditer(stem)) or list(_LATER_IMAGE.finditer(stem))
     if not matches:
         return "", stem
     last = matches[-1]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import PurePath
 from string import ascii_uppercase
 
+from jaxdelay._data.image_names import lensed_among
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.lens.file_names import FileName, file_names, image_in_file_name
 from jaxdelay._io.reading.measurements.points import Measurements
@@ -108,7 +109,7 @@ def _images_in_paths(paths: list[PurePath]) -> list[str]:
     """A and B for "lens.A" and "lens.B", or for "A/lens.dat" and "B/lens.dat"."""
     for parts in ([path.suffix[1:] for path in paths], [path.parent.name for path in paths]):
         names = list(map(image_name, parts))
-        if len(set(names)) > 1 and set(names) <= set("ABCD"):
+        if len(set(names)) > 1 and lensed_among(names) == sorted(set(names)):
             return names
     return [""] * len(paths)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxdelay._data.constants import ZERO_POINT
 from jaxdelay._data.curves import Units
 from jaxdelay._data.units import converted, declared_in, kind_of
 from jaxdelay._errors import InputError
@@ -13,9 +14,6 @@ from jaxdelay._io.reading.names import meaning_of
 from jaxdelay._io.reading.roles.curves import Curve
 from jaxdelay._io.reading.roles.layout import Layout
 from jaxdelay._io.reading.table import Column, Table
-
-# The magnitude of a flux of 1, wherever a table gives zero points or magnitudes of differences.
-ZERO_POINT = 25.0
 
 
 @dataclass(frozen=True)

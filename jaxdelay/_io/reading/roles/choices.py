@@ -17,7 +17,8 @@ _SYNONYMS = {"zp": "zero_point", "zeropoint": "zero_point", "flags": "flag"}
 # These may name several columns, as in telescope=site,camera.
 _SEVERAL = ("telescope", "flag", "good")
 _IMAGE_ROLE = re.compile(
-    r"([a-z]\d?|\d+|(?:[a-d]\d?)+)(?:_(?!err|time|flag)([^_]+))?(?:_(err|error|time|flag))?", re.I
+    r"(sx|[a-z]\d?|\d+|(?:[a-d]\d?)+)(?:_(?!err|time|flag)([^_]+))?(?:_(err|error|time|flag))?",
+    re.I,
 )
 _SUFFIXES = {"": "value", "err": "error", "error": "error", "time": "time", "flag": "flag"}
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from jaxdelay._data.bands import FILTERS
-from jaxdelay._io.reading.names import Meaning, is_lensed, meaning_of
+from jaxdelay._data.image_names import is_lensed
+from jaxdelay._io.reading.names import Meaning, meaning_of
 from jaxdelay._io.reading.roles.positions import holds_images
 from jaxdelay._io.reading.table import Column
 
@@ -14,7 +15,14 @@ Named = list[tuple[Column, Meaning]]
 
 def meanings_by_name(columns: Sequence[Column]) -> Named:
     named = [(column, meaning_of(column.name, column.unit)) for column in columns]
-    for rule in (_fourth_image, _errors_of_blends, _ab_system, _last_resort, _without_lookalikes):
+    for rule in (
+        _later_letters,
+        _supernova_images,
+        _errors_of_blends,
+        _ab_system,
+        _last_resort,
+        _without_lookalikes,
+    ):
         named = rule(named)
     return named
 
@@ -23,12 +31,37 @@ def _values(named: Named) -> list[Meaning]:
     return [meaning for _, meaning in named if meaning.role == "value"]
 
 
-def _fourth_image(named: Named) -> Named:
-    """Beside "Cmag", "Dmag" is an image and not an error."""
-    thirds = {c.name.lower()[1:]: m for c, m in named if m.role == "value" and m.image == "C"}
+def _later_letters(named: Named) -> Named:
+    """Columns named like those of image C. Beside "Cmag", "Dmag" and "Emag" are not errors."""
+    alike = {
+        column.name[: mark.start()] + letter + column.name[mark.end() :]: replace(
+            meaning, image=letter.upper()
+        )
+        for column, meaning in named
+        if meaning.image == "C"
+        for mark in re.finditer("[Cc]", column.name)
+        for letter in ("DEFGHI" if mark[0] == "C" else "defghi")
+    }
+    return _renamed(named, alike)
+
+
+def _supernova_images(named: Named) -> Named:
+    """S1 to SX stand wherever A could, unless other images make "S1" a star or an error."""
+    if any(is_lensed(m.image) and m.image[0] != "S" for m in _values(named)):
+        return named
+    alike = {}
+    for column, _ in named:
+        if mark := re.search(r"(?<![A-Z])S[\dX](\+S[\dX])*(?![A-Z\d])", column.name):
+            meaning = meaning_of(column.name.replace(mark[0], "A", 1))
+            if meaning.image == "A":
+                alike[column.name] = replace(meaning, image=mark[0])
+    return _renamed(named, alike)
+
+
+def _renamed(named: Named, meanings: dict[str, Meaning]) -> Named:
     return [
-        (c, replace(thirds[c.name.lower()[1:]], image="D", unit=m.unit))
-        if re.match("(?i)d(mag|flux)", c.name) and not m.image and c.name.lower()[1:] in thirds
+        (c, replace(meanings[c.name], unit=c.unit or meanings[c.name].unit))
+        if c.name in meanings
         else (c, m)
         for c, m in named
     ]
@@ -55,12 +88,14 @@ def _last_resort(named: Named) -> Named:
     """If nothing else holds values, "dmag_A" is a differential magnitude and "r" a band."""
     if _values(named):
         return named
-    return [
-        (c, Meaning("value", image=c.name.upper(), unit=m.unit))
-        if c.name in FILTERS
-        else (c, meaning_of(_as_difference(c.name), c.unit))
-        for c, m in named
-    ]
+    return _later_letters(
+        [
+            (c, Meaning("value", image=c.name.upper(), unit=m.unit))
+            if c.name in FILTERS
+            else (c, meaning_of(_as_difference(c.name), c.unit))
+            for c, m in named
+        ]
+    )
 
 
 def _as_difference(name: str) -> str:

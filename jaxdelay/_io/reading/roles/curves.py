@@ -4,9 +4,10 @@ import re
 from dataclasses import dataclass, replace
 
 from jaxdelay._data.bands import FILTERS
+from jaxdelay._data.image_names import is_lensed
 from jaxdelay._io.reading.cells.values import is_numeric, labels
 from jaxdelay._io.reading.dates import CLOCK
-from jaxdelay._io.reading.names import TIME_KINDS, Meaning, is_lensed, same_image, without_counter
+from jaxdelay._io.reading.names import TIME_KINDS, Meaning, same_image, without_counter
 from jaxdelay._io.reading.roles.choices import column_list
 from jaxdelay._io.reading.roles.context import Named
 from jaxdelay._io.reading.roles.labels import Labels

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxdelay._data.arrays import MAX_TELESCOPES, MIN_POINTS
+from jaxdelay._data.image_names import is_lensed
 from jaxdelay._io.reading.cells.values import distinct_labels, is_blank, is_numeric, labels
 from jaxdelay._io.reading.dates import CLOCK, is_date
-from jaxdelay._io.reading.names import is_lensed
 from jaxdelay._io.reading.roles.meanings import Meanings
 from jaxdelay._io.reading.roles.positions import holds_images
 from jaxdelay._io.reading.surveys import FACILITIES

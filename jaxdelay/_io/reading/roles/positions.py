@@ -6,6 +6,7 @@ from string import ascii_uppercase
 import numpy as np
 
 from jaxdelay._data.bands import wavelength_of
+from jaxdelay._data.image_names import lensed_among
 from jaxdelay._io.reading.cells.values import (
     distinct_labels,
     is_blank,
@@ -14,17 +15,18 @@ from jaxdelay._io.reading.cells.values import (
     numbers,
     without_placeholders,
 )
-from jaxdelay._io.reading.names import Meaning, image_name, is_lensed
+from jaxdelay._io.reading.names import Meaning, image_name
 from jaxdelay._io.reading.table import MAX_LABELS, Column, Table
 
-MAX_IMAGE_COLUMNS = 8
+# More than can be fitted, so that --images can choose among them.
+MAX_IMAGE_COLUMNS = 12
 
 
 def holds_images(column: Column) -> bool:
     if is_numeric(column):
         return False
     images = set(map(image_name, distinct_labels(column, MAX_LABELS)))
-    return len(images) > 1 and sum(map(is_lensed, images)) >= max(2, len(images) - 2)
+    return len(lensed_among(images)) >= max(2, len(images) - 2)
 
 
 def meanings_by_position(
