@@ -3,7 +3,7 @@
 import hashlib
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
@@ -13,17 +13,19 @@ from typing import TYPE_CHECKING, Any
 from jaxdelay._data.curves import Units
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
+from jaxdelay._io.reading.cells.arrow import arrow_table
 from jaxdelay._io.reading.cells.cds import readme_of
+from jaxdelay._io.reading.cells.choosing import holds_curves
 from jaxdelay._io.reading.cells.decode import read_bytes
-from jaxdelay._io.reading.cells.formats import file_table
+from jaxdelay._io.reading.cells.formats import file_table, reading_as
 from jaxdelay._io.reading.cells.frames import astropy_table, pandas_table
 from jaxdelay._io.reading.lens.assemble import assemble, joined
 from jaxdelay._io.reading.lens.merge import merge_images
 from jaxdelay._io.reading.lens.overlap import without_overlap
 from jaxdelay._io.reading.measurements.measure import measure
 from jaxdelay._io.reading.measurements.points import Measurements
-from jaxdelay._io.reading.options import Options, id_places, image_list
-from jaxdelay._io.reading.table import clean
+from jaxdelay._io.reading.options import Options, check_reading
+from jaxdelay._io.reading.table import Table
 
 if TYPE_CHECKING:
     from jaxdelay._io.reading.lens.description import Description
@@ -48,10 +50,10 @@ def read_lens(
     """Read the light curves of one lens.
 
     Args:
-        sources: paths of data files or of TOML descriptions, Astropy tables, pandas data frames
-            or lenses. Each is a data set, or one per band. Files of one image each are merged.
+        sources: paths of data files or of TOML descriptions, tables of Astropy, pandas, polars or
+            Arrow, or lenses. Each is a data set, or one per band. Files of one image are merged.
         units: "mag" or "flux". By default what the header declares, or else magnitudes.
-        images: the images to use, in order. By default A to D, sorted.
+        images: the images to use, in order. By default A to H, or S1 to SX.
         columns: a column's name or number (from 1) for a role, such as time, image, value,
             error, band, telescope, lens, id, flag or seeing, or for an image as in A, A_err and
             A_time. The name "none" turns a role off.
@@ -63,7 +65,7 @@ def read_lens(
     Raises:
         InputError: with the file, the line and the remedy.
     """
-    check_reading(units, images, columns, keep_flagged, lens, ids)
+    options = check_reading(units, images, columns, keep_flagged, lens, ids)
     if not sources:
         raise InputError("there is nothing to read; give at least one file or table")
     paths = [os.path.realpath(s) for s in sources if isinstance(s, str | os.PathLike)]
@@ -71,15 +73,13 @@ def read_lens(
         raise InputError(
             f"{Path(repeated[0]).name} is given twice, and would count twice; give it once"
         )
-    name = None if lens is None else clean(str(lens))
-    options = Options(units, image_list(images), columns or {}, keep_flagged, name, id_places(ids))
     lenses: list[Lens] = []
     held: list[Measurements] = []
     for whole, run in groupby(enumerate(sources, 1), lambda pair: _is_whole_lens(pair[1])):
         if whole:
             lenses += [s if isinstance(s, Lens) else _described(s, options) for _, s in run]
         else:
-            items = without_overlap(_data_sets({f"table {n}": s for n, s in run}, options))
+            items = without_overlap(data_sets([_table(s, f"table {n}") for n, s in run], options))
             held += items
             lenses += assemble(items, options.images)
     if lens is not None and held and not any(item.lens for item in held):
@@ -90,63 +90,50 @@ def read_lens(
     return joined(lenses, held, options.images)
 
 
-def check_reading(
-    units: str | None,
-    images: Sequence[str] | None,
-    columns: Any,
-    keep_flagged: bool = False,
-    lens: str | None = None,
-    ids: Mapping[str, str] | None = None,
-) -> None:
-    """Refuse options that would be wrong for any file."""
-    if units not in (None, "mag", "flux"):
-        raise InputError(f"--units is {units!r}; use mag or flux")
-    if not isinstance(columns, Mapping | None):
-        raise InputError("columns must map roles to names, as in {'time': 'MJD'}")
-    if keep_flagged not in (True, False):
-        raise InputError(f"keep_flagged is {keep_flagged!r}; give True or False")
-    if lens is not None and not str(lens).strip():
-        raise InputError("--lens is empty; give the name of a lens")
-    image_list(images)
-    id_places(ids)
-
-
 def source_files(path: str | Path) -> list[Path]:
     """The file itself, the files that a description names, and the CDS ReadMe of any of them."""
     files = [Path(path)]
-    if _is_description(path):
+    if is_description(path):
         with suppress(ValueError):
             files += [file for entry in _description(path).datasets for file in entry.paths(path)]
     return files + list(dict.fromkeys(filter(None, map(readme_of, files))))
 
 
-def _data_sets(sources: Mapping[str, Any], options: Options) -> list[Measurements]:
-    """`sources` are by the label that each gets if it has no path."""
-    items = [item for label, s in sources.items() for item in _measurements(s, options, label)]
-    return merge_images(
-        items, bands_in_names=str(options.columns.get("band", "")).lower() != "none"
+def data_sets(tables: Sequence[Table], options: Options) -> list[Measurements]:
+    bands_in_names = str(options.columns.get("band", "")).lower() != "none"
+    return merge_images(measure(tables, options), bands_in_names)
+
+
+def _table(source: Any, label: str = "") -> Table:
+    """`label` names a source that has no path."""
+    if isinstance(source, str | os.PathLike):
+        path = os.fspath(source)
+        content, readme = read_bytes(path), readme_of(path)
+        checksums = {path: hashlib.sha256(content).hexdigest()}
+        checksums |= _checksum(readme) if readme else {}
+        return replace(file_table(content, path), checksums=checksums)
+    if _is_instance(source, "astropy.table", "Table"):
+        return astropy_table(source, label)
+    if _is_instance(source, "pandas", "DataFrame") and not _is_nested(source):
+        return pandas_table(source, label)
+    if _is_instance(source, "polars", "LazyFrame"):
+        source = source.collect()
+    if hasattr(source, "__arrow_c_stream__"):
+        with reading_as("an Arrow table", label):
+            return arrow_table(source, label)
+    raise InputError(
+        f"cannot read a {type(source).__name__}; give paths, or tables of Astropy, pandas, polars "
+        "or Arrow, as separate arguments, or arrays to Lens.from_arrays"
     )
 
 
-def _measurements(source: Any, options: Options, label: str) -> list[Measurements]:
-    checksums = {}
-    if isinstance(source, str | os.PathLike):
-        path = os.fspath(source)
-        content = read_bytes(path)
-        checksums[path] = hashlib.sha256(content).hexdigest()
-        if readme := readme_of(path):
-            checksums |= _checksum(readme)
-        table = file_table(content, path)
-    elif _is_instance(source, "astropy.table", "Table"):
-        table = astropy_table(source, label)
-    elif _is_instance(source, "pandas", "DataFrame"):
-        table = pandas_table(source, label)
-    else:
-        raise InputError(
-            f"cannot read a {type(source).__name__}; give paths, Astropy tables or pandas data "
-            "frames as separate arguments, or arrays to Lens.from_arrays"
-        )
-    return [replace(item, checksums=checksums) for item in measure(table, options)]
+def _is_nested(frame: Any) -> bool:
+    """Whether a pandas frame keeps its light curves inside its cells."""
+    cells = {str(name): cell for name, column in frame.head(1).items() for cell in column}
+    plain = [
+        name for name, c in cells.items() if isinstance(c, str | bytes) or not isinstance(c, Sized)
+    ]
+    return len(plain) < len(cells) and not holds_curves(plain)
 
 
 def _checksum(path: str | Path) -> dict[str, str]:
@@ -159,10 +146,10 @@ def _is_instance(source: object, module: str, name: str) -> bool:
 
 
 def _is_whole_lens(source: object) -> bool:
-    return isinstance(source, Lens) or _is_description(source)
+    return isinstance(source, Lens) or is_description(source)
 
 
-def _is_description(source: object) -> bool:
+def is_description(source: object) -> bool:
     return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml"
 
 
@@ -181,8 +168,7 @@ def _described(path: str | Path, options: Options) -> Lens:
     held: list[Measurements] = []
     for entry in description.datasets:
         own = entry.options(description, options)
-        files = {str(place): file for place, file in enumerate(entry.existing_paths(path))}
-        items = entry.chosen(_data_sets(files, own))
+        items = entry.chosen(data_sets(list(map(_table, entry.existing_paths(path))), own))
         items = [replace(item, checksums=checksum | item.checksums) for item in items]
         held += items
         for lens in assemble(items, own.images, entry.levels):

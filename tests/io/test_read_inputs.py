@@ -10,6 +10,7 @@ import pytest
 from astropy.io import fits
 from read_common import notes, points, refusal
 
+from jaxdelay._data.fluxes import in_flux
 from jaxdelay._data.photometry import relative_magnitudes
 from jaxdelay._io.read import read_lens, source_files
 
@@ -135,15 +136,15 @@ def test_sqlite():
 @pytest.mark.parametrize(
     ("name", "columns"),
     [
-        ("diasource.csv", ["midpointMjdTai", "scienceFlux", "scienceFluxErr"]),
-        ("forced.csv", ["expMidptMJD", "psfFlux", "psfFluxErr"]),
+        ("diasource.csv", ["midpointMjdTai", "psfFlux", "psfFluxErr"]),
+        ("forced.csv", ["expMidptMJD", "psfDiffFlux", "psfDiffFluxErr"]),
         ("ztf.csv", ["mjd", "mag", "magerr"]),
     ],
 )
 def test_each_object_of_a_survey_is_an_image(name, columns):
     frame, lens = pd.read_csv(INPUTS / name), read_lens(INPUTS / name)
     for image, (key, own) in zip(lens.images, frame.groupby(frame.columns[0]), strict=True):
-        assert_image(lens, image, own[columns])
+        assert_image(lens if "mag" in columns else in_flux(lens), image, own[columns])
         assert f"{key} as {image}" in notes(lens)
 
 

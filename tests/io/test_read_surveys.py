@@ -9,6 +9,7 @@ import pytest
 from astropy.table import Table as AstropyTable
 from read_common import notes, points, quasar, refusal, save
 
+from jaxdelay._data.fluxes import in_flux
 from jaxdelay._data.knowledge import Bound
 from jaxdelay._io.read import read_lens
 from jaxdelay._io.reading.roles.labels import find_labels
@@ -35,7 +36,8 @@ def rubin(first=FIRST, shift=0.0, **columns):
 
 def assert_fluxes(lens, kept=slice(None)):
     for image, flux in zip(lens.images, FLUXES, strict=True):
-        np.testing.assert_allclose(points(lens, image)[:2], [TIME[kept], flux[kept]], rtol=1e-12)
+        expected = [TIME[kept], (flux - 0.5 * flux.mean())[kept]]
+        np.testing.assert_allclose(points(in_flux(lens), image)[:2], expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize("form", ["frame", "csv", "parquet", "fits", "votable"])
@@ -63,13 +65,13 @@ def test_rounded_ids_are_refused(tmp_path):
 def test_rubins_difference_fluxes_are_known_by_name():
     frame = rubin()
     for lens in (
-        read_lens(frame, columns={"value": "psfFlux"}),
+        read_lens(frame),
         read_lens(frame.drop(columns=["scienceFlux", "scienceFluxErr"])),
     ):
         assert lens.datasets[0].differences
         assert np.ptp(points(lens, "B")[1] - FLUXES[1]) < 1e-6
         assert set(points(lens, "B")[2]) == {900}
-    assert not read_lens(frame).datasets[0].differences
+    assert not read_lens(frame, columns={"value": "scienceFlux"}).datasets[0].differences
 
 
 @pytest.mark.parametrize(
@@ -259,9 +261,9 @@ def test_a_surveys_names_in_snake_case():
     assert_fluxes(read_lens(frame), ~BAD)
 
 
-def test_an_empty_total_flux_gives_way_to_the_difference():
-    lens = read_lens(rubin(scienceFlux=np.nan))
-    assert "read psfFlux by the conventions of Rubin DiaSource" in notes(lens)
+def test_an_empty_difference_gives_way_to_the_total_flux():
+    lens = read_lens(rubin(psfFlux=np.nan))
+    assert "read scienceFlux by the conventions of Rubin DiaSource" in notes(lens)
 
 
 def test_rows_in_memory_give_the_lens_of_the_file(tmp_path):

@@ -1,16 +1,15 @@
 """Which lens and image each object id stands for, from the table of `--ids`."""
 
 import os
-import re
 
 from jaxdelay._io.many.side_table import LENS_TITLES, read_side_table
+from jaxdelay._io.reading.measurements.objects import ROUNDED
 
 _TITLES = {
     "id": ("id", "objectid", "diaobjectid", "oid", "objid", "sourceid"),
     "lens": LENS_TITLES,
     "image": ("image", "img", "component"),
 }
-_ROUNDED = re.compile(r"\d[.,]?\d*[eE]\+?[12]\d")
 
 
 def read_ids(path: str | os.PathLike) -> dict[str, str]:
@@ -22,7 +21,7 @@ def read_ids(path: str | os.PathLike) -> dict[str, str]:
         if empty := [role for role, cell in cells.items() if not cell]:
             raise table.error(f"the {empty[0]} is missing; give it, or remove the row", row)
         key = cells["id"]
-        if _ROUNDED.fullmatch(key):
+        if ROUNDED.fullmatch(key):
             raise table.error(f"the id {key} was rounded; save ids as text or integers", row)
         place = f"{cells['lens']}/{cells['image']}" if "lens" in cells else cells["image"]
         if places.setdefault(key, place) != place:

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxdelay._errors import InputError, import_extra
 from jaxdelay._io.many.spill import Spill
+from jaxdelay._io.reading.cells.arrow import longest_column, unnested
 from jaxdelay._io.reading.cells.formats import file_table
 from jaxdelay._io.reading.table import Column, Table, check_size, clean
 
@@ -21,7 +22,7 @@ _HEAD_ROWS = 1000
 
 @dataclass(frozen=True)
 class LargeParquet:
-    """`head` is the table of the first rows. `schema` is the file's, with categories spelt out."""
+    """`head` holds the first rows. `schema` is the file's, unnested and without categories."""
 
     path: str
     head: Table
@@ -33,20 +34,22 @@ class LargeParquet:
         arrow = import_extra("pyarrow", "parquet")
         with _opened(path) as file:
             check_size(path, 1, len(file.schema_arrow))
-            fields = [
-                field.with_type(field.type.value_type)
-                if arrow.types.is_dictionary(field.type)
-                else field
-                for field in file.schema_arrow
-            ]
-            schema = arrow.schema(fields, file.schema_arrow.metadata)
-            for batch in file.iter_batches(_HEAD_ROWS):
-                return cls(path, _read(arrow.Table.from_batches([batch]), path), schema)
+            for batch in file.iter_batches(max(_HEAD_ROWS // _depth(file), 10)):
+                head = unnested(arrow.Table.from_batches([batch]), path)
+                fields = [
+                    field.with_type(field.type.value_type)
+                    if arrow.types.is_dictionary(field.type)
+                    else field
+                    for field in head.schema
+                ]
+                return cls(
+                    path, _read(head[:_HEAD_ROWS], path), arrow.schema(fields, head.schema.metadata)
+                )
         return None
 
     def check_length(self) -> None:
         with _opened(self.path) as file:
-            rows, columns = file.metadata.num_rows, len(self.schema)
+            rows, columns = longest_column(file.metadata), len(self.schema)
         if rows > MAX_PARQUET_ROWS or rows * columns > MAX_PARQUET_CELLS:
             raise InputError(
                 f"{self.path} has {rows:,} rows of {columns} columns, over the limit of "
@@ -87,14 +90,20 @@ class LargeParquet:
         import pyarrow as arrow
 
         held, size = [], 0
-        for batch in file.iter_batches(_BATCH_CELLS // len(self.schema), use_threads=False):
-            held.append(arrow.Table.from_batches([batch]).cast(self.schema))
+        rows = max(_BATCH_CELLS // (len(self.schema) * _depth(file)), 1)
+        for batch in file.iter_batches(rows, use_threads=False):
+            held.append(unnested(arrow.Table.from_batches([batch]), self.path).cast(self.schema))
             size += held[-1].nbytes
             if size > _HELD_BYTES:
                 yield arrow.concat_tables(held)
                 held, size = [], 0
         if held:
             yield arrow.concat_tables(held)
+
+
+def _depth(file: Any) -> int:
+    """How many measurements a row holds on average."""
+    return max(longest_column(file.metadata) // max(file.metadata.num_rows, 1), 1)
 
 
 @contextmanager

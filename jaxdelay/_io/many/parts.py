@@ -5,19 +5,17 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._io.many.tables import Opened, open_table
-from jaxdelay._io.read import read_lens
+from jaxdelay._io.read import data_sets, is_description, read_lens
 from jaxdelay._io.reading.lens.assemble import assemble, joined
-from jaxdelay._io.reading.lens.merge import merge_images
 from jaxdelay._io.reading.lens.overlap import without_overlap
-from jaxdelay._io.reading.measurements.measure import measure
-from jaxdelay._io.reading.options import Options, id_places, image_list
-from jaxdelay._io.reading.table import Table, clean, counted
+from jaxdelay._io.reading.options import Options, check_reading
+from jaxdelay._io.reading.table import Table, counted
 
 
 class Part(NamedTuple):
@@ -30,9 +28,9 @@ class Part(NamedTuple):
 def lenses_in(path: str, reading: Mapping[str, Any]) -> list[Part]:
     """At least one part, in the order of their names. `reading` is as for `read_lens`."""
     stem = PurePath(re.sub(r"(?i)\.gz$", "", path)).stem
-    if _is_description(path):
+    if is_description(path):
         return [Part(stem, partial(read_lens, path, **reading))]
-    options = _options(**reading)
+    options = check_reading(**reading)
     try:
         opened = open_table(path, options)
         tables, nameless = opened.by_lens(options)
@@ -54,9 +52,9 @@ def read_one_lens(paths: Sequence[str], **reading: Any) -> Lens:
     try:
         return read_lens(*paths, **reading)
     except InputError:
-        options = _options(**reading)
+        options = check_reading(**reading)
         repeated = len(set(map(os.path.realpath, paths))) < len(paths)
-        if repeated or any(_is_description(p) or not os.path.isfile(p) for p in paths):  # noqa: PTH113
+        if repeated or any(is_description(p) or not os.path.isfile(p) for p in paths):  # noqa: PTH113
             raise
         files = [open_table(path, options) for path in paths]
         if not any(file.large for file in files):
@@ -64,32 +62,11 @@ def read_one_lens(paths: Sequence[str], **reading: Any) -> Lens:
     return _lens([(file, file.of_one_lens(options)) for file in files], options)
 
 
-def _options(
-    units: Any = None,
-    images: Sequence[str] | None = None,
-    columns: Mapping[str, str | int] | None = None,
-    keep_flagged: bool = False,
-    lens: str | None = None,
-    ids: Mapping[str, str] | None = None,
-) -> Options:
-    name = None if lens is None else clean(lens)
-    return Options(units, image_list(images), columns or {}, keep_flagged, name, id_places(ids))
-
-
 def _lens(tables: Sequence[tuple[Opened, Table]], options: Options) -> Lens:
     """The steps of `read_lens` that follow the reading of cells."""
-    items = [
-        replace(item, checksums=file.checksums)
-        for file, table in tables
-        for item in measure(table, options)
-    ]
-    bands_in_names = str(options.columns.get("band")).lower() != "none"
-    items = without_overlap(merge_images(items, bands_in_names=bands_in_names))
+    held = [replace(table, checksums=file.checksums) for file, table in tables]
+    items = without_overlap(data_sets(held, options))
     return joined(assemble(items, options.images), items, options.images)
-
-
-def _is_description(path: str) -> bool:
-    return Path(path).suffix.lower() == ".toml"
 
 
 def _refuse(problem: str) -> Lens:

@@ -24,8 +24,8 @@ class Meaning:
     Attributes:
         kind: for a time, one of `TIME_KINDS`; for a value or error, "mag", "flux" or "".
         weak: the name, such as "rms", counts only if no other column has the role. A weak
-            flag or telescope counts only if its cells agree.
-        differences: the values are difference fluxes.
+            flag, telescope or zero point counts only if its cells agree.
+        differences: whether the values are difference fluxes, if that is known.
     """
 
     role: str = ""
@@ -34,7 +34,7 @@ class Meaning:
     band: str = ""
     unit: str = ""
     weak: bool = False
-    differences: bool = False
+    differences: bool | None = None
 
 
 # In order of preference, for a table that has several.
@@ -45,21 +45,21 @@ TIME_KINDS = {
     "date": r"(obs|observation|utc?|iso|calendar)?date(obs|time|utc?)?"
     r"|timestamp|isot?|dateof[a-z]+|datum|fecha",
     "time": r"(obs|observation|mid)?(times?|t)(obs|mid|utc?|in|(of|since|from)\w+)?"
-    r"|utc?|zeit|temps",
+    r"|timebin(start|center)|utc?|zeit|temps",
     "day": r"days?((since|from|after)\w+)?",
     "epoch": r"epoch|night|(decimal)?(year|yr)",
 }
 _LABELS = {
     "image": r"(lens|lensed|quasar|qso)?(image|img|im|component|comp)(id|name|label)?",
-    "band": r"(pass|wave)?band(pass|name|id)?|filt(er)?(name|id|code)?|fid",
+    "band": r"(pass|wave)?band(pass|name|id)?|(phot)?filt(er)?(name|id|code)?|fid",
     "telescope": r"(telescope|tel|instrument|instr?|observatory|site|facility)(name|id)?",
     "lens": r"(lens|lenssystem|target|system|quasar|qso)(name|id)?",
     "id": r"diaobjectid|oid",
     # The lens if something else tells the images apart, and otherwise the image.
     "object": r"(object|obj)(name|id)?|source(name)?|name",
     "exposure": r"(ccd)?visit(id)?|(exp|exposure|frame)(id|num|number)|diasourceid",
-    "ra": r"(coord)?ra(deg|j2000)?",
-    "dec": r"(coord)?dec?l?(deg|j2000)|(coord)?decl?",
+    "ra": r"(coord|obj)?ra(deg|j2000)?",
+    "dec": r"(coord)?dec?l?(deg|j2000)|(coord|obj)?decl?",
     **CONDITIONS,
 }
 _WEAK_LABELS = {
@@ -209,7 +209,7 @@ def _meaning(name: str) -> Meaning:
             return replace(rest, band=word)
     words, differences = _DIFFERENCE.subn("", words) if "flux" in words else (words, 0)
     meaning = _brightness(_FILLER.sub("", words).strip(), capital_d=name.startswith("D"))
-    return replace(meaning, differences=bool(differences and meaning.role))
+    return replace(meaning, differences=bool(differences and meaning.role) or None)
 
 
 def _qualifier(name: str, words: str) -> Meaning:

@@ -13,7 +13,10 @@ from jaxdelay._io.reading.table import clean, listed, quoted
 
 @dataclass(frozen=True)
 class Options:
-    """As for `read_lens`, checked. `ids` gives each id's lens, which may be "", and its image."""
+    """As for `read_lens`, checked. `ids` gives each id's lens, which may be "", and its image.
+
+    `calibrated` says that the values include any zero points that nobody has declared.
+    """
 
     units: Units | None = None
     images: Sequence[str] | None = None
@@ -21,6 +24,28 @@ class Options:
     keep_flagged: bool = False
     lens: str | None = None
     ids: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    calibrated: bool = False
+
+
+def check_reading(
+    units: Any = None,
+    images: Sequence[str] | None = None,
+    columns: Any = None,
+    keep_flagged: bool = False,
+    lens: str | None = None,
+    ids: Mapping[str, str] | None = None,
+) -> Options:
+    """Refuses options that would be wrong for any file."""
+    if units not in (None, "mag", "flux"):
+        raise InputError(f"--units is {units!r}; use mag or flux")
+    if not isinstance(columns, Mapping | None):
+        raise InputError("columns must map roles to names, as in {'time': 'MJD'}")
+    if keep_flagged not in (True, False):
+        raise InputError(f"keep_flagged is {keep_flagged!r}; give True or False")
+    if lens is not None and not str(lens).strip():
+        raise InputError("--lens is empty; give the name of a lens")
+    name = None if lens is None else clean(str(lens))
+    return Options(units, image_list(images), columns or {}, keep_flagged, name, id_places(ids))
 
 
 def image_list(images: Sequence[str] | None) -> list[str] | None:

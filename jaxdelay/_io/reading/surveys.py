@@ -1,10 +1,11 @@
 """The conventions of surveys and pipelines. Another survey is another entry of `SURVEYS`.
 
-Column names are regular expressions, matched whole and in any letter case.
+Column names are regular expressions, matched whole and in any letter case. In them, `{image}`
+stands for the label of an image, and `{band}` for one of the survey's `bands`.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -13,17 +14,18 @@ from jaxdelay._data.curves import Units
 
 @dataclass(frozen=True)
 class Photometry:
-    """One way in which a table gives brightness. `{image}` in a name stands for an image's label.
+    """One way in which a table gives brightness.
 
     Attributes:
-        differences: a reference flux has been subtracted.
+        differences: whether a reference flux has been subtracted, or None if that varies.
+            A difference in magnitudes has its sign in a column of that role, or else before it.
         roles: columns that serve this measurement alone, as for `Survey`.
     """
 
     value: str
     error: str
     units: Units = "flux"
-    differences: bool = False
+    differences: bool | None = False
     roles: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -35,8 +37,9 @@ class Survey:
         marks: a table is of this kind if it has a column for each of these.
         photometry: the first that the table holds is read.
         roles: the columns of each role. Those that `names` knows need not be given.
-        bands: the names behind the codes in the band column.
+        bands: the names behind the codes in the band column, or in the names of columns.
         ids_by_field: an object has another id in each field and band.
+        zero: the Julian date from which its times count, unless they show it themselves.
     """
 
     name: str
@@ -45,6 +48,7 @@ class Survey:
     roles: Mapping[str, str] = field(default_factory=dict)
     bands: Mapping[str, str] = field(default_factory=dict)
     ids_by_field: bool = False
+    zero: float | None = None
 
 
 # Flags of shape, centroid and dipoles are left out: a lens's own neighbouring images set them.
@@ -65,10 +69,11 @@ SURVEYS = (
             "psf(Diff)?Flux",
             "psfDiffFlux|expMidptMJD|invalidPsfFlag|forcedSource(OnDiaObject)?Id",
         ),
+        # A difference is free of the galaxy's light, of which a total takes more in poor seeing.
         photometry=(
+            Photometry("psfDiffFlux", "psfDiffFluxErr", "flux", True, _DIFFERENCE_FLAGS),
             Photometry("scienceFlux", "scienceFluxErr", roles=_SCIENCE_FLAG),
             Photometry("psfFlux", "psfFluxErr"),
-            Photometry("psfDiffFlux", "psfDiffFluxErr", "flux", True, _DIFFERENCE_FLAGS),
         ),
         roles=_RUBIN,
     ),
@@ -80,8 +85,8 @@ SURVEYS = (
             "midpoint(Mjd)?Tai|scienceFlux|totFlux|dia(Forced)?SourceId",
         ),
         photometry=(
-            Photometry("scienceFlux|totFlux", "(science|tot)FluxErr", roles=_SCIENCE_FLAG),
             Photometry("psf?Flux", "psf?FluxErr", differences=True),
+            Photometry("scienceFlux|totFlux", "(science|tot)FluxErr", roles=_SCIENCE_FLAG),
         ),
         roles=_RUBIN | {"time": "midpoint(Mjd)?Tai"},
     ),
@@ -102,14 +107,46 @@ SURVEYS = (
             ),
         ),
         # Each field has its own reference image.
-        roles={"flag": "infobitssci", "telescope": "field", "seeing": "sciinpseeing"},
+        roles={"flag": "infobitssci", "telescope": "field|rfid", "seeing": "sciinpseeing"},
     ),
     Survey(
         "ZTF alerts",
         marks=("magpsf", "isdiffpos"),
         photometry=(Photometry("magpsf", "sigmapsf", "mag", True, {"sign": "isdiffpos"}),),
-        roles={"id": "objectId|oid"},
+        roles={"id": "objectId|oid", "telescope": "rfid"},
         bands=_ZTF_BANDS,
+    ),
+    Survey(
+        "ATLAS forced photometry",
+        marks=("uJy", "duJy"),
+        photometry=(Photometry("uJy", "duJy", "flux", True), Photometry("m", "dm", "mag", True)),
+        roles={"band": "F|filter", "flag": "err", "seeing": "maj", "exposure": "Obs"},
+    ),
+    Survey(
+        "Gaia epoch photometry",
+        marks=("(g_transit|[br]p_obs)_time|transit_id", "((g_transit|[br]p)_)?flux_error"),
+        photometry=(Photometry("({band}_)?(transit_)?flux", "({band}_)?(transit_)?flux_error"),),
+        roles={
+            "id": "source_id",
+            "time": "({band}_(transit|obs)_)?time",
+            "flag": "variability_flag_{band}_reject|rejected_by_(photometry|variability)",
+        },
+        bands={"g": "G", "bp": "BP", "rp": "RP"},
+        zero=2_455_197.5,
+    ),
+    Survey(
+        "Pan-STARRS detections",
+        marks=("obsTime", "filterID", "psfFlux"),
+        photometry=(Photometry("psfFlux", "psfFluxErr"),),
+        roles={"id": "objID", "exposure": "imageID", "seeing": "psfMajorFWHM"},
+        bands=dict(zip("12345", "grizy", strict=True)),
+    ),
+    Survey(
+        "WISE exposures",
+        marks=("w[12]mpro(_ep)?", "mjd"),
+        photometry=(Photometry("{band}mpro(_ep)?", "{band}sigmpro(_ep)?", "mag"),),
+        roles={"good": "qual_frame", "": "source_id"},
+        bands={"w1": "W1", "w2": "W2"},
     ),
     Survey(
         "lightcurver",
@@ -125,7 +162,7 @@ SURVEYS = (
         "SNTD",
         marks=("flux", "fluxerr", "zp", "zpsys"),
         photometry=(
-            Photometry("flux", "fluxerr", roles={"zero_point": "zp"}),
+            Photometry("flux", "fluxerr", "flux", None, {"zero_point": "zp"}),
             Photometry("mag", "magerr", "mag"),
         ),
         roles={"flag": "flags?"},
@@ -147,9 +184,10 @@ def survey_of(names: tuple[str, ...]) -> Survey | None:
     return None
 
 
-def matches(pattern: str, name: str) -> re.Match[str] | None:
+def matches(pattern: str, name: str, bands: Iterable[str] = ()) -> re.Match[str] | None:
     """Separators count only beside an image. Brokers add a prefix, as in "r:psfFlux"."""
     name = re.sub(r"^[a-z]:", "", name).replace(" ", "_")
     if "{image}" not in pattern:
         pattern, name = pattern.replace("_", ""), name.replace("_", "")
+    pattern = pattern.replace("{band}", f"(?P<band>{'|'.join(bands)})")
     return re.fullmatch(pattern.replace("{image}", "(?P<image>[^_]+)"), name, re.I)

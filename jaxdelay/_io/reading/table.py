@@ -26,11 +26,15 @@ class TimeFrame:
         zero: the Julian date from which they count.
         offset: to be added to them, in `unit` or else in their own.
         unit: theirs, unless the column has its own.
+        to_centre: the share of a bin from its time to its middle.
+        width: that of a bin, in `unit`, unless a column gives it.
     """
 
     zero: float | None = None
     offset: float = 0.0
     unit: str = ""
+    to_centre: float = 0.0
+    width: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ class Table:
         rows: each row's number, if others have been taken out.
         preamble: the text above the data, which may declare the units.
         band: the filter that the header names.
+        checksums: the SHA-256 of each file behind it, by path.
     """
 
     source: str
@@ -69,6 +74,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     rows: Sequence[int] | None = None
     band: str = ""
+    checksums: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.columns[0].cells) if self.columns else 0

@@ -15,7 +15,7 @@ def light_curve_table(
     if not tables:
         raise InputError(f"{source} holds 0 tables; give a table of light curves")
     titles = [clean(title)[:40] or str(number) for number, (title, _) in enumerate(tables, 1)]
-    found = [index for index, (_, names) in enumerate(tables) if _holds_curves(names)]
+    found = [index for index, (_, names) in enumerate(tables) if holds_curves(names)]
     if len(tables) == 1:
         return 0, []
     if len(found) != 1:
@@ -27,7 +27,7 @@ def light_curve_table(
     return found[0], [f"read the table {title}, and ignored {listed(titles)}"]
 
 
-def _holds_curves(names: Iterable[str]) -> bool:
+def holds_curves(names: Iterable[str]) -> bool:
     names = tuple(names)
     roles = {meaning_of(name).role for name in names}
     return {"time", "value"} <= roles or survey_of(names) is not None

@@ -11,7 +11,7 @@ from jaxdelay._io.reading.cells.frames import astropy_table
 from jaxdelay._io.reading.table import Table, check_size
 
 _REFERENCES = ("MJDREF", "JDREF", "BJDREF", "DATEREF")
-_INHERITED = ("TIMEZER", "TIMEOFFS", "TIMEUNIT", "FILTER", "BAND")
+_INHERITED = ("TIMEZER", "TIMEOFFS", "TIMEUNIT", "TIMEPIXR", "TIMEDEL", "FILTER", "BAND")
 
 
 def fits_table(content: bytes, source: str) -> Table:

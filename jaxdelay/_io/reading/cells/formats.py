@@ -1,16 +1,16 @@
 """A table from a file, whose format is told by its contents and not by its suffix."""
 
-import io
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from jaxdelay._errors import InputError, import_extra
+from jaxdelay._errors import InputError
+from jaxdelay._io.reading.cells.arrow import parquet_table
 from jaxdelay._io.reading.cells.cds import DESCRIPTION, cds_table, description_in, readme_of
 from jaxdelay._io.reading.cells.decode import decode, decompressed
 from jaxdelay._io.reading.cells.fits import fits_table
-from jaxdelay._io.reading.cells.frames import astropy_table, pandas_table
+from jaxdelay._io.reading.cells.frames import astropy_table
 from jaxdelay._io.reading.cells.sqlite import sqlite_table
 from jaxdelay._io.reading.cells.text import text_table
 from jaxdelay._io.reading.cells.votable import vo_table
@@ -28,12 +28,12 @@ def file_table(content: bytes, source: str) -> Table:
     content = decompressed(content, source)
     for name, matches, read in (
         ("FITS", content.startswith(b"SIMPLE  ="), fits_table),
-        ("Parquet", content.startswith(b"PAR1"), _parquet),
+        ("Parquet", content.startswith(b"PAR1"), parquet_table),
         ("SQLite", content.startswith(b"SQLite format 3\0"), sqlite_table),
         ("a workbook", is_workbook(content), workbook_table),
     ):
         if matches:
-            with _reading(name, source):
+            with reading_as(name, source):
                 return read(content, source)
     text, notes = decode(content, source)
     table = _text_table(text, source)
@@ -44,21 +44,22 @@ def file_table(content: bytes, source: str) -> Table:
 def _text_table(text: str, source: str) -> Table:
     head = text[:20_000]
     if head.lstrip().startswith("<") and "<VOTABLE" in head:
-        with _reading("VOTable", source):
+        with reading_as("VOTable", source):
             return vo_table(text, source)
     for name, (clue, mark) in _ASTROPY_TEXT.items():
         if clue in head and mark.search(head):
-            with _reading(name, source):
+            with reading_as(name, source):
                 return _astropy_text(text, name, source)
-    if "-by-" in head and DESCRIPTION.search(head):
-        return cds_table(text, source)
-    if readme := readme_of(source):
-        return cds_table(text, source, description_in(readme, source))
+    described = "-by-" in head and DESCRIPTION.search(head)
+    readme = None if described else readme_of(source)
+    if described or readme:
+        with reading_as("CDS", source):
+            return cds_table(text, source, description_in(readme, source) if readme else None)
     return text_table(text, source)
 
 
 @contextmanager
-def _reading(name: str, source: str) -> Iterator[None]:
+def reading_as(name: str, source: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -79,20 +80,3 @@ def _astropy_text(text: str, name: str, source: str) -> Table:
     check_size(source, text.count("\n"), 1)
     lines = text.rstrip().split("\n")
     return astropy_table(ascii.read(lines, format=name.lower(), guess=False), source)
-
-
-def _parquet(content: bytes, source: str) -> Table:
-    try:
-        parquet = import_extra("pyarrow.parquet", "parquet")
-        import_extra("pandas", "parquet")
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from error
-    file = parquet.ParquetFile(io.BytesIO(content))
-    check_size(source, file.metadata.num_rows, file.metadata.num_columns)
-    schema = file.schema_arrow
-    if b"table_meta_yaml" in (schema.metadata or {}):
-        from astropy.table import Table as AstropyTable
-
-        return astropy_table(AstropyTable.read(io.BytesIO(content), format="parquet"), source)
-    units = {field.name: (field.metadata or {}).get(b"unit", b"").decode() for field in schema}
-    return pandas_table(file.read().to_pandas(integer_object_nulls=True), source, units)

@@ -32,7 +32,7 @@ def astropy_table(table: Any, source: str) -> Table:
         if unit == "d" and values.shape[1:] == (2,):
             # FITS stores a time as two numbers that add up to it.
             values, mask = values.sum(axis=1), np.broadcast_to(mask, values.shape).any(axis=1)
-        column = array_column(number, name, values, mask, _unit_name(unit))
+        column = array_column(number, name, values, mask, unit_name(unit))
         if dated:
             column = replace(column, frame=_ON_MJD)
         elif column.frame != _ON_MJD:
@@ -67,7 +67,7 @@ def _unpacked(series: Any) -> tuple[np.ndarray, Any]:
     return series.astype(object).to_numpy(), mask
 
 
-def _unit_name(unit: Any) -> str:
+def unit_name(unit: Any) -> str:
     """Astropy's spelling, but with every unit of time as a number of days."""
     from astropy.units import day
 

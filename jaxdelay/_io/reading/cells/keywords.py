@@ -13,7 +13,7 @@ from jaxdelay._io.reading.table import TimeFrame, clean, quoted
 # The Julian date from which each counts, in the order of precedence of the FITS standard.
 _REFERENCES = {"MJDREF": MJD_OFFSET, "JDREF": 0.0, "BJDREF": 0.0}
 _IN_COMMENT = re.compile(
-    r"^[#%!\\\s\"]*([MB]?JDREF[IF]?|DATEREF|TIMEZER[OIF]|TIMEOFFS|TIMEUNIT) *[=:] *['\"]*"
+    r"^[#%!\\\s\"]*([MB]?JDREF[IF]?|DATEREF|TIMEZER[OIF]|TIME(?:OFFS|UNIT|PIXR|DEL)) *[=:] *['\"]*"
     r"([^\s'\";]*[^\s'\";,])",
     re.M | re.I,
 )
@@ -40,7 +40,9 @@ def time_frame(meta: Mapping[Any, Any], source: str) -> TimeFrame:
         except ValueError as error:
             raise InputError(f"{source}: DATEREF is not a date; write it as 2020-01-31") from error
     offset = number("TIMEZERO") or number("TIMEOFFS") or 0.0
-    return TimeFrame(next(iter(zeros), None), offset, clean(str(keywords.get("TIMEUNIT", ""))))
+    unit, place = clean(str(keywords.get("TIMEUNIT", ""))), number("TIMEPIXR")
+    in_bin = () if place is None else (0.5 - place, number("TIMEDEL") or 0.0)
+    return TimeFrame(next(iter(zeros), None), offset, unit, *in_bin)
 
 
 def declared_band(meta: Mapping[Any, Any]) -> str:

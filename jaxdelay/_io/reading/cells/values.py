@@ -20,6 +20,7 @@ _MISSING = {
 _NINES = np.array([9.99, 9.999, 9.9999, 99, 99.9, 99.99, 99.999, 99.9999, 999, 999.9, 999.99])
 _PLACEHOLDERS = np.concatenate([_NINES, [999.999, 9999, 9999.9, 9999.99, 99999, 999999]])
 
+_LIMIT = re.compile(r"^([<>]=?|[≤≥]) ?(?=[-+.\d])")
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _POINT = re.compile(rf"[+-]?(?:\d+(?:\.\d*)?|\.\d+){_EXPONENT}")
 _COMMA = re.compile(rf"[+-]?\d*,\d+{_EXPONENT}")
@@ -40,8 +41,14 @@ def is_missing(cell: str) -> bool:
 def is_number(cell: str) -> bool:
     if _POINT.fullmatch(cell):
         return True
-    cell = cell.translate(_TO_ASCII)
+    cell = _LIMIT.sub("", cell.translate(_TO_ASCII))
     return any(form.fullmatch(cell) for form in (_POINT, _COMMA, _GROUPED))
+
+
+def limits(column: Column) -> np.ndarray:
+    """Which cells only bound the value, as ">21.5" does."""
+    is_text = not isinstance(column.cells, np.ndarray)
+    return np.array([is_text and _LIMIT.match(cell) for cell in column.cells], bool)
 
 
 def uses_decimal_comma(cells: Iterable[str]) -> bool:
@@ -86,6 +93,8 @@ def numbers(table: Table, column: Column) -> np.ndarray:
 
 def _number(table: Table, column: Column, row: int) -> float:
     cell = column.cells[row].translate(_TO_ASCII).strip("\x00")
+    if _LIMIT.match(cell):
+        return np.nan
     if _TWO_WAYS.fullmatch(cell):
         if ("," in cell) != table.decimal_comma:
             raise table.error(

@@ -40,12 +40,14 @@ def _time_origins(text: str, source: str) -> dict[str, float | None]:
     origins: dict[str, float | None] = {}
     for element in re.findall(r"<(?:\w+:)?TIMESYS\b[^>]*>", re.sub(r"(?s)<!--.*?-->", "", text)):
         attributes = dict(_ATTRIBUTE.findall(element))
-        origin = attributes.get("timeorigin")
-        if origin and origin not in _ORIGINS and not re.fullmatch(r"[\d.]+([eE]\+?\d)?", origin):
+        origin = attributes.get("timeorigin", "")
+        try:
+            origins[attributes.get("ID", "")] = (
+                float(_ORIGINS.get(origin, origin)) if origin else None
+            )
+        except ValueError as error:
             raise InputError(
                 f"{source}: the timeorigin of TIMESYS is {quoted(origin)}; "
                 "give a Julian date, MJD-origin or JD-origin"
-            )
-        zero = _ORIGINS[origin] if origin in _ORIGINS else float(origin) if origin else None
-        origins[attributes.get("ID", "")] = zero
+            ) from error
     return origins

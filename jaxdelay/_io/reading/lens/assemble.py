@@ -143,6 +143,7 @@ def _lens(item: Measurements, names: list[str], levels: Mapping[str, float] | No
             f"{item.source}: no offset or ratio is given for image {unknown[0]}; "
             "give one for each image but the first, as in offset = { B = 0.1, C = 0.4 }"
         )
+    positive = all(points.value.mean() > 0 for points in curves.values())
     lens = Lens.from_arrays(
         {
             name: (p.time, p.value) if p.error is None else (p.time, p.value, p.error)
@@ -153,7 +154,8 @@ def _lens(item: Measurements, names: list[str], levels: Mapping[str, float] | No
         levels=None if levels is None else {name: levels[name] for name in names},
         name=item.name,
         covariates=_covariates(curves),
-        differences=item.differences or None,
+        # Whatever a survey declares, fluxes whose mean is not positive cannot be totals.
+        differences=item.differences or (item.differences if positive else None),
         band=item.band if item.band not in ("", UNKNOWN) else None,
         clock=clock_of(item, curves),
         sparse=True,

@@ -60,7 +60,7 @@ class Entry(Settings, Rows):
     band: str | None = None
     wavelength: PositiveFloat | None = None
     clock: str | None = None
-    differences: bool = False
+    differences: bool | None = None
     offset: float | dict[str, float] | None = None
     ratio: PositiveFloat | dict[str, PositiveFloat] | None = None
 
@@ -111,7 +111,7 @@ class Entry(Settings, Rows):
                 item,
                 name=self.name or item.name,
                 band=self.band or item.band,
-                differences=self.differences or item.differences,
+                differences=item.differences if self.differences is None else self.differences,
             )
             for item in items
         ]

@@ -131,6 +131,6 @@ def _merged(group: list[Measurements]) -> Measurements:
         name=" + ".join(sorted(item.name for item in group)),
         images=images,
         notes=notes,
-        differences=any(item.differences for item in group),
+        differences=max((i.differences for i in group if i.differences is not None), default=None),
         checksums={path: sha for item in group for path, sha in item.checksums.items()},
     )

@@ -9,7 +9,7 @@ from jaxdelay._data.curves import Units
 from jaxdelay._data.units import converted, declared_in, kind_of
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.cells.values import numbers, without_placeholders
-from jaxdelay._io.reading.measurements.flags import is_true
+from jaxdelay._io.reading.measurements.flags import signs
 from jaxdelay._io.reading.names import meaning_of
 from jaxdelay._io.reading.roles.curves import Curve
 from jaxdelay._io.reading.roles.layout import Layout
@@ -25,7 +25,7 @@ class Brightness:
 
 
 def find_units(table: Table, layout: Layout, given: Units | None) -> tuple[Units, list[str]]:
-    if layout.sign:
+    if any(map(_is_signed, layout.curves)):
         return "flux", []
     kinds = {kind_of(_unit(curve.value)) or kind_of(curve.own.kind) for curve in layout.curves}
     kinds.discard(None)
@@ -52,50 +52,53 @@ def read_brightness(table: Table, layout: Layout, curve: Curve) -> Brightness:
         raise table.error(f"in {columns}, {problem}") from problem
     if error is not None and np.isnan(error).all() and not np.isnan(value).all():
         error = None
-    if layout.sign:
-        flux = _flux_of(value)
+    if _is_signed(curve):
+        flux = _flux_of(np.abs(value))
         error = None if error is None else error * flux * np.log(10) / 2.5
-        value = np.where(is_true(layout.sign), flux, -flux)
+        value = flux * (signs(layout.sign) if layout.sign else np.sign(value))
     return Brightness(value, error)
 
 
-def on_one_zero_point(
-    table: Table, curve: Curve, raw: Brightness, units: Units, series: list[np.ndarray]
-) -> tuple[Brightness, list[str]]:
-    """Apply each row's zero point, unless the values show that it has been applied already.
+def _is_signed(curve: Curve) -> bool:
+    """Whether the values are magnitudes of differences."""
+    return curve.own.kind == "mag" and bool(curve.own.differences)
 
-    `series` holds the rows of each image and band, in time order.
-    """
-    column = curve.zero_point
-    if column is None:
-        return raw, []
-    zero = without_placeholders(numbers(table, column))
+
+def calibrated(table: Table, curve: Curve, raw: Brightness, units: Units) -> Brightness | None:
+    """With each row's zero point applied, or None if that would change nothing."""
+    if curve.zero_point is None:
+        return None
+    zero = without_placeholders(numbers(table, curve.zero_point[0]))
     known = zero[~np.isnan(zero)]
     if not known.size or (units == "mag" and np.ptp(known) == 0):
-        return raw, []
+        return None
     if units == "mag":
-        applied = replace(raw, value=raw.value + zero)
-    else:
-        factor = _flux_of(zero)
-        applied = Brightness(raw.value * factor, None if raw.error is None else raw.error * factor)
+        return replace(raw, value=raw.value + zero)
+    factor = _flux_of(zero)
+    return Brightness(raw.value * factor, None if raw.error is None else raw.error * factor)
+
+
+def need_of_zero_points(
+    curve: Curve, raw: Brightness, applied: Brightness, units: Units, rows: np.ndarray
+) -> float:
+    """Positive unless the `rows` of one image and band, in time order, seem calibrated already.
+
+    It is the log of the factor by which the zero points shrink the squared steps, plus a prior.
+    """
     # Magnitudes, and fluxes in a physical unit, are usually calibrated; counts are not.
-    expected = units == "flux" and "jy" not in _unit(curve.value).lower()
-    gains = [_smoothing(raw.value[rows], zero[rows], units) for rows in series]
-    gain = float(np.mean(gains)) if gains else 0.0
-    if gain > 0.2 or (expected and gain > -0.2):
-        return applied, [f"applied the zero points of {column}"]
-    return raw, [f"took the values to include the zero points of {column} already"]
+    prior = 0.2 if units == "flux" and "jy" not in _unit(curve.value).lower() else -0.2
+    rows = rows[~np.isnan(applied.value[rows])]
 
+    def roughness(brightness: Brightness) -> float:
+        value = brightness.value[rows]
+        noise = np.full(rows.size, np.abs(value).mean() if units == "flux" else 1.0)
+        if brightness.error is not None and (brightness.error[rows] > 0).all():
+            noise = brightness.error[rows]
+        return np.sum(np.diff(value) ** 2 / (noise[1:] ** 2 + noise[:-1] ** 2))
 
-def _smoothing(values: np.ndarray, zero: np.ndarray, units: Units) -> float:
-    """The log of the factor by which the zero points shrink the squared steps of a curve."""
-    known = ~np.isnan(values + zero)
-    if known.sum() < 3:
-        return 0.0
-    values, shift = values[known], zero[known] - zero[known].mean()
-    applied = values + shift if units == "mag" else values * 10 ** (-0.4 * shift)
-    before, after = (np.sum(np.diff(curve) ** 2) for curve in (values, applied))
-    return float(np.log(before / after)) if before and after else 0.0
+    if rows.size < 3 or not (np.ptp(raw.value[rows]) and np.ptp(applied.value[rows])):
+        return prior
+    return prior + float(np.log(roughness(raw) / roughness(applied)))
 
 
 def _flux_of(magnitudes: np.ndarray) -> np.ndarray:

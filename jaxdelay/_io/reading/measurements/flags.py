@@ -12,8 +12,11 @@ _FALSE = frozenset({"0", "0x0", "false", "f", "no", "n", "falsch", "faux", "fals
 _TRUE = frozenset({"1", "true", "t", "yes", "y", "wahr", "vrai", "verdadero"})
 
 
-def is_true(column: Column) -> np.ndarray:
-    return np.isin(np.char.lower(labels(column)), list(_TRUE))
+def signs(column: Column) -> np.ndarray:
+    """1 or -1, and NaN where the column does not say."""
+    words = np.char.lower(labels(column))
+    said = [np.isin(words, [*_TRUE, "+1", "positive"]), np.isin(words, [*_FALSE, "-1", "negative"])]
+    return np.select(said, [1, -1], np.nan)
 
 
 def flagged_rows(column: Column, meaning: Meaning, keep: bool) -> tuple[np.ndarray, list[str]]:

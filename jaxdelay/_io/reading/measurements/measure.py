@@ -1,20 +1,21 @@
 """The points of each image in each band of one lens, taken from a table."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
 
 from jaxdelay._data.curves import Units
-from jaxdelay._io.reading.cells.values import labels, lenient_numbers, without_placeholders
+from jaxdelay._io.reading.cells.values import labels, lenient_numbers, limits, without_placeholders
 from jaxdelay._io.reading.measurements.brightness import (
+    calibrated,
     find_units,
-    on_one_zero_point,
+    need_of_zero_points,
     read_brightness,
 )
-from jaxdelay._io.reading.measurements.flags import flagged_rows
+from jaxdelay._io.reading.measurements.flags import flagged_rows, signs
 from jaxdelay._io.reading.measurements.objects import images_of_rows, one_lens
 from jaxdelay._io.reading.measurements.points import (
     UNKNOWN,
@@ -26,6 +27,7 @@ from jaxdelay._io.reading.measurements.points import (
 from jaxdelay._io.reading.measurements.splits import grouping_columns, split_warnings, steps_of
 from jaxdelay._io.reading.measurements.times import Times, read_times
 from jaxdelay._io.reading.options import Options
+from jaxdelay._io.reading.roles.choices import option_name
 from jaxdelay._io.reading.roles.curves import Curve, error_role
 from jaxdelay._io.reading.roles.labels import find_labels
 from jaxdelay._io.reading.roles.layout import Layout, find_layout
@@ -36,8 +38,23 @@ from jaxdelay._io.reading.table import MAX_LABELS, Column, Table, counted
 Groups = dict[tuple[str, str], np.ndarray]
 
 
-def measure(whole: Table, options: Options) -> list[Measurements]:
-    """One item per band."""
+def measure(tables: Sequence[Table], options: Options) -> list[Measurements]:
+    """An item for each band of each table."""
+    needs: list[list[float]] = [[] for _ in tables]
+    found = [_measure(table, options, own) for table, own in zip(tables, needs, strict=True)]
+    # Whether values include their zero points is guessed once for all the images of a lens.
+    kinds = [
+        [column.name for column in table.columns] if len(items[0].images) == 1 else place
+        for place, (table, items) in enumerate(zip(tables, found, strict=True))
+    ]
+    for place, kind in enumerate(kinds):
+        if sum(sum(own) for own, other in zip(needs, kinds, strict=True) if other == kind) < 0:
+            found[place] = _measure(tables[place], replace(options, calibrated=True), [])
+    return [item for items in found for item in items]
+
+
+def _measure(whole: Table, options: Options, needs: list[float]) -> list[Measurements]:
+    """`needs` gathers what each curve says of zero points that nobody has declared."""
     if not len(whole):
         raise whole.error("the table has no rows; give a table of light curves")
     meanings = find_meanings(whole, options.columns, options.units)
@@ -50,12 +67,13 @@ def measure(whole: Table, options: Options) -> list[Measurements]:
     units, about_units = find_units(table, layout, options.units)
     notes = table.notes + layout.notes + about_units
     columns = {curve.time.number: curve.time for curve in layout.curves}
-    times = {number: read_times(table, column) for number, column in columns.items()}
+    zero = layout.survey.zero if layout.survey else None
+    times = {number: read_times(table, column, zero) for number, column in columns.items()}
     days = next(iter(times.values())).days
     if len(times) == 1 and (timeless := np.isnan(days).sum()):
         notes.append(f"dropped {counted(timeless, 'row')} with no time")
     groups = _groups(table, layout, options, days, notes)
-    curves = dict(_curves(table, layout, options, units, times, groups, notes))
+    curves = dict(_curves(table, layout, options, units, times, groups, notes, needs))
     if not curves:
         raise table.error("no row has both a time and an image; check them, or use --column")
     exposure = labels(layout.exposure) if layout.exposure else None
@@ -73,8 +91,9 @@ def measure(whole: Table, options: Options) -> list[Measurements]:
         units,
         {},
         list(dict.fromkeys(notes)),
-        differences=units == "flux" and any(curve.own.differences for curve in layout.curves),
+        differences=layout.curves[0].own.differences if units == "flux" else None,
         lens=lens,
+        checksums=table.checksums,
         family=hashlib.sha256(np.sort(days).tobytes()).hexdigest() if len(bands) > 1 else "",
     )
     in_columns = len({curve.band for curve in layout.curves}) > 1
@@ -120,6 +139,7 @@ def _curves(
     times: dict[int, Times],
     groups: Groups,
     notes: list[str],
+    needs: list[float],
 ) -> Iterator[tuple[tuple[str, str], Points]]:
     """The usable points by band and image."""
     telescope = _telescopes(layout)
@@ -127,15 +147,25 @@ def _curves(
     row_bands = {band for band, _ in groups}
     for curve in layout.curves:
         time = times[curve.time.number]
-        raw = read_brightness(table, layout, curve)
-        kept = ~np.isnan(time.days) & ~_flagged(table, curve, options, notes)
+        brightness = raw = read_brightness(table, layout, curve)
+        kept = ~np.isnan(time.days) & ~_unmeasured(table, layout, curve, options, notes)
         series = {key: rows[kept[rows]] for key, rows in groups.items()}
         series = {
             key: rows[np.lexsort((raw.value[rows], time.days[rows]))]
             for key, rows in series.items()
         }
-        brightness, about = on_one_zero_point(table, curve, raw, units, list(series.values()))
-        notes += about
+        if curve.zero_point and (applied := calibrated(table, curve, raw, units)):
+            column, meaning = curve.zero_point
+            if meaning.weak:
+                needs += [
+                    need_of_zero_points(curve, raw, applied, units, r) for r in series.values()
+                ]
+            if meaning.weak and options.calibrated:
+                remedy = f"change with --column zero_point={option_name(column)}"
+                notes.append(f"took the values to include the zero points already ({remedy})")
+            else:
+                brightness = applied
+                notes.append(f"applied the zero points of {column}")
         whole = Points(
             np.arange(len(table)),
             time.days,
@@ -160,7 +190,10 @@ def _band(curve: Curve, of_row: str, layout: Layout, row_bands: int) -> str:
     return curve.band if in_columns else of_row or curve.band
 
 
-def _flagged(table: Table, curve: Curve, options: Options, notes: list[str]) -> np.ndarray:
+def _unmeasured(
+    table: Table, layout: Layout, curve: Curve, options: Options, notes: list[str]
+) -> np.ndarray:
+    """The rows that are flagged, hold only a limit, or lack their sign."""
     flagged = np.zeros(len(table), bool)
     for column, meaning in curve.flags:
         rows, about = flagged_rows(column, meaning, options.keep_flagged)
@@ -168,7 +201,13 @@ def _flagged(table: Table, curve: Curve, options: Options, notes: list[str]) -> 
         notes += about
     if flagged.all():
         raise table.error(f"every row of {curve.value} is flagged; keep them with --keep-flagged")
-    return flagged
+    limited = limits(curve.value)
+    if limited.any():
+        notes.append(f"dropped {counted(limited.sum(), 'upper limit')} in {curve.value}")
+    unsigned = np.isnan(signs(layout.sign)) if layout.sign else np.zeros_like(flagged)
+    if unsigned.any():
+        notes.append(f"dropped {counted(unsigned.sum(), 'row')} with no sign in {layout.sign}")
+    return flagged | limited | unsigned
 
 
 def _labels(column: Column | None, fold_case: bool = False) -> np.ndarray | None:

@@ -17,7 +17,7 @@ from jaxdelay._io.reading.roles.labels import Labels
 from jaxdelay._io.reading.roles.layout import Layout
 from jaxdelay._io.reading.table import Column, Table, counted, listed, quoted
 
-_ROUNDED = re.compile(r"\d[.,]?\d*[eE]\+?[12]\d")
+ROUNDED = re.compile(r"\d[.,]?\d*[eE]\+?[12]\d")
 _SAY_WHICH = "say which image each is, as in --id {0}=A, or --id {0}=LENS/A for several lenses"
 # In arcseconds. The widest cluster lenses span a third of this.
 _MOST_SEPARATION = 120
@@ -96,7 +96,7 @@ def _ids(table: Table, column: Column) -> np.ndarray:
 
 
 def _check_digits(table: Table, column: Column, ids: np.ndarray | None) -> None:
-    if ids is not None and (rounded := list(filter(_ROUNDED.fullmatch, np.unique(ids).tolist()))):
+    if ids is not None and (rounded := list(filter(ROUNDED.fullmatch, np.unique(ids).tolist()))):
         raise table.error(
             f"{column} holds ids that were rounded, such as {rounded[0]}, so objects may have "
             "merged; export the table again, with the ids as text or 64-bit integers"

@@ -69,7 +69,7 @@ class Measurements:
     """What becomes one data set. The image of a file that does not name its one image is "".
 
     Attributes:
-        differences: the columns' names say that these are difference fluxes.
+        differences: whether these are difference fluxes, if names or conventions say.
         lens: its name, if the table gives one.
         family: is shared by data sets whose times have the same, perhaps unknown, zero.
         error_role: an example for --column, should the errors be missing.
@@ -81,7 +81,7 @@ class Measurements:
     units: Units
     images: dict[str, Points]
     notes: list[str]
-    differences: bool = False
+    differences: bool | None = None
     lens: str = ""
     family: str = ""
     error_role: str = "A_err"
@@ -92,6 +92,13 @@ def usable(points: Points, table: Table, curve: Curve, units: Units) -> Points:
     missing = np.isnan(points.value + (0 if points.error is None else points.error))
     points = points.without(missing, "with a missing value or error")
     if units == "mag" and points.rows.size and np.ptp(points.value) > MAX_MAG_RANGE:
+        size, negative = np.abs(points.value), np.mean(points.value < 0)
+        if np.ptp(size) < MAX_MAG_RANGE < size.min() and 0.02 < negative < 0.98:
+            problem = table.error(
+                f"{curve.value} holds magnitudes of both signs, as those of difference fluxes do; "
+                "name the fluxes with --column value=NAME --column error=NAME --units flux"
+            )
+            return replace(points, problem=problem)
         points = _without_strays(points, table)
     if points.error is None:
         return points

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,12 +28,16 @@ class Times:
     zero: float | None
 
 
-def read_times(table: Table, column: Column) -> Times:
-    """Dates, and times that count from a declared date, become modified Julian dates."""
+def read_times(table: Table, column: Column, zero: float | None = None) -> Times:
+    """The middles of the bins. Dates, and times from a declared date or `zero`, become MJD."""
+    if zero and column.frame.zero is None:
+        column = replace(column, frame=replace(column.frame, zero=zero))
     if is_numeric(column):
         times = _numeric_times(table, column)
     else:
         times = Times(_calendar_days(table, column), MJD_OFFSET)
+    if column.name == "time_bin_start":
+        times = replace(times, days=times.days + _bin_sizes(table, times.days) / 2)
     known = times.days[~np.isnan(times.days)]
     if known.size and np.ptp(known) > MAX_SPAN:
         row = int(np.nanargmax(np.abs(times.days - np.median(known))))
@@ -66,8 +70,11 @@ def _numeric_times(table: Table, column: Column) -> Times:
     time, typical = time * scale, known[0] * scale
     # An offset belongs to the column called TIME, if there is one.
     others = [other.name.upper() for other in table.columns if other.number != column.number]
-    if frame.offset and "TIME" not in others:
-        time = time + frame.offset * (_days_per(table, column, frame.unit) or scale)
+    if (frame.offset or frame.to_centre) and "TIME" not in others:
+        unit = _days_per(table, column, frame.unit) or scale
+        width = _durations(table, "TIMEDEL", unit)
+        time = time + frame.offset * unit
+        time = time + frame.to_centre * (frame.width * unit if width is None else width)
     zero = _evident_zero(column, typical)
     if zero is not None or frame.zero is None:
         return Times(time, zero)
@@ -78,6 +85,23 @@ def _numeric_times(table: Table, column: Column) -> Times:
             f"{start:g}; correct MJDREF or the time origin, or name the column MJD"
         )
     return Times(time + start, MJD_OFFSET)
+
+
+def _bin_sizes(table: Table, starts: np.ndarray) -> np.ndarray:
+    """In days. Astropy's binned series are in seconds, but a CSV file does not keep the unit."""
+    sizes = _durations(table, "TIME_BIN_SIZE", 1.0)
+    if sizes is None:
+        raise table.error("time_bin_start needs time_bin_size; add it, or give the bins' middles")
+    overlap = np.nanmedian(sizes) > 100 * np.nanmedian(np.diff(np.unique(starts)))
+    return sizes / 86_400 if overlap else sizes
+
+
+def _durations(table: Table, name: str, unit: float) -> np.ndarray | None:
+    """The column of this name in days, if there is one. Its own unit leads."""
+    column = next((column for column in table.columns if column.name.upper() == name), None)
+    if column is None:
+        return None
+    return numbers(table, column) * (_days_per(table, column, column.unit) or unit)
 
 
 def _days_per(table: Table, column: Column, unit: str) -> float | None:

@@ -11,8 +11,19 @@ from jaxdelay._io.reading.table import Column, Table, clean, listed, quoted
 
 ColumnNames = Mapping[str, str | int]
 
-_OPTIONAL = ("error", "band", "telescope", "lens", "id", "flag", "good", "zero_point", *CONDITIONS)
-_ROLES = ("time", "image", "value", *_OPTIONAL)
+_ROLES: tuple[str, ...] = (
+    "time",
+    "value",
+    "error",
+    "image",
+    "band",
+    "telescope",
+    "lens",
+    "id",
+    "flag",
+    "good",
+)
+_ROLES += ("zero_point", *CONDITIONS)
 _SYNONYMS = {"zp": "zero_point", "zeropoint": "zero_point", "flags": "flag"}
 # These may name several columns, as in telescope=site,camera.
 _SEVERAL = ("telescope", "flag", "good")
@@ -51,7 +62,7 @@ def chosen_columns(table: Table, names: ColumnNames) -> Choices:
     for text, given in names.items():
         meaning, name = _meaning(str(text)), clean(str(given))
         parts = [name]
-        if meaning.role in _OPTIONAL and name.lower() == "none":
+        if meaning.role not in ("time", "value") and name.lower() == "none":
             parts = []
         elif meaning.role in _SEVERAL and all(name != column.name for column in table.columns):
             parts = [part.strip() for part in name.split(",")]

@@ -85,22 +85,24 @@ def _ab_system(named: Named) -> Named:
 
 
 def _last_resort(named: Named) -> Named:
-    """If nothing else holds values, "dmag_A" is a differential magnitude and "r" a band."""
+    """If nothing else holds values, "dmag_A" is a differential magnitude, "r" a band, and
+    "S_A" a flux density."""
     if _values(named):
         return named
     return _later_letters(
         [
             (c, Meaning("value", image=c.name.upper(), unit=m.unit))
             if c.name in FILTERS
-            else (c, meaning_of(_as_difference(c.name), c.unit))
+            else (c, meaning_of(_spelt_out(c.name), c.unit))
             for c, m in named
         ]
     )
 
 
-def _as_difference(name: str) -> str:
+def _spelt_out(name: str) -> str:
     name = re.sub("(?i)(?<![a-z])d_?mag", "mag", name)
-    return re.sub("(?i)(?<![a-z])d_?flux", "diff_flux", name)
+    name = re.sub("(?i)(?<![a-z])d_?flux", "diff_flux", name)
+    return re.sub(r"(?<![A-Za-cf-z])S(_?nu)?(?=[A-H]?\d?(?![A-Za-z]))", "flux", name)
 
 
 def _without_lookalikes(named: Named) -> Named:

@@ -26,8 +26,17 @@ def survey_meanings(
     meanings = {}
     for role, pattern in listed:
         for name in names:
-            if match := matches(pattern, name):
-                meanings[name] = _meaning(role, match.groupdict().get("image", ""), photometry)
+            if match := matches(pattern, name, survey.bands):
+                parts = match.groupdict("")
+                band = survey.bands.get(parts.get("band", "").lower(), "")
+                meaning = Meaning(
+                    role, "julian" * (role == "time"), image_name(parts.get("image", "")), band
+                )
+                if role in ("value", "error"):
+                    meaning = replace(
+                        meaning, kind=photometry.units, differences=photometry.differences
+                    )
+                meanings[name] = meaning
     settled = {*_ONLY_AS_LISTED, *(meaning.role for meaning in meanings.values())} - {"telescope"}
     for name in names:
         guess = meaning_of(name[2:] if name[1:2] == ":" else name)
@@ -39,20 +48,11 @@ def _photometry(
     survey: Survey, names: tuple[str, ...], chosen: frozenset[str], units: str | None
 ) -> Photometry | None:
     def holds(pattern: str) -> bool:
-        return any(matches(pattern, name) for name in names)
+        return any(matches(pattern, name, survey.bands) for name in names)
 
     held = [option for option in survey.photometry if holds(option.value)]
     if chosen:
-        held = [option for option in held if all(matches(option.value, name) for name in chosen)]
+        held = [o for o in held if all(matches(o.value, name, survey.bands) for name in chosen)]
     held.sort(key=lambda option: (option.units != (units or option.units), not holds(option.error)))
     # Errors under another name are better left to the usual guesses than lost.
     return held[0] if held and holds(held[0].error) else None
-
-
-def _meaning(role: str, image: str, photometry: Photometry) -> Meaning:
-    if role == "time":
-        return Meaning(role, "julian")
-    if role not in ("value", "error"):
-        return Meaning(role, weak=role == "telescope")
-    meaning = Meaning(role, photometry.units, image_name(image))
-    return replace(meaning, differences=photometry.differences)

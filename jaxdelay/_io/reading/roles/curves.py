@@ -30,7 +30,7 @@ class Curve:
     value: Column
     error: Column | None
     own: Meaning
-    zero_point: Column | None
+    zero_point: tuple[Column, Meaning] | None
     flags: Named
 
 
@@ -52,7 +52,7 @@ def find_curves(table: Table, meanings: Meanings, keys: Labels, units: str | Non
                 column,
                 _error(table, meanings, column, meaning),
                 own,
-                max(zero_points, key=lambda z: (z[1].image, z[1].band))[0] if zero_points else None,
+                max(zero_points, key=lambda zero: (zero[1].image, zero[1].band), default=None),
                 _serving(meanings, "flag", meaning, own) + _serving(meanings, "good", meaning, own),
             )
         )
@@ -85,12 +85,27 @@ def _values(table: Table, meanings: Meanings, units: str | None) -> Named:
         )
     lensed = [(c, m) for c, m in found if is_lensed(m.image)]
     wide = len({m.image for _, m in lensed}) > 1
-    found = [(c, m) for c, m in found if bool(m.image) == wide] or found
-    kinds = {meaning.kind for _, meaning in (lensed if wide else found)}
-    unwanted = {"mag", "flux"} - {units or "mag"} if {"mag", "flux"} <= kinds else set()
-    found = [(c, m) for c, m in found if m.kind not in unwanted]
+    found = _with_errors(meanings, _in_units(found, units) if units else found)
+    found = _in_units([(c, m) for c, m in found if bool(m.image) == wide] or found, units or "mag")
     totals = {(m.image, m.band) for _, m in found if not m.differences}
     return [(c, m) for c, m in found if not (m.differences and (m.image, m.band) in totals)]
+
+
+def _in_units(values: Named, units: str) -> Named:
+    """Only these units, if the images have both."""
+    kinds = {m.kind for _, m in values if is_lensed(m.image)} or {m.kind for _, m in values}
+    return [(c, m) for c, m in values if m.kind in ("", units) or not {"mag", "flux"} <= kinds]
+
+
+def _with_errors(meanings: Meanings, values: Named) -> Named:
+    """Where columns such as "mag" and "mag_aper" give one curve, those that have errors."""
+    curves = [
+        (m.image if is_lensed(m.image) or len(m.image) < 3 else "", m.band) for _, m in values
+    ]
+    # Errors that could serve either go with "mag" and not with "y".
+    ranks = [(bool(_errors(meanings, c, m)), bool(m.kind or m.image)) for c, m in values]
+    best = dict(sorted(zip(curves, ranks, strict=True)))
+    return [v for v, curve, rank in zip(values, curves, ranks, strict=True) if rank == best[curve]]
 
 
 def _as_bands(values: Named, one_image: bool) -> Named:
@@ -155,6 +170,7 @@ def _time(table: Table, meanings: Meanings, value: Column, curve: Meaning) -> Co
         return given[0]
     times = meanings.guessed("time")
     times = [(c, m) for c, m in times if not m.image or same_image(m.image, image or m.image)]
+    times = [(c, m) for c, m in times if m.band in ("", curve.band or meanings.own(value).band)]
     clocks = [c for c, _ in times if CLOCK.fullmatch(str(c.cells[0]))]
     times = [(c, m) for c, m in times if not any(c is clock for clock in clocks)] or times
     times.sort(key=lambda time: (not time[1].image, list(TIME_KINDS).index(time[1].kind)))
@@ -179,14 +195,24 @@ def _time(table: Table, meanings: Meanings, value: Column, curve: Meaning) -> Co
 
 
 def _error(table: Table, meanings: Meanings, value: Column, meaning: Meaning) -> Column | None:
+    found = _errors(meanings, value, meaning)
+    if len(found) > 1:
+        role = error_role(meaning.image, meaning.band)
+        raise table.error(
+            f"several columns could be the errors of {value}; choose with --column {role}=NAME"
+        )
+    return next(iter(found), None)
+
+
+def _errors(meanings: Meanings, value: Column, meaning: Meaning) -> list[Column]:
     if (given := meanings.choices.given("error", meaning.image, meaning.band)) is not None:
-        return next(iter(given), None)
+        return given
     named, own = meanings.guesses, meanings.own(value)
     if not own.role:
         stem = value.name.lower()
         forms = (f"e_{stem}", f"err_{stem}", f"{stem}_err", f"{stem}err", f"{stem}_error")
         if by_name := [column for column, _ in named if column.name.lower() in forms]:
-            return by_name[0]
+            return by_name[:1]
         own = meaning
     errors = [(c, m) for c, m in named if m.role == "error" and m.kind in (own.kind or m.kind, "")]
     errors = [(c, m) for c, m in errors if m.band in (own.band, "")]
@@ -206,13 +232,7 @@ def _error(table: Table, meanings: Meanings, value: Column, meaning: Meaning) ->
     for narrower in (
         [(c, m) for c, m in matches if (m.kind, m.band) == (own.kind, own.band)],
         [(c, m) for c, m in matches if c.number == value.number + 1 and (own.band or not m.image)],
-        matches,
     ):
         if len(narrower) == 1:
-            return narrower[0][0]
-    if matches:
-        role = error_role(meaning.image, meaning.band)
-        raise table.error(
-            f"several columns could be the errors of {value}; choose with --column {role}=NAME"
-        )
-    return None
+            return [narrower[0][0]]
+    return [column for column, _ in matches]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -86,11 +87,18 @@ def verdict_column(table: Table, meanings: Meanings) -> Column | None:
 
 
 def _image_column(meanings: Meanings) -> Column | None:
-    if given := meanings.choices.given("image"):
-        return given[0]
+    if meanings.choices.given("image") is not None:
+        return meanings.first("image")
     titled = [column for column, _ in meanings.guessed("image")]
     others = [column for column, _ in meanings.guessed("", "lens", "object", "id")]
-    return next(filter(holds_images, titled + others), titled[0] if titled else None)
+    lasting = (column for column in titled if not _names_frames(column, meanings.first("time")))
+    return next(chain(filter(holds_images, titled + others), lasting), None)
+
+
+def _names_frames(column: Column, time: Column | None) -> bool:
+    """An image of the lens is seen again and again, but an image of the sky is taken once."""
+    epochs = set(zip(column.cells, time.cells if time else range(len(column.cells)), strict=True))
+    return len(epochs) < 3 * len(set(column.cells)) and not distinct_labels(column, 4)
 
 
 def _repeats(column: Column) -> bool:

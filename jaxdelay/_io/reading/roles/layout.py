@@ -75,7 +75,7 @@ def _curve_roles(curves: list[Curve]) -> dict[int, str]:
         if curve.error:
             roles[curve.error.number] = error_role(curve.image, "")
         if curve.zero_point:
-            roles[curve.zero_point.number] = "zero_point"
+            roles[curve.zero_point[0].number] = "zero_point"
         roles |= {column.number: meaning.role for column, meaning in curve.flags}
     return roles
 
