@@ -1,5 +1,6 @@
 """`jaxdelay batch`."""
 
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -21,6 +22,9 @@ def batch(
     out: Annotated[
         Path, typer.Option(metavar="FILE", help="The CSV table. A killed run to it is resumed.")
     ],
+    results: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep each lens's whole result, as JSON.")
+    ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write an index, and a web page per lens.")
     ] = None,
@@ -45,8 +49,10 @@ def batch(
     images: shared.Images = None,
     column: shared.Columns = None,
     keep_flagged: shared.KeepFlagged = False,
+    exclude: shared.Exclude = None,
     ids: shared.Ids = None,
     id_table: shared.IdTable = None,
+    checks: shared.Checks = False,
     monte_carlo: shared.MonteCarlo = 0,
     mocks: shared.Mocks = 0,
     seed: shared.Seed = 0,
@@ -61,6 +67,7 @@ def batch(
     from jaxdelay._cli.progress import progress_bar
     from jaxdelay._cli.terminal import say
     from jaxdelay._execution.processes import EVERY_CORE
+    from jaxdelay._io.output import claimed
     from jaxdelay._io.reading.table import counted
     from jaxdelay._io.survey_table import first_error
     from jaxdelay._workflows.survey import run_survey
@@ -68,8 +75,8 @@ def batch(
     settings = shared.settings(
         bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu
     )
-    pages = _pages(report, out) if report else None
-    with progress_bar("lenses") as progress:
+    pages = _pages(report, out, results) if report else None
+    with claimed(report) if report else nullcontext(), progress_bar("lenses") as progress:
         tally = run_survey(
             paths,
             out,
@@ -82,6 +89,9 @@ def batch(
             settings=settings,
             client=EVERY_CORE if scheduler is None else scheduler,
             progress=progress,
+            results=results,
+            checks=checks,
+            exclude=exclude,
             _pages=pages,
             min_delay=min_delay,
             max_delay=max_delay,
@@ -102,15 +112,16 @@ def batch(
         inputs = f"{tally.lenses} lenses in {inputs}"
     counts = f"{counted(tally.delays, 'delay')}, {tally.reliable} of them reliable, from {inputs}"
     say(Console(), f"Wrote {out}: {counts}{failures}")
-    if report:
-        say(Console(), f"Wrote {report / 'index.html'}")
+    for path in filter(None, (results, report and report / "index.html")):
+        say(Console(), f"Wrote {path}")
 
 
-def _pages(folder: Path, out: Path) -> "Pages":
+def _pages(folder: Path, *outputs: Path | None) -> "Pages":
     from jaxdelay._report import survey
     from jaxdelay._workflows.survey_chunks import Pages
 
-    if out.resolve() in (folder.resolve(), (folder / "index.html").resolve()):
+    taken = folder.resolve(), (folder / "index.html").resolve()
+    if any(path and path.resolve() in taken for path in outputs):
         raise InputError("two outputs have the same name; give each its own")
     survey.check_report_folder(folder)
     write = partial(survey.write_survey_report, folder)

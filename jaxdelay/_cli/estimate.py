@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -39,6 +40,7 @@ def estimate(
     images: shared.Images = None,
     column: shared.Columns = None,
     keep_flagged: shared.KeepFlagged = False,
+    exclude: shared.Exclude = None,
     ids: shared.Ids = None,
     id_table: shared.IdTable = None,
     lens_name: Annotated[
@@ -58,12 +60,7 @@ def estimate(
     influence: Annotated[Path | None, _output("Draw which nights decide the delay.")] = None,
     lenstronomy: Annotated[Path | None, _output("Save delays and covariance for it.")] = None,
     report: Annotated[Path | None, _output("Write a web page to explore, with checks.")] = None,
-    checks: Annotated[
-        bool,
-        typer.Option(
-            "--checks", help="Test whether seasons and models agree.", rich_help_panel="Errors"
-        ),
-    ] = False,
+    checks: shared.Checks = False,
     systematic: Annotated[
         list[str] | None,
         typer.Option(
@@ -114,7 +111,7 @@ def estimate(
     reading = shared.reading(units, images, column, keep_flagged, ids)
     if id_table:
         reading["ids"] = read_ids(id_table) | reading["ids"]
-    lens = read_one_lens(files, lens=lens_name, **reading)
+    lens = read_one_lens(files, lens=lens_name, **reading).without(exclude)
     lens = with_settings(lens, settings).with_prior(prior, separation)
     checked_systematics(systematics, lens.images)
     if lenstronomy:
@@ -133,7 +130,8 @@ def estimate(
     remarks += idle_options(names, options, settings, separation is not None, checks)
     for name in names:
         own = options_for(name, options) if len(names) > 1 else options
-        results.append(_fit(lens, name, own, out, scheduler).with_systematics(systematics))
+        result = _fit(lens, name, own, out, scheduler).with_systematics(systematics)
+        results.append(replace(result, lens=lens_name))
     if checks:
         place = results.index(leading_result(results))
         with fit_progress("checking") as show:
@@ -187,16 +185,12 @@ def _check_outputs(files: list[str], method: str, *outputs: Path | None) -> None
     """Refuse, before any work, whatever could not be written after it."""
     from jaxdelay._inference.gradients.objective import check_smooth
     from jaxdelay._inference.methods import kind_of
-    from jaxdelay._io.output import check_output
+    from jaxdelay._io.output import check_outputs
     from jaxdelay._io.read import source_files
     from jaxdelay._workflows.choices import posterior_methods
 
     _, plot, influence, lenstronomy, report = outputs
-    paths = [path for path in outputs if path]
-    for path in paths:
-        check_output(path, [source for file in files for source in source_files(file)])
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise InputError("two outputs have the same name; give each its own")
+    check_outputs(outputs, [source for file in files for source in source_files(file)])
     for path in filter(None, (plot, influence)):
         from jaxdelay._plots.saving import check_figure_path
 

@@ -72,6 +72,14 @@ Columns = Annotated[
 KeepFlagged = Annotated[
     bool, _option("Input", "Keep the rows that quality flags mark as bad.", "--keep-flagged")
 ]
+Exclude = Annotated[
+    list[str] | None,
+    _option(
+        "Input",
+        "Leave out FIRST..LAST (dates or MJD), telescope=NAME or band=NAME. Repeatable.",
+        metavar="WHAT",
+    ),
+]
 Ids = Annotated[
     list[str] | None,
     _option(
@@ -97,6 +105,7 @@ MonteCarlo = Annotated[
 Mocks = Annotated[
     int, _option("Errors", "Refit N simulations of the data, for bias and scatter.", metavar="N")
 ]
+Checks = Annotated[bool, _option("Errors", "Test whether seasons and models agree.", "--checks")]
 Seed = Annotated[int, _option("Errors", "Of the draws and the mocks.", metavar="N")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")

@@ -8,6 +8,8 @@ MJD_OFFSET = 2_400_000.5
 MJD_ZERO = np.datetime64("1858-11-17")
 # Far above any delay of a quasar, and far below the distance between two time systems.
 MAX_GAP = 3_000
+# From 1941 to 2132. Smaller numbers count from a zero that only the observer knows.
+PLAUSIBLE_MJD = (30_000, 100_000)
 
 
 def clock_at(zero: float) -> str:
@@ -21,6 +23,20 @@ def zero_of(clock: str | None) -> float | None:
         return MJD_OFFSET
     match = re.fullmatch(r"JD(?:-(\d+(?:\.\d+)?))?", clock or "")
     return float(match[1] or 0) if match else None
+
+
+def axis_zero(epoch: float, clock: str | None) -> tuple[float, bool]:
+    """What the figures add to a data set's times, and whether that gives modified Julian dates."""
+    named = zero_of(clock)
+    for zero in (MJD_OFFSET, 0.0) if named is None else (named,):
+        mjd = epoch + (zero - MJD_OFFSET)
+        if PLAUSIBLE_MJD[0] < mjd < PLAUSIBLE_MJD[1]:
+            return mjd, True
+    return epoch, False
+
+
+def calendar_date(mjd: float) -> str:
+    return str(MJD_ZERO + np.timedelta64(int(np.floor(mjd)), "D"))
 
 
 def modified_julian_dates(dates: np.ndarray) -> np.ndarray:

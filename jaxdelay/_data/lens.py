@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ from jaxdelay._data.arrays import (
 from jaxdelay._data.bands import wavelength_of
 from jaxdelay._data.clocks import MJD_OFFSET, zero_of
 from jaxdelay._data.curves import DataSet, Units
+from jaxdelay._data.exclusions import ExclusionsLike, Marks, parse_exclusions
 from jaxdelay._data.knowledge import (
     Bound,
     BoundsLike,
@@ -25,44 +26,12 @@ from jaxdelay._data.knowledge import (
     check_separation,
     parse_bounds,
 )
+from jaxdelay._data.origin import Origin
 from jaxdelay._errors import InputError
 
 MAX_IMAGES = 8
 SPARSE = "too few points in two images"
 DIFFERENCES = "took the values for difference fluxes, which are fitted as linear fluxes"
-
-
-@dataclass(frozen=True)
-class Origin:
-    """Where a data set came from, and what was learned in reading it.
-
-    Attributes:
-        name: the label in tables and plots.
-        epoch: the time subtracted from the data set's times.
-        telescopes: the names behind `DataSet.telescope`.
-        checksums: the SHA-256 of each file read, by path.
-        notes: what was assumed or dropped, in words.
-        settings: estimator settings for this data set alone: any of `bandwidth`, `bin_size`,
-            `decorrelation` and `nu`.
-        covariates: the names behind `DataSet.covariates`.
-        band: the filter's name, if it is known.
-        wavelength: the band's, in nm, if it is known.
-        clock: names the zero of the times. Data sets with the same clock, other than None, are
-            known to agree on `epoch` + `time`, and may share one source.
-        pedestals: the constant that was added to each image's difference fluxes.
-    """
-
-    name: str
-    epoch: float = 0.0
-    telescopes: tuple[str, ...] = ()
-    checksums: dict[str, str] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    settings: dict[str, float | str] = field(default_factory=dict)
-    covariates: tuple[str, ...] = ()
-    band: str | None = None
-    wavelength: float | None = None
-    clock: str | None = None
-    pedestals: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -72,7 +41,8 @@ class Lens:
     An image that a data set did not observe is a row with no real points. `window` holds
     any of `min_delay`, `max_delay` and `step` that a description of the lens suggests.
     `bounds` and `separation` are what `with_prior` was told. `sparse` holds the bands with too
-    few points for a quasar, which only the fit of a supernova uses.
+    few points for a quasar, which only the fit of a supernova uses. `excluded` is what
+    `without` left out.
     """
 
     images: tuple[str, ...]
@@ -82,6 +52,7 @@ class Lens:
     bounds: tuple[Bound, ...] = ()
     separation: float | None = None
     sparse: tuple[tuple[DataSet, Origin], ...] = ()
+    excluded: tuple[str, ...] = ()
 
     @classmethod
     def from_arrays(
@@ -175,7 +146,9 @@ class Lens:
         thin = [(_with_rows(d, lens.images, images), o) for lens in lenses for d, o in lens.sparse]
         origins = _on_one_clock([*origins, *(origin for _, origin in thin)])
         sparse = tuple(zip((data for data, _ in thin), origins[len(datasets) :], strict=True))
-        return cls(images, datasets, origins[: len(datasets)], window, bounds, separation, sparse)
+        excluded = tuple(dict.fromkeys(text for lens in lenses for text in lens.excluded))
+        origins = origins[: len(datasets)]
+        return cls(images, datasets, origins, window, bounds, separation, sparse, excluded)
 
     def with_prior(self, prior: BoundsLike | None = None, separation: float | None = None) -> Self:
         """The lens with what is known of it. A new bound on a pair replaces an earlier one.
@@ -192,6 +165,59 @@ class Lens:
         check_consistent(bounds, self.images)
         separation = self.separation if separation is None else float(separation)
         return replace(self, bounds=bounds, separation=separation)
+
+    def without(self, exclude: ExclusionsLike | None, *, missing_ok: bool = False) -> Self:
+        """The lens with some of its points left out.
+
+        Args:
+            exclude: one or several of `"55000..55200"`, `"2012-08-01..2013-04-30"`,
+                `"telescope=Euler"`, `"band=V"` and `"dataset=NAME"`. Dates are those of the
+                figures' axes, and an end may be left out.
+            missing_ok: pass over one that matches no point, which is otherwise an error.
+        """
+        datasets, origins = zip(
+            *zip(self.datasets, self.origins, strict=True), *self.sparse, strict=True
+        )
+        kept: Marks = [np.asarray(data.mask) for data in datasets]
+        used = []
+        for exclusion in parse_exclusions(exclude):
+            marks = exclusion.marks(datasets, origins)
+            if any(mark.any() for mark in marks):
+                kept = [mask & ~mark for mask, mark in zip(kept, marks, strict=True)]
+                used.append(str(exclusion))
+            elif not (missing_ok or str(exclusion) in self.excluded):
+                choices = exclusion.choices(datasets, origins)
+                raise InputError(f"--exclude {exclusion} matches no point; {choices}")
+        if not used:
+            return self
+        count, words = len(self.datasets), ", ".join(used)
+        lens = self._only(list(map(_unless_too_few, self.datasets, kept)))
+        if lens is None:
+            raise InputError(f"without {words}, too few points are left; exclude less")
+        if lost := [image for image in self.images if image not in lens.images]:
+            raise InputError(
+                f"without {words}, too few points of image {', '.join(lost)} are left; exclude "
+                f"less, or add --images {','.join(lens.images)}"
+            )
+        both = zip(self.sparse, kept[count:], strict=True)
+        sparse = tuple(_marked(*band, mask) for band, mask in both if mask.any())
+        before = sum(int(np.sum(data.mask)) for data in datasets)
+        after = sum(int(np.sum(data.mask)) for data in (*lens.datasets, *(d for d, _ in sparse)))
+        note = f"excluded {words}: {before - after} of the lens's {before} points"
+        first, *others = lens.origins
+        noted = replace(first, notes=(*first.notes, note)), *others
+        return replace(lens, origins=noted, sparse=sparse, excluded=(*self.excluded, *used))
+
+    def _only(self, marks: Marks) -> Self | None:
+        """The marked points, and the images that have some. None if no data set keeps two."""
+        every = zip(self.datasets, self.origins, marks, strict=True)
+        kept = [_marked(*each) for each in every if each[2].any(axis=1).sum() >= 2]
+        if not kept:
+            return None
+        datasets, origins = zip(*kept, strict=True)
+        held = np.any([data.mask.any(axis=1) for data in datasets], axis=0)
+        smaller = replace(self, datasets=datasets, origins=origins)
+        return smaller.select([image for image, own in zip(self.images, held, strict=True) if own])
 
     def select(self, images: Sequence[str]) -> Self:
         """Only these images, in this order. Data sets left with fewer than two are dropped."""
@@ -234,6 +260,21 @@ def with_sparse(lens: Lens, bands: Sequence[Lens]) -> Lens:
         if len(set(band.images) & set(lens.images)) >= 2
     )
     return replace(lens, sparse=lens.sparse + added)
+
+
+def _unless_too_few(data: DataSet, kept: np.ndarray) -> np.ndarray:
+    """An image that an exclusion leaves with too few points loses the rest."""
+    least = np.minimum(np.sum(data.mask, axis=1), MIN_POINTS)
+    return kept & (kept.sum(axis=1) >= least)[:, None]
+
+
+def _marked(data: DataSet, origin: Origin, mask: Any) -> tuple[DataSet, Origin]:
+    """Only these points, and the telescopes that took them."""
+    used = np.unique(np.asarray(data.telescope)[mask])
+    number: Any = np.searchsorted(used, data.telescope).astype(data.telescope.dtype)
+    names = tuple(origin.telescopes[k] for k in used) if origin.telescopes else ()
+    data = replace(data, mask=mask, telescope=number, telescopes=used.size)
+    return data.packed(), replace(origin, telescopes=names)
 
 
 def _check_image_count(images: Sequence[str], where: str) -> None:

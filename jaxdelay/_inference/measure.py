@@ -122,6 +122,7 @@ def measure(lens: Lens, method: Method, options: Options) -> Fit[Result]:
         __version__,
         solution.prior,
         () if solution.samples is None else _rows(solution.samples[:, 1:].round(3)),
+        excluded=lens.excluded,
     )
 
 

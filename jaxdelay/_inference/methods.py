@@ -86,10 +86,18 @@ def check_errors(lens: Lens, purpose: str) -> None:
             )
 
 
+def fitted_lens(lens: Lens, result: Result) -> Lens:
+    """The lens without the points that `result` left out."""
+    return lens.without([x for x in result.excluded if x not in lens.excluded], missing_ok=True)
+
+
 def fitted_estimators(lens: Lens, result: Result) -> list[Estimator]:
     """The estimators that gave `result`. It must come from this lens."""
     points = [tuple(np.sum(data.mask, axis=1).tolist()) for data in lens.datasets]
     if lens.images != result.images or points != [record.points for record in result.datasets]:
-        raise InputError("the result is not from this lens; give the lens that was estimated")
+        remedy = (
+            "lens.without(result.excluded)" if result.excluded else "the lens that was estimated"
+        )
+        raise InputError(f"the result is not from this lens; give {remedy}")
     both = zip(result.datasets, lens.datasets, strict=True)
     return [kind_of(result.method)._restored(record.settings, data) for record, data in both]

@@ -35,7 +35,10 @@ class Prior:
 
 @dataclass(frozen=True)
 class CheckEntry:
-    """One number of a check: the days that `second` lags `first`, or without them a statistic."""
+    """One number of a check: the days that `second` lags `first`, or without them a statistic.
+
+    `dates` are those of a run of seasons, and `reason` says why a refit gave no `value`.
+    """
 
     label: str
     first: str | None = None
@@ -43,6 +46,8 @@ class CheckEntry:
     value: float | None = None
     sigma: float | None = None
     reliable: bool | None = None
+    dates: str = ""
+    reason: str = ""
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,7 @@ class Check:
         advice: what to do if it failed.
         p_value: the chance of a disagreement this large if nothing is wrong.
         culprit: the season, telescope or band that disagrees.
+        exclude: what `--exclude` must be told to leave the culprit out.
     """
 
     name: str
@@ -66,6 +72,7 @@ class Check:
     p_value: float | None = None
     culprit: str | None = None
     entries: tuple[CheckEntry, ...] = ()
+    exclude: str | None = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +105,8 @@ class Result:
         samples: equally weighted posterior draws of the later images' delays behind the first.
         checks: the tests of the result, if they were asked for.
         systematics: days of added error by image. `sigma` and `covariance` do not include them.
+        lens: its name, in a batch or a table of many.
+        excluded: the dates, telescopes and bands that were left out.
     """
 
     method: str
@@ -113,6 +122,8 @@ class Result:
     samples: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
     checks: tuple[Check, ...] = field(default=(), repr=False)
     systematics: dict[str, float] = field(default_factory=dict)
+    lens: str | None = None
+    excluded: tuple[str, ...] = ()
 
     def pair(self, first: str, second: str) -> Delay:
         """The delay of `second` behind `first`, with the images in either order."""
@@ -169,6 +180,12 @@ class Result:
 def leading_result(results: Sequence[Result]) -> Result:
     """The one to show first: gp's, else nwe-ml's, else the first."""
     return next((r for name in ("gp", "nwe-ml") for r in results if r.method == name), results[0])
+
+
+def unchecked_images(result: Result) -> list[str]:
+    """Those that the checks leave out: the images without a reliable delay, if others have one."""
+    settled = {image for d in result.delays if d.reliable for image in (d.first, d.second)}
+    return [image for image in result.images if settled and image not in settled]
 
 
 def arrival_times(result: Result) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 import csv
 import math
+import os
+import sys
 import tempfile
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -23,6 +25,15 @@ def check_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
         raise InputError(
             f"cannot write {path}: {error.strerror}; choose another name or folder for the output"
         ) from error
+
+
+def check_outputs(paths: Iterable[str | Path | None], inputs: Sequence[str | Path]) -> None:
+    """The same for several, which must differ. None is no output."""
+    given = [path for path in paths if path is not None]
+    for path in given:
+        check_output(path, inputs)
+    if len({Path(path).resolve() for path in given}) < len(given):
+        raise InputError("two outputs have the same name; give each its own")
 
 
 def _check_name(path: Path, inputs: Iterable[str | Path]) -> None:
@@ -62,6 +73,49 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+@contextmanager
+def claimed(path: str | Path) -> Iterator[None]:
+    """Refuse an output that a running batch is writing. A claim ends when its process does."""
+    target = Path(os.path.realpath(path))
+    lock = target.parent / f".{target.name}.lock"
+    try:
+        descriptor = _locked(lock)
+    except BlockingIOError:
+        raise InputError(
+            f"another batch is writing {path}; wait for it to end, or choose another output"
+        ) from None
+    try:
+        yield
+    finally:
+        if descriptor is not None:
+            with suppress(OSError):
+                lock.unlink()
+            os.close(descriptor)
+
+
+def _locked(lock: Path) -> int | None:
+    """None where files cannot be locked, as on some network disks. That must not stop the work."""
+    if sys.platform == "win32":
+        return None
+    import fcntl
+
+    descriptor = None
+    try:
+        descriptor = os.open(lock, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if descriptor is not None:
+            os.close(descriptor)
+        if isinstance(error, BlockingIOError):
+            raise
+        return None
+    if os.fstat(descriptor).st_nlink:
+        return descriptor
+    # Its last holder has just deleted it.
+    os.close(descriptor)
+    return _locked(lock)
 
 
 def write_text(path: str | Path, text: str) -> None:

@@ -182,6 +182,6 @@ def _described(path: str | Path, options: Options) -> Lens:
             lenses.append(replace(lens, origins=(origin,)))
     lens = replace(joined(lenses, held, own.images), window=description.window())
     try:
-        return description.with_prior(lens, [name for item in held for name in item.images])
+        return description.applied(lens, [name for item in held for name in item.images])
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

@@ -4,14 +4,15 @@ import csv
 from pathlib import Path
 from typing import Any
 
-from jaxdelay._inference.result import Result
+from jaxdelay._inference.delay import Delay
+from jaxdelay._inference.result import Result, unchecked_images
 
 FORMAT = 1
 COLUMNS = (
     *("file", "first", "second", "delay", "sigma", "reliable", "status", "method", "warnings"),
     *("low68", "high68", "low95", "high95", "mode_weight", "evidence", "overlap"),
     *("min_delay", "max_delay", "refined", "mock_bias", "mock_scatter", "notes", "format"),
-    "lens",
+    *("lens", "checks"),
 )
 Row = dict[str, Any]
 
@@ -34,10 +35,26 @@ def result_rows(result: Result, notes: str) -> list[Row]:
                 "mock_bias": pair.mocks and pair.mocks.bias,
                 "mock_scatter": pair.mocks and pair.mocks.scatter,
                 "notes": notes,
+                "checks": checks_in_brief(result, pair),
                 "format": FORMAT,
             }
         )
     return rows
+
+
+def checks_in_brief(result: Result, pair: Delay) -> str:
+    """Nothing if no checks were asked for."""
+    if not result.checks:
+        return ""
+    applied = [check for check in result.checks if check.passed is not None]
+    if not applied or {pair.first, pair.second} & set(unchecked_images(result)):
+        return "not checked"
+    failed = [
+        check.title + (f" ({check.culprit})" if check.culprit else "")
+        for check in applied
+        if not check.passed
+    ]
+    return f"failed: {'; '.join(failed)}" if failed else f"passed {len(applied)} of {len(applied)}"
 
 
 def failure_row(error: Exception, method: str | None = None) -> Row:

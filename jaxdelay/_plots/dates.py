@@ -4,12 +4,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Self
 
-from jaxdelay._data.clocks import MJD_OFFSET, zero_of
+from jaxdelay._data.clocks import axis_zero
 from jaxdelay._data.lens import Origin
 
 _UNIX_MJD = 40_587.0
-# From 1941 to 2132. Smaller numbers count from a zero that only the observer knows.
-_PLAUSIBLE_MJD = (30_000, 100_000)
 
 
 @dataclass(frozen=True)
@@ -21,12 +19,7 @@ class Calendar:
 
     @classmethod
     def of(cls, origin: Origin) -> Self:
-        named = zero_of(origin.clock)
-        for zero in (MJD_OFFSET, 0.0) if named is None else (named,):
-            mjd = origin.epoch + (zero - MJD_OFFSET)
-            if _PLAUSIBLE_MJD[0] < mjd < _PLAUSIBLE_MJD[1]:
-                return cls(mjd, True)
-        return cls(origin.epoch, False)
+        return cls(*axis_zero(origin.epoch, origin.clock))
 
     @property
     def unit(self) -> str:

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._inference.delay import Delay
-from jaxdelay._inference.result import Result
+from jaxdelay._inference.methods import fitted_lens
+from jaxdelay._inference.result import Result, leading_result
 from jaxdelay._io.output import check_output
 from jaxdelay._plots.fit import fit_figure
 from jaxdelay._plots.influence import Influences, influence_figure
@@ -22,7 +23,8 @@ def plot(lens: Lens, results: Result | Sequence[Result], path: str | Path | None
     The curves are shifted by gp's delays, else by nwe-ml's, else by the first result's. The
     figure is saved if a `path` is given.
     """
-    return _saved(fit_figure(lens, results_of(lens, results)), lens, path)
+    every = results_of(lens, results)
+    return _saved(fit_figure(fitted_lens(lens, leading_result(every)), every), lens, path)
 
 
 def plot_influence(
@@ -34,6 +36,7 @@ def plot_influence(
     """
     from jaxdelay._inference.gradients.response import shown_influence
 
+    lens = fitted_lens(lens, result)
     influence = shown_influence(lens, result)
     pairs: list[tuple[Delay, Influences]] = []
     failures = []

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
-from jaxdelay._inference.result import Result
+from jaxdelay._inference.methods import fitted_lens
+from jaxdelay._inference.result import Result, leading_result
 from jaxdelay._io.output import check_output, write_text
 from jaxdelay._plots.shown import results_of
 from jaxdelay._report.content import page_content
@@ -35,5 +36,6 @@ def write_report(
     """
     check_report_path(path)
     check_output(path, [source for origin in lens.origins for source in origin.checksums])
-    content = page_content(lens, results_of(lens, results), name, light=False)
+    every = results_of(lens, results)
+    content = page_content(fitted_lens(lens, leading_result(every)), every, name, light=False)
     write_text(path, render("lens.html", page=content, script=page_script(), in_survey=False))

@@ -11,6 +11,7 @@ from jaxdelay._errors import InputError
 from jaxdelay._inference.formatting import days, pair_name
 from jaxdelay._inference.result import Result, leading_result
 from jaxdelay._io.output import write_text
+from jaxdelay._io.survey_table import checks_in_brief
 from jaxdelay._plots.shown import results_of
 from jaxdelay._report.content import Content, page_content
 from jaxdelay._report.render import check_libraries, page_script, render
@@ -93,7 +94,6 @@ def _counts(listed: Sequence[Content]) -> dict[str, int]:
 
 
 def _index_rows(result: Result) -> list[dict[str, Any]]:
-    failed = [f"failed: {check.title}" for check in result.checks if check.passed is False]
     return [
         {
             "pair": pair_name(pair),
@@ -106,7 +106,8 @@ def _index_rows(result: Result) -> list[dict[str, Any]]:
             "weight": _finite(pair.modes[0].weight) if pair.modes else None,
             "evidence": _finite(pair.evidence),
             "overlap": _finite(pair.overlap),
-            "remarks": "; ".join([*pair.warnings, *failed]),
+            "remarks": "; ".join(pair.warnings),
+            "checks": checks_in_brief(result, pair),
         }
         for pair in result.delays
     ]

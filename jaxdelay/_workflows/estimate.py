@@ -7,6 +7,7 @@ from typing import Any
 
 from jaxdelay._calls import run
 from jaxdelay._compiling.fork import check_not_forked
+from jaxdelay._data.exclusions import ExclusionsLike
 from jaxdelay._data.knowledge import BoundsLike
 from jaxdelay._data.lens import Lens
 from jaxdelay._inference.measure import Options, measure
@@ -36,6 +37,7 @@ def estimate(
     client: Any = None,
     progress: Callable[[int, int], object] | None = None,
     checks: bool = False,
+    exclude: ExclusionsLike | None = None,
 ) -> Result:
     """Measure the delay of every pair of a lens's images.
 
@@ -52,6 +54,7 @@ def estimate(
         client: a Dask client or scheduler address on which to fit the mocks.
         progress: called with the number of mocks done, and their total.
         checks: test the result, which takes some dozens of fits, and store that in its `checks`.
+        exclude: dates, telescopes or bands to leave out, as for `Lens.without`.
 
     Raises:
         InputError: with the cause and the remedy.
@@ -60,7 +63,7 @@ def estimate(
     options = Options(min_delay, max_delay, step, refine, monte_carlo, mocks, seed)
     if not isinstance(lens, Lens):
         lens = read_lens(*lens) if isinstance(lens, list | tuple) else read_lens(lens)
-    lens = lens.with_prior(prior, separation)
+    lens = lens.without(exclude).with_prior(prior, separation)
     result = fit(lens, method, options)
     if mocks:
         estimators = estimators_for(method, lens)

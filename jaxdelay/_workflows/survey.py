@@ -5,6 +5,7 @@ import json
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import asdict
 from functools import lru_cache, partial
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxdelay._data.curves import Units
+from jaxdelay._data.exclusions import ExclusionsLike, parse_exclusions
 from jaxdelay._data.knowledge import BoundsLike
 from jaxdelay._errors import InputError
 from jaxdelay._execution.chunks import run_chunks
@@ -23,13 +25,19 @@ from jaxdelay._inference.gradients.objective import check_smooth
 from jaxdelay._inference.measure import Options
 from jaxdelay._inference.methods import check_settings, kind_of, named_methods
 from jaxdelay._io.many.ids import read_ids
-from jaxdelay._io.output import check_output, write_csv
+from jaxdelay._io.output import check_outputs, claimed, write_csv
 from jaxdelay._io.read import check_reading, source_files
+from jaxdelay._io.results import write_result_lines
 from jaxdelay._io.survey_table import COLUMNS, Row
 from jaxdelay._workflows.choices import idle_options, warn
 from jaxdelay._workflows.survey_chunks import Job, Pages, chunk_size, chunked, fit_chunk
 from jaxdelay._workflows.survey_inputs import Inputs, Paths, data_files, digest
 from jaxdelay._workflows.survey_priors import SurveyPriors
+
+# About how many fits' time a lens's checks take.
+_CHECK_FITS = 8
+# Each lens's file and record, in the table's order.
+Records = Iterator[tuple[str, dict[str, Any]]]
 
 
 class _Counts(NamedTuple):
@@ -65,6 +73,9 @@ def run_survey(
     settings: Mapping[str, float | str] | None = None,
     client: Any = None,
     progress: Callable[[int, int], object] | None = None,
+    results: str | Path | None = None,
+    checks: bool = False,
+    exclude: ExclusionsLike | None = None,
     _pages: Pages | None = None,
     **options: Any,
 ) -> Tally:
@@ -84,9 +95,13 @@ def run_survey(
         client: a Dask client or scheduler address. Its workers need no access to the files.
         progress: called with the number of lenses done, and their total. A file counts as one
             lens until it is opened.
+        results: a JSON file in which to keep each lens's whole result, for `load_results`.
+        checks: test each lens's result, which takes some dozens of fits.
+        exclude: as for `Lens.without`, wherever it matches a point.
         options: `estimate`'s window, `refine`, `monte_carlo`, `mocks` and `seed`.
     """
-    job = Job(named_methods(method), Options(**options), _pages)
+    job = Job(named_methods(method), Options(**options), _pages, checks, results is not None)
+    excluded = list(map(str, parse_exclusions(exclude)))
     settings = dict(settings or {})
     check_settings(settings)
     if job.options.refine and method != "all":
@@ -99,20 +114,27 @@ def run_survey(
     reading |= {"keep_flagged": keep_flagged, "ids": ids}
     check_reading(**reading)
     files = data_files(paths, Path(out), side_tables)
-    check_output(out, [*side_tables, *(source for file in files for source in source_files(file))])
-    for remark in idle_options(job.methods, job.options, settings, known.has_separations):
+    sources = [source for file in files for source in source_files(file)]
+    check_outputs([out, results], [*side_tables, *sources])
+    for remark in idle_options(job.methods, job.options, settings, known.has_separations, checks):
         warn(remark)
 
     fingerprint = {"version": code_version(), "float64": jax.enable_x64.value, "method": method}
     fingerprint |= reading | settings | asdict(job.options) | known.fingerprint()
     fingerprint |= {"report": True} if _pages else {}
-    store = ChunkStore(f"{out}.chunks", fingerprint | {"ids": ids and digest(repr(ids))})
-    inputs = Inputs(files, reading, settings, known)
-    homes = _fit_all(inputs, job, store, client, progress or (lambda done, total: None))
-    tally = _write_table(out, inputs, homes, store)
-    if _pages:
-        _pages.write(_saved_pages(inputs, homes, store))
-    store.remove()
+    fingerprint |= {"results": job.whole, "checks": checks, "exclude": excluded}
+    with claimed(out), nullcontext() if results is None else claimed(results):
+        store = ChunkStore(f"{out}.chunks", fingerprint | {"ids": ids and digest(repr(ids))})
+        inputs = Inputs(files, reading, settings, known, excluded)
+        homes = _fit_all(inputs, job, store, client, progress or (lambda done, total: None))
+        records = partial(_records, inputs, homes, store)
+        tally = _write_table(out, inputs, records(), excluded)
+        if results is not None:
+            lines = (line for _, record in records() for line in record.get("results", ()))
+            write_result_lines(results, lines)
+        if _pages:
+            _pages.write(_saved_pages(records()))
+        store.remove()
     return tally
 
 
@@ -134,9 +156,12 @@ def _fit_all(
     first = list(itertools.islice(members, 1))
     if first:
         show()
-    client = workers_for(client, inputs.count - len(finished))
+    client = workers_for(
+        client, (inputs.count - len(finished)) * (_CHECK_FITS if job.checks else 1)
+    )
     cut = chunked(
-        itertools.chain(first, members), lambda: chunk_size(inputs.count - len(finished), client)
+        itertools.chain(first, members),
+        lambda: chunk_size(inputs.count - len(finished), client, job.checks),
     )
     chunks = ((digest(*chunk), chunk) for chunk in cut)
     for chunk, records in run_chunks(partial(fit_chunk, job), chunks, store=store, client=client):
@@ -147,38 +172,40 @@ def _fit_all(
     return homes
 
 
-def _records(
-    inputs: Inputs, homes: Mapping[str, str], store: ChunkStore
-) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each lens's file and record, in the table's order."""
-    load = lru_cache(maxsize=32)(store.load)
+def _records(inputs: Inputs, homes: Mapping[str, str], store: ChunkStore) -> Records:
+    load = lru_cache(maxsize=4)(store.load)
     for file, key in inputs.listed:
         if not (saved := load(homes[key])):
             raise InputError(f"{store.folder} changed during the run; run it again")
         yield file, saved[1][key]
 
 
-def _saved_pages(inputs: Inputs, homes: Mapping[str, str], store: ChunkStore) -> Iterator[dict]:
+def _saved_pages(records: Records) -> Iterator[dict]:
     """Files of the same content share a record, so a page is named only now."""
-    for file, record in _records(inputs, homes, store):
+    for file, record in records:
         entry, name = json.loads(record["page"]), record["lens"] or str(file)
         yield entry | {"name": name, "page": entry["page"] and entry["page"] | {"name": name}}
 
 
 def _write_table(
-    out: str | Path, inputs: Inputs, homes: Mapping[str, str], store: ChunkStore
+    out: str | Path, inputs: Inputs, records: Records, excluded: Sequence[str]
 ) -> Tally:
     counts: Counter[str] = Counter()
+    matched: set[str] = set()
 
     def table() -> Iterator[Row]:
-        for file, record in _records(inputs, homes, store):
+        for file, record in records:
             rows = record["rows"]
+            matched.update(record.get("excluded", ()))
             counts["failed"] += any(row["status"] != "ok" for row in rows)
             counts["delays"] += sum(row["status"] == "ok" for row in rows)
             counts["reliable"] += sum(row["reliable"] for row in rows)
             yield from ({"file": file, "lens": record["lens"], **row} for row in rows)
 
     write_csv(out, COLUMNS, table())
+    for text in excluded:
+        if text not in matched:
+            warn(f"--exclude {text} matches no point of any lens that could be read")
     tally = Tally(len(inputs.files), counts["failed"], counts["delays"], counts["reliable"])
     tally.lenses = len(inputs.listed)
     return tally

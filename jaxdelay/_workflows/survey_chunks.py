@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -13,8 +14,10 @@ from jaxdelay._errors import InputError
 from jaxdelay._execution.together import FAILURES, run_together
 from jaxdelay._inference.measure import Options, measure, options_for
 from jaxdelay._inference.methods import estimators_for
-from jaxdelay._inference.result import Result
+from jaxdelay._inference.result import Check, Result, leading_result
+from jaxdelay._io.results import result_line
 from jaxdelay._io.survey_table import Row, failure_row, result_rows
+from jaxdelay._workflows.checks.suite import all_checks
 from jaxdelay._workflows.mocks import with_mocks
 
 # Cores idle at the end of each chunk, but progress is shown and saved only there.
@@ -35,9 +38,13 @@ class Pages(NamedTuple):
 
 
 class Job(NamedTuple):
+    """If `whole`, each lens's results are kept beside its rows."""
+
     methods: list[str]
     options: Options
     pages: Pages | None = None
+    checks: bool = False
+    whole: bool = False
 
 
 class Member(NamedTuple):
@@ -47,8 +54,11 @@ class Member(NamedTuple):
     lens: Lens | InputError
 
 
-def chunk_size(lenses: int, client: Any) -> int:
+def chunk_size(lenses: int, client: Any, checks: bool) -> int:
     """Even a small survey is cut, so that it shows progress and gives each worker a share."""
+    if checks and (client is not None or jax.default_backend() == "cpu"):
+        # A lens's checks are dozens of fits, which fill the cores by themselves.
+        return 1
     if client is not None:
         return min(math.ceil(lenses / _CHUNKS_ON_A_CLUSTER), LENSES_PER_DEVICE)
     if jax.default_backend() != "cpu":
@@ -86,24 +96,45 @@ def fit_chunk(job: Job, members: Mapping[str, Member]) -> dict[str, dict[str, An
                     result = with_mocks(lens, estimators_for(method, lens), options, result)
                 except FAILURES as error:
                     result = error
+            if isinstance(result, Result):
+                result = replace(result, lens=members[key].name or None)
             outcomes[key][method] = result
-    records = {key: _record(member, outcomes[key]) for key, member in members.items()}
+    if job.checks:
+        _check(lenses, outcomes)
+    records = {key: _record(member, outcomes[key], job.whole) for key, member in members.items()}
     if job.pages:
         for key, record in records.items():
             record["page"] = _page(job.pages, members[key], outcomes[key], record["rows"][0])
     return records
 
 
+def _results(outcomes: Outcomes) -> list[Result]:
+    return [outcome for outcome in outcomes.values() if isinstance(outcome, Result)]
+
+
+def _check(lenses: Mapping[str, Lens], outcomes: Mapping[str, Outcomes]) -> None:
+    """Add the checks to each lens's leading result. If they break, it keeps its delays."""
+    leading = {key: leading_result(own) for key in lenses if (own := _results(outcomes[key]))}
+    fits = [
+        all_checks(lenses[key], estimators_for(result.method, lenses[key]), result)
+        for key, result in leading.items()
+    ]
+    for (key, result), found in zip(leading.items(), run_together(fits), strict=True):
+        if isinstance(found, Exception):
+            found = [Check("checks", "Checks", None, f"they could not be run: {found}")]
+        outcomes[key][result.method] = replace(result, checks=tuple(found))
+
+
 def _page(pages: Pages, member: Member, outcomes: Outcomes, first_row: Row) -> str:
     """As text, which is small in memory and keeps its order of keys when it is saved."""
-    results = [outcome for outcome in outcomes.values() if isinstance(outcome, Result)]
+    results = _results(outcomes)
     if results and isinstance(member.lens, Lens):
         return json.dumps(pages.of_lens(member.lens, results, member.name))
     return json.dumps(pages.of_failure(member.name, first_row["status"]))
 
 
-def _record(member: Member, outcomes: Outcomes) -> dict[str, Any]:
-    """All that is kept of a finished lens, as JSON. Its curves and results end here."""
+def _record(member: Member, outcomes: Outcomes, whole: bool) -> dict[str, Any]:
+    """All that is kept of a finished lens, as JSON. Its curves end here."""
     if not isinstance(member.lens, Lens):
         return {"lens": member.name, "rows": [failure_row(member.lens)]}
     notes = dict.fromkeys(note for origin in member.lens.origins for note in origin.notes)
@@ -113,4 +144,5 @@ def _record(member: Member, outcomes: Outcomes) -> dict[str, Any]:
             rows.append(failure_row(outcome, method))
         else:
             rows += result_rows(outcome, "; ".join(notes))
-    return {"lens": member.name, "rows": rows}
+    lines = [result_line(result) for result in _results(outcomes) if whole]
+    return {"lens": member.name, "rows": rows, "results": lines, "excluded": member.lens.excluded}

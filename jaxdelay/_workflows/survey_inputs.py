@@ -36,6 +36,7 @@ class Inputs:
         reading: Mapping[str, Any],
         settings: Mapping[str, Any],
         priors: SurveyPriors,
+        exclude: Sequence[str] = (),
     ) -> None:
         self.files = {_content_key(file): file for file in files}
         self.count = len(files)
@@ -43,6 +44,7 @@ class Inputs:
         self._reading = reading
         self._settings = settings
         self._priors = priors
+        self._exclude = exclude
 
     def holds(self, key: str) -> bool:
         return key.partition("/")[0] in self.files
@@ -69,7 +71,9 @@ class Inputs:
 
     def _member(self, part: Part) -> Member:
         try:
-            lens = with_settings(part.read(), self._settings)
+            lens = with_settings(
+                part.read().without(self._exclude, missing_ok=True), self._settings
+            )
             return Member(part.name, self._priors.applied(part.name, lens))
         except InputError as error:
             # A fresh error holds no traceback, and so none of the table.

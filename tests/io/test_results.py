@@ -13,6 +13,7 @@ from jaxdelay import InputError, load_results, read_lens, save_results
 from jaxdelay._data.knowledge import Bound
 from jaxdelay._inference.delay import Density, Mocks, Mode, Scan
 from jaxdelay._inference.methods import fitted_estimators
+from jaxdelay._io import results as stored_results
 from jaxdelay._io.survey_table import COLUMNS, is_survey_table
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -109,3 +110,17 @@ def test_a_bad_file_is_named(tmp_path, change, message):
     (tmp_path / "bad.json").write_text(change(STORED.read_text()))
     with pytest.raises(InputError, match=message):
         load_results(tmp_path / "bad.json")
+
+
+def test_a_file_is_read_a_result_at_a_time_and_never_in_part(tmp_path, monkeypatch):
+    path, many = tmp_path / "many.json", load_results(STORED) * 3
+    save_results(many, path)
+    text = path.read_text()
+    path.write_text(json.dumps(json.loads(text), indent=1))
+    assert load_results(path) == many
+    monkeypatch.setattr(stored_results, "MAX_BYTES", len(text) // 2)
+    path.write_text(text)
+    assert load_results(path) == many
+    path.write_text("".join(text.splitlines(keepends=True)[:3]))
+    with pytest.raises(InputError, match="ends too soon"):
+        load_results(path)

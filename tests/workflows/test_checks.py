@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from lenses import DELAY, campaign, fitted_double, lens_of
+from lenses import DELAY, campaign, fitted_double, lens_of, write_csv
+from made_results import made_quad
 
 import jaxdelay
 from jaxdelay._calls import run
 from jaxdelay._inference.delay import Mocks
+from jaxdelay._io.survey_table import result_rows
 from jaxdelay._workflows.checks import models, parts
 from jaxdelay._workflows.checks.refits import subject_of
 from jaxdelay._workflows.checks.suite import data_checks
@@ -27,8 +29,10 @@ def failures(images, **options):
     return {check.name: check for check in checks if check.passed is False}
 
 
-def test_a_sound_lens_passes_every_check_and_keeps_them_in_its_file(tmp_path):
-    result = jaxdelay.estimate(lens_of(campaign()), checks=True)
+def test_a_sound_lens_passes_every_check_in_a_batch_and_keeps_them(command, tmp_path):
+    outputs = "--out", "table.csv", "--results", "all.json", "--report", "pages"
+    command("batch", write_csv(tmp_path / "sound.csv", campaign()), "--checks", *outputs)
+    (result,) = jaxdelay.load_results(tmp_path / "all.json")
     states = {check.name: check.passed for check in result.checks}
     assert states == dict.fromkeys(("telescopes", "bands", "clocks")) | dict.fromkeys(
         ("seasons", "residuals", "models", "prior", "mocks"), True
@@ -36,8 +40,8 @@ def test_a_sound_lens_passes_every_check_and_keeps_them_in_its_file(tmp_path):
     delays = {e.label: e for check in result.checks for e in check.entries if e.first}
     assert {"season 2 alone", "without season 2", "nwe-ml", "a rough source"} <= set(delays)
     assert all(abs(e.value - DELAY) < 4 * e.sigma for e in delays.values())
-    jaxdelay.save_results([result], tmp_path / "result.json")
-    assert jaxdelay.load_results(tmp_path / "result.json")[0].checks == result.checks
+    assert (tmp_path / "table.csv").read_text().strip().endswith(",sound,passed 5 of 5")
+    assert ">passed 5 of 5<" in (tmp_path / "pages/index.html").read_text()
 
 
 def test_a_season_with_another_delay_is_named():
@@ -45,6 +49,8 @@ def test_a_season_with_another_delay_is_named():
     check = failures([first, (time, np.where(SECOND_SEASON, other, value), error)])["seasons"]
     alone = next(entry for entry in check.entries if entry.label == "season 2 alone")
     assert check.culprit == "season 2" and alone.value == pytest.approx(DELAY + 12, abs=3)
+    assert alone.dates == "2010-06-18 to 2011-01-23" and alone.dates in check.summary
+    assert "--exclude 2010-06-18..2011-01-23 " in check.advice and check.exclude in check.advice
 
 
 def test_a_wrong_clock_is_named_with_its_size():
@@ -52,6 +58,7 @@ def test_a_wrong_clock_is_named_with_its_size():
     labels = dict.fromkeys("AB", np.where(SMALL_TELESCOPE, "small", "large"))
     check = failures(images, telescopes=labels)["clocks"]
     assert check.culprit == "telescope small" and check.entries[0].value == pytest.approx(-6, abs=1)
+    assert "--exclude telescope=small " in check.advice
 
 
 def test_bad_nights_are_traced_to_their_season():
@@ -75,6 +82,32 @@ def test_a_delay_that_a_flat_prior_does_not_find_fails():
     moved = replace(pair, delay=5.0, modes=(replace(pair.modes[0], delay=5.0),))
     result = replace(result, delays=(moved,), prior=None)
     assert run(models.flat_prior(subject(lens, result), result)).passed is False
+
+
+def test_a_flat_prior_vouches_for_no_mode_that_the_verdict_says_the_prior_chose():
+    lens, result = fitted_double()
+    result = replace(result, delays=(replace(result.delays[0], prior_decided=True),), prior=None)
+    check = run(models.flat_prior(subject(lens, result), result))
+    assert check.passed is None and "another would lead for A-B" in check.summary
+
+
+def test_a_refit_that_fails_leaves_a_row_with_the_reason():
+    lens, result = made_quad()
+    checked = subject(lens, result)
+    rows = checked.entries("part", lens.select("AB"), {})
+    assert [(row.first + row.second, row.value, row.reason) for row in rows] == [
+        ("AB", None, "the fit failed"),
+        ("AC", None, "too few points"),
+        ("BC", None, "too few points"),
+    ]
+
+
+def test_the_table_says_which_pairs_were_not_checked():
+    rows = result_rows(made_quad()[1], "")
+    assert {(row["second"] == "D", row["checks"]) for row in rows} == {
+        (False, "failed: Seasons (season 2)"),
+        (True, "not checked"),
+    }
 
 
 def test_a_part_keeps_only_its_own_points_and_images():

@@ -39,8 +39,9 @@ def table(path):
 def test_a_batch_equals_single_estimates_and_a_bad_file_becomes_a_row(command, folder, monkeypatch):
     monkeypatch.chdir(folder)
     window = "--min-delay", -90, "--max-delay", 90
+    keep = "--results", "all.json"
     for _ in range(2):
-        status, output, errors = command("batch", ".", "--out", "delays.csv", *window)
+        status, output, errors = command("batch", ".", "--out", "delays.csv", *window, *keep)
     bad, *rows = table(folder / "delays.csv")
     assert (
         status == 0
@@ -49,8 +50,9 @@ def test_a_batch_equals_single_estimates_and_a_bad_file_becomes_a_row(command, f
     )
     assert bad["file"] == "'=broken.csv" and bad["status"].startswith("error: ")
     assert (bad["delay"], bad["reliable"]) == ("", "false")
-    for row, truth in zip(rows, TRUTHS, strict=True):
+    for row, truth, kept in zip(rows, TRUTHS, jaxdelay.load_results("all.json"), strict=True):
         alone = jaxdelay.estimate(row["file"], **WINDOW).delays[0]
+        assert kept.lens == row["lens"] and kept.delays[0].modes == alone.modes
         assert (row["first"], row["second"], row["status"]) == ("A", "B", "ok")
         assert (float(row["delay"]), float(row["sigma"])) == pytest.approx(
             (alone.delay, alone.sigma)
@@ -68,19 +70,31 @@ def test_more_lenses_compile_nothing_more(folder, tmp_path, caplog):
 
 def test_a_stopped_run_resumes_and_redoes_only_what_changed(folder, tmp_path, monkeypatch):
     monkeypatch.setattr(survey_chunks, "LENSES_PER_DEVICE", 2)
-    out = tmp_path / "out.csv"
+    out, results = tmp_path / "out.csv", tmp_path / "out.json"
     with pytest.raises(Killed):
-        run_survey(folder, out, "dcf", progress=dies_after(4), **WINDOW)
-    assert not out.exists()
+        run_survey(folder, out, "dcf", progress=dies_after(4), results=results, **WINDOW)
+    assert not out.exists() and not results.exists()
     with pytest.raises(InputError, match="different method"):
         run_survey(folder, out, "ds1", **WINDOW)
     write_csv(folder / "deeper/1.csv", campaign(9, (60.0,)))
     read, opened = [], survey_inputs.lenses_in
     monkeypatch.setattr(survey_inputs, "lenses_in", lambda f, k: read.append(f[-5]) or opened(f, k))
-    run_survey(folder, out, "dcf", **WINDOW)
+    run_survey(folder, out, "dcf", results=results, **WINDOW)
     assert read == ["1", "3", "4"]
-    run_survey(folder, tmp_path / "unbroken.csv", "dcf", **WINDOW)
+    run_survey(folder, tmp_path / "unbroken.csv", "dcf", results=tmp_path / "all.json", **WINDOW)
     assert out.read_text() == (tmp_path / "unbroken.csv").read_text()
+    assert results.read_text() == (tmp_path / "all.json").read_text()
+
+
+def test_a_second_batch_to_one_output_is_refused_and_the_first_goes_on(folder, tmp_path):
+    def intrude(done, total):
+        for out, results in (("out.csv", "other.json"), ("other.csv", "out.json")):
+            with pytest.raises(InputError, match="another batch is writing .*out\\."):
+                run_survey(folder, tmp_path / out, "dcf", results=tmp_path / results, **WINDOW)
+
+    options = {"results": tmp_path / "out.json", "progress": intrude, **WINDOW}
+    assert run_survey(folder, tmp_path / "out.csv", "dcf", **options).delays == 5
+    assert {path.name for path in tmp_path.iterdir()} == {"lenses", "out.csv", "out.json"}
 
 
 def test_lenses_of_different_shapes_are_fitted_together(tmp_path, monkeypatch):
@@ -134,7 +148,7 @@ def test_several_devices_give_the_same_table(folder, tmp_path):
 def test_dask_gives_the_same_table_though_a_worker_is_killed(folder, tmp_path, monkeypatch):
     monkeypatch.chdir(folder)
     shutil.copy(Path(__file__).parent.parent / "inputs/many_long.csv", folder)
-    run_survey(".", tmp_path / "local.csv", "dcf", **WINDOW)
+    run_survey(".", tmp_path / "local.csv", "dcf", results=tmp_path / "local.json", **WINDOW)
     # The workers run in another folder, where the files' relative paths lead nowhere.
     with running_cluster(tmp_path) as cluster:
 
@@ -143,6 +157,7 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(folder, tmp_path, m
                 cluster.workers[0].kill()
 
         options = {"client": cluster.address, "progress": kill_midway, **WINDOW}
-        run_survey(".", tmp_path / "dask.csv", "dcf", **options)
+        run_survey(".", tmp_path / "dask.csv", "dcf", results=tmp_path / "dask.json", **options)
         assert cluster.workers[0].poll() is not None
     assert table(tmp_path / "dask.csv") == table(tmp_path / "local.csv")
+    assert (tmp_path / "dask.json").read_text() == (tmp_path / "local.json").read_text()

@@ -20,7 +20,6 @@ from jaxdelay._workflows.checks.refits import (
     Subject,
     among,
     chance_of_difference,
-    entries,
     two_sided,
 )
 
@@ -50,11 +49,13 @@ def agreement(subject: Subject, kind: str, parts: Sequence[Part]) -> Fit[Check]:
     points = int(sum(data.mask.sum() for data in lens.datasets))
     mirrored = len(parts) == 2 and sum(part.size for part in parts) == points
     masks = [part.masks for part in parts] + [part.rest(lens) for part in parts if not mirrored]
-    found = yield from together(subject.refit(only(lens, each)) for each in masks)
+    lenses = [only(lens, each) for each in masks]
+    found = yield from together(map(subject.refit, lenses))
     alone, rest = found[: len(parts)], found[::-1] if mirrored else found[len(parts) :]
 
     labels = [f"{part.name} alone" for part in parts] + [f"without {part.name}" for part in parts]
-    rows = tuple(e for label, own in zip(labels, found, strict=False) for e in entries(label, own))
+    refits = zip(labels, lenses, found, [part.dates for part in parts] * 2, strict=False)
+    rows = tuple(entry for refit in refits for entry in subject.entries(*refit))
     compared = [c for each in zip(parts, alone, rest, strict=True) for c in _comparisons(*each)]
     # Of two parts, the smaller is the suspect.
     compared.sort(key=lambda c: (round(np.log(c.chance + 1e-300), 6), c.part.size))
@@ -73,8 +74,11 @@ def agreement(subject: Subject, kind: str, parts: Sequence[Part]) -> Fit[Check]:
         f"but the rest gives {_in_words(others)}"
     )
     summary += "; with only two parts, either could be at fault" * mirrored
-    advice = f"check {part.name}: {_ADVICE[kind]}. Leave it out, or widen the error to cover both"
-    return Check(kind, title, False, summary, advice, chance, part.name, rows)
+    advice = (
+        f"check {part.name}: {_ADVICE[kind]}. Use {part.option} to leave it out, "
+        "or widen the error to cover both"
+    )
+    return Check(kind, title, False, summary, advice, chance, part.name, rows, part.exclude)
 
 
 def _comparisons(part: Part, alone: Delays, rest: Delays) -> list[_Comparison]:
@@ -104,8 +108,11 @@ def clocks(misfit: Misfit, parts: Sequence[Part]) -> Fit[Check]:
     if chance >= FALSE_ALARMS:
         summary = "no telescope fits the others clearly better with its dates moved"
         return Check("clocks", title, True, summary, p_value=chance)
-    name = parts[worst].name
+    name, exclude = parts[worst].name, parts[worst].exclude
     summary = f"{name} fits the rest better with about {best[worst]:+g} d added to its dates"
-    advice = f"check the dates of {name}. If its filter differs, give it as a band of its own"
+    advice = (
+        f"check the dates of {name}, or use {parts[worst].option} to leave it out. "
+        "If its filter differs, give it as a band of its own"
+    )
     row = CheckEntry(f"{name}: days to add", value=float(best[worst]), reliable=False)
-    return Check("clocks", title, False, summary, advice, chance, name, (row,))
+    return Check("clocks", title, False, summary, advice, chance, name, (row,), exclude)

@@ -21,7 +21,6 @@ from jaxdelay._workflows.checks.refits import (
     Subject,
     among,
     chance_of_difference,
-    entries,
     two_sided,
 )
 
@@ -29,7 +28,6 @@ _MOCKS = 12
 _FLAT_TRIALS = 600
 # The error may fall short of the mocks' miss by this factor, as the mocks are approximate too.
 _TOLERATED_MISS = 1.2
-_UNSETTLED = "no delay is reliable, so there is none to confirm"
 
 
 def other_models(subject: Subject, result: Result) -> Fit[Check]:
@@ -39,7 +37,7 @@ def other_models(subject: Subject, result: Result) -> Fit[Check]:
     fits = {name: _pair_by_pair(subject, name) for name in others if name != result.method}
     fits |= {name: subject.refit(subject.lens, GP.name, name) for name in GP._variants}
     found = dict(zip(fits, (yield from together(fits.values())), strict=True))
-    rows = tuple(entry for name, delays in found.items() for entry in entries(name, delays))
+    rows = tuple(e for name, own in found.items() for e in subject.entries(name, subject.lens, own))
     compared = [
         (chance_of_difference(delay, delays[pair]), name, delays[pair], delay)
         for name, delays in found.items()
@@ -47,7 +45,7 @@ def other_models(subject: Subject, result: Result) -> Fit[Check]:
         if pair in delays
     ]
     if not compared:
-        return Check("models", title, None, _UNSETTLED, entries=rows)
+        return Check("models", title, None, _why_untested(subject), entries=rows)
     chance, name, other, delay = min(compared, key=lambda each: each[0])
     if among(chance, len(subject.reliable)) >= FALSE_ALARMS:
         summary = f"{sum(map(bool, found.values()))} other models agree within their errors"
@@ -84,10 +82,10 @@ def flat_prior(subject: Subject, result: Result) -> Fit[Check]:
     reach = max(choose_window(subject.lens, None, None, None, False).reach, subject.window.reach)
     wide = subject.within(reach, int(np.clip(2 * reach, 100, _FLAT_TRIALS)), result)
     found = yield from wide.refit(subject.lens)
-    rows = tuple(entries("a flat prior", found))
+    rows = tuple(subject.entries("a flat prior", subject.lens, found))
     both = [(delay, found[pair]) for pair, delay in subject.reliable.items() if pair in found]
     if not both:
-        return Check("prior", title, None, _UNSETTLED, entries=rows)
+        return Check("prior", title, None, _why_untested(subject), entries=rows)
     start = f"with a flat prior from {wide.window.min_delay:.0f} to {wide.window.max_delay:.0f} d"
     for delay, flat in both:
         one, other = delay.modes[0], flat.modes[0]
@@ -96,9 +94,25 @@ def flat_prior(subject: Subject, result: Result) -> Fit[Check]:
             summary = f"{start}, {_moves(delay, flat)}"
             return Check("prior", title, False, summary, advice, entries=rows)
     summary = f"{start}, the same mode leads"
+    tested = [pair_name(delay) for delay, _ in both]
+    if len(tested) < len(result.delays):
+        summary += f" for {', '.join(tested)}"
     if doubtful := [pair_name(flat) for _, flat in both if not flat.reliable]:
-        summary += f", though {', '.join(doubtful)} would not be reliable"
-    return Check("prior", title, True, summary, entries=rows)
+        summary += f", though under that prior {', '.join(doubtful)} would not be reliable"
+    decided = [pair_name(delay) for delay in result.delays if delay.prior_decided]
+    if untested := [name for name in decided if name not in tested]:
+        summary += f". The prior did choose the mode of {', '.join(untested)}, not tested here"
+    # This refit cannot see the rival that the search found, so it vouches for nothing.
+    if beyond := [name for name in decided if name in tested]:
+        limits = "that range and your bounds" if subject.lens.bounds else "that range"
+        summary += f". But without {limits} another would lead for {', '.join(beyond)}"
+    return Check("prior", title, None if beyond else True, summary, entries=rows)
+
+
+def _why_untested(subject: Subject) -> str:
+    if subject.reliable:
+        return "every refit failed"
+    return "no delay is reliable, so there is none to confirm"
 
 
 def _moves(delay: Delay, other: Delay) -> str:
@@ -116,7 +130,7 @@ def mocks(subject: Subject, seed: int) -> Fit[Check]:
         delays = yield from _with_mocks(subject, seed)
     tested = [(delay, delay.mocks) for delay in delays.values() if delay.mocks]
     if not tested:
-        return Check("mocks", title, None, _UNSETTLED)
+        return Check("mocks", title, None, _why_untested(subject))
     rows = tuple(
         CheckEntry(
             "the mocks' mean and scatter", d.first, d.second, (d.delay or 0) + m.bias, m.scatter

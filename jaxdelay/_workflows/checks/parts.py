@@ -1,12 +1,12 @@
 """A lens's points divided by season, by telescope and by band."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import PurePath
+import shlex
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxdelay._data.clocks import calendar_date
+from jaxdelay._data.exclusions import Named, are_dated, axis_times, dataset_names, parse_exclusions
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import seasons
 
@@ -17,11 +17,18 @@ _LEAST_POINTS = 8
 
 
 class Part(NamedTuple):
-    """`when` gives a season's dates, to follow its name."""
+    """`exclude` is what leaves it out. A season has `dates`, and `when` to follow its name."""
 
     name: str
     masks: Masks
+    exclude: str | None = None
+    dates: str = ""
     when: str = ""
+
+    @property
+    def option(self) -> str:
+        """As it is typed in a shell."""
+        return f"--exclude {shlex.quote(self.exclude or '')}"
 
     @property
     def size(self) -> int:
@@ -43,9 +50,9 @@ def season_runs(lens: Lens, longest_delay: float) -> list[Part]:
     if count < 2:
         return []
     if len(ends) == 1:
-        middle = float(np.median(_pooled_times(lens)))
-        later = _between(lens, "the second half", np.nextafter(middle, np.inf), last)
-        return [_between(lens, "the first half", first, middle), later]
+        early, late = np.array_split(_pooled_times(lens), 2)
+        later = _between(lens, "the second half", late[0], last)
+        return [_between(lens, "the first half", first, early[-1]), later]
     parts = []
     for run in np.array_split(np.arange(len(ends)), min(count, len(ends))):
         name = f"season {run[0] + 1}" if run.size == 1 else f"seasons {run[0] + 1}-{run[-1] + 1}"
@@ -55,62 +62,33 @@ def season_runs(lens: Lens, longest_delay: float) -> list[Part]:
 
 def telescopes(lens: Lens) -> list[Part]:
     """A telescope is one part, whichever data sets it appears in."""
-    labels = [
-        np.array(origin.telescopes or [""])[np.asarray(data.telescope)]
-        for data, origin in zip(lens.datasets, lens.origins, strict=True)
-    ]
     names = dict.fromkeys(name for origin in lens.origins for name in origin.telescopes if name)
-    parts = [
-        Part(
-            f"telescope {name}",
-            [data.mask & (own == name) for data, own in zip(lens.datasets, labels, strict=True)],
-        )
-        for name in names
-    ]
+    parts = [_named(lens, "telescope", Named("telescope", name)) for name in names]
     return [part for part in parts if part.size]
 
 
 def bands(lens: Lens) -> list[Part]:
     """Each data set, in order of wavelength, and named by its band if that tells it apart."""
-    choices = (
-        [f"band {origin.band}" if origin.band else "" for origin in lens.origins],
-        [f"data set {PurePath(origin.name).name}" for origin in lens.origins],
-        [f"data set {number + 1}" for number in range(len(lens.origins))],
-    )
-    names = next(each for each in choices if all(each) and len(set(each)) == len(each))
-    order = sorted(range(len(names)), key=lambda index: lens.origins[index].wavelength or 0)
-    return [
-        Part(names[index], [data.mask & (k == index) for k, data in enumerate(lens.datasets)])
-        for index in order
-    ]
+    names = [origin.band or "" for origin in lens.origins]
+    if all(names) and len(set(names)) == len(names):
+        parts = [_named(lens, "band", Named("band", name)) for name in names]
+    else:
+        parts = [_named(lens, "data set", Named("dataset", n)) for n in dataset_names(lens.origins)]
+    order = sorted(range(len(parts)), key=lambda index: lens.origins[index].wavelength or 0)
+    return [parts[index] for index in order]
 
 
-def only(lens: Lens, masks: Sequence[np.ndarray]) -> Lens | None:
+def only(lens: Lens, masks: Masks) -> Lens | None:
     """The lens with only the marked points, and the images that keep enough. None if too few."""
-    datasets, origins = [], []
-    for data, origin, mask in zip(lens.datasets, lens.origins, masks, strict=True):
-        kept: Any = mask & (mask.sum(axis=1, keepdims=True) >= _LEAST_POINTS)
-        if kept.any(axis=1).sum() < 2:
-            continue
-        used = np.unique(np.asarray(data.telescope)[kept])
-        number: Any = np.searchsorted(used, data.telescope).astype(data.telescope.dtype)
-        datasets.append(replace(data, mask=kept, telescope=number, telescopes=used.size).packed())
-        names = tuple(origin.telescopes[k] for k in used) if origin.telescopes else ()
-        origins.append(replace(origin, telescopes=names))
-    if not datasets:
-        return None
-    held = np.any([data.mask.any(axis=1) for data in datasets], axis=0)
-    smaller = replace(lens, datasets=tuple(datasets), origins=tuple(origins))
-    return smaller.select([image for image, own in zip(lens.images, held, strict=True) if own])
+    return lens._only([mask & (mask.sum(axis=1, keepdims=True) >= _LEAST_POINTS) for mask in masks])
 
 
-def _times(lens: Lens) -> list[np.ndarray]:
-    both = zip(lens.datasets, lens.origins, strict=True)
-    return [np.asarray(data.time) + origin.epoch for data, origin in both]
+def _named(lens: Lens, noun: str, named: Named) -> Part:
+    return Part(f"{noun} {named.name}", named.marks(lens.datasets, lens.origins), str(named))
 
 
 def _pooled_times(lens: Lens) -> np.ndarray:
-    both = zip(_times(lens), lens.datasets, strict=True)
+    both = zip(axis_times(lens.datasets, lens.origins), lens.datasets, strict=True)
     return np.unique(np.concatenate([time[data.mask] for time, data in both]))
 
 
@@ -119,6 +97,20 @@ def _seasons(lens: Lens) -> np.ndarray:
 
 
 def _between(lens: Lens, name: str, first: float, last: float) -> Part:
-    both = zip(_times(lens), lens.datasets, strict=True)
+    """The points from one observed time to another, with the roundest dates that pick just them."""
+    both = zip(axis_times(lens.datasets, lens.origins), lens.datasets, strict=True)
     masks = [data.mask & (time >= first) & (time <= last) for time, data in both]
-    return Part(name, masks, f" (days {first:.0f} to {last:.0f})")
+    ranges = [
+        f"{np.floor(first * 10**k) / 10**k:.{k}f}..{np.ceil(last * 10**k) / 10**k:.{k}f}"
+        for k in range(7)
+    ]
+    days = ranges[0].replace("..", " to ")
+    dates, when = f"days {days}", f" (days {days})"
+    if are_dated(lens.origins):
+        ranges.insert(0, f"{calendar_date(first)}..{calendar_date(last)}")
+        dates = ranges[0].replace("..", " to ")
+        when = f" ({dates}, MJD {days})"
+    for exclusion in parse_exclusions(ranges):
+        if all(map(np.array_equal, exclusion.marks(lens.datasets, lens.origins), masks)):
+            break
+    return Part(name, masks, str(exclusion), dates, when)

@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdelay._calls import Fit
-from jaxdelay._data.curves import on_host
+from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.knowledge import MAX_DELAY
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.seasons import holds
 from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.delay_model import Arrival
 from jaxdelay._execution.together import FAILURES
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.methods import estimators_for
 from jaxdelay._inference.posterior.solve import solve
-from jaxdelay._inference.result import CheckEntry, Result
+from jaxdelay._inference.result import CheckEntry, Result, unchecked_images
 from jaxdelay._inference.window import Window
 
 # Each check fails a sound lens at most about this often.
@@ -64,6 +65,20 @@ class Subject(NamedTuple):
             return {}
         return {(delay.first, delay.second): delay for delay in found.delays.values()}
 
+    def entries(
+        self, label: str, lens: Lens | None, found: Delays, dates: str = ""
+    ) -> list[CheckEntry]:
+        """A row for every pair, whether or not the refit of `lens` gave it a delay."""
+        rows = []
+        for pair in self.delays:
+            if own := found.get(pair):
+                rows.append(CheckEntry(label, *pair, own.delay, own.sigma, own.reliable, dates))
+            else:
+                held = lens and any(_holds(lens, data, pair) for data in lens.datasets)
+                reason = "the fit failed" if held else "too few points"
+                rows.append(CheckEntry(label, *pair, dates=dates, reason=reason))
+        return rows
+
     def within(self, reach: float, trials: int, result: Result) -> "Subject":
         """With a window of this reach either way, cut to the one that the user gave."""
         low, high = -min(reach, MAX_DELAY), min(reach, MAX_DELAY)
@@ -72,9 +87,12 @@ class Subject(NamedTuple):
         return self._replace(window=Window(low, high, (high - low) / trials))
 
 
+def _holds(lens: Lens, data: DataSet, pair: tuple[str, str]) -> bool:
+    return set(pair) <= set(lens.images) and holds(data, list(map(lens.images.index, pair)))
+
+
 def subject_of(lens: Lens, estimators: Sequence[Estimator], result: Result) -> Subject:
-    named = {image for d in result.delays if d.reliable for image in (d.first, d.second)}
-    images = [image for image in lens.images if image in named or not named]
+    images = [image for image in lens.images if image not in unchecked_images(result)]
     method = {origin.name: e for origin, e in zip(lens.origins, estimators, strict=True)}
     lens = lens.select(images)
     lens = replace(lens, datasets=tuple(on_host(data).packed() for data in lens.datasets))
@@ -82,10 +100,6 @@ def subject_of(lens: Lens, estimators: Sequence[Estimator], result: Result) -> S
     arrival = np.array([0, *(delays[images[0], image].delay for image in images[1:])], float)
     reach = 1.2 * float(np.ptp(arrival)) + _MARGIN_DAYS
     return Subject(lens, method, delays, arrival, result.window).within(reach, _TRIALS, result)
-
-
-def entries(label: str, delays: Delays) -> list[CheckEntry]:
-    return [CheckEntry(label, *pair, d.delay, d.sigma, d.reliable) for pair, d in delays.items()]
 
 
 def two_sided(sigmas: float) -> float:

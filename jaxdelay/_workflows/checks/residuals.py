@@ -6,6 +6,7 @@ statistic is allowed a scatter of its own, beside that from the number of points
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -64,9 +65,7 @@ def residuals(misfit: Misfit, parts: Sequence[Part]) -> Fit[Check]:
         return among(math.erfc(finding.sigmas / 2**0.5) / 2, len(findings))
 
     rows = tuple(
-        CheckEntry(
-            f.entry.label, None, None, f.entry.value, f.entry.sigma, chance(f) >= FALSE_ALARMS
-        )
+        replace(f.entry, reliable=chance(f) >= FALSE_ALARMS, dates=f.part.dates)
         for f in findings
         if not f.part.when or chance(f) < FALSE_ALARMS
     )
@@ -76,11 +75,13 @@ def residuals(misfit: Misfit, parts: Sequence[Part]) -> Fit[Check]:
         return Check("residuals", title, True, summary, p_value=chance(worst), entries=rows)
     name = worst.part.name
     summary = f"in {name or 'the data as a whole'}{worst.part.when}, {worst.words}"
+    test = f"use {worst.part.option} to see" if name else "see"
     advice = (
         f"look at {name or 'the photometry'} for bad nights, a microlensing event or light that "
-        "leaks between images, and see whether the delay holds without those points"
+        f"leaks between images, and {test} whether the delay holds without those points"
     )
-    return Check("residuals", title, False, summary, advice, chance(worst), name or None, rows)
+    culprit, exclude = name or None, worst.part.exclude
+    return Check("residuals", title, False, summary, advice, chance(worst), culprit, rows, exclude)
 
 
 def _of_image(scores: Sequence[np.ndarray], masks: Masks, row: int) -> list[np.ndarray]:

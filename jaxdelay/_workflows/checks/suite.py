@@ -8,7 +8,7 @@ from jaxdelay._calls import Fit, Stage, T, together
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.gp.misfit import fit_at
-from jaxdelay._inference.result import Check, Result
+from jaxdelay._inference.result import Check, Result, unchecked_images
 from jaxdelay._workflows.checks import models, parts
 from jaxdelay._workflows.checks.agreement import agreement, clocks
 from jaxdelay._workflows.checks.refits import Subject, subject_of
@@ -30,7 +30,12 @@ def all_checks(lens: Lens, estimators: Sequence[Estimator], result: Result) -> F
         _staged("mocks", models.mocks(subject, result.seed)),
     ]
     of_models, of_data, *others = yield from together(fits)
-    return [*of_data, of_models, *others]
+    return [*of_data, of_models, *others, *map(_unchecked, unchecked_images(result))]
+
+
+def _unchecked(image: str) -> Check:
+    summary = f"image {image} was not checked, as none of its delays is reliable"
+    return Check("unchecked", f"Image {image}", None, summary)
 
 
 def data_checks(subject: Subject) -> Fit[list[Check]]:

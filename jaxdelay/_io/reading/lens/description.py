@@ -141,6 +141,7 @@ class Description(Config, Settings, Rows):
     step: PositiveFloat | None = None
     separation: float | None = None
     prior: dict[str, Any] = {}
+    exclude: list[str] | str = []
 
     @pydantic.model_validator(mode="after")
     def _window_in_order(self) -> Self:
@@ -152,12 +153,15 @@ class Description(Config, Settings, Rows):
     def window(self) -> dict[str, float]:
         return self.model_dump(include={"min_delay", "max_delay", "step"}, exclude_none=True)
 
-    def with_prior(self, lens: Lens, held: Sequence[str]) -> Lens:
-        """Bounds on images that the files hold, but that were not chosen, are left out."""
+    def applied(self, lens: Lens, held: Sequence[str]) -> Lens:
+        """The lens with the prior and the exclusions.
+
+        Bounds on images that the files hold, but that were not chosen, are left out.
+        """
         bounds = parse_bounds(self.prior, list(dict.fromkeys([*lens.images, *held])))
         prior = {
             (bound.first, bound.second): (bound.low, bound.high)
             for bound in bounds
             if {bound.first, bound.second} <= set(lens.images)
         }
-        return lens.with_prior(prior, self.separation)
+        return lens.with_prior(prior, self.separation).without(self.exclude)
