@@ -4,12 +4,15 @@ Costs are -2 log likelihood. Arrival times are days, with one column for each im
 """
 
 import abc
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxdelay._calls import Fit
+from jaxdelay._data import seasons
+from jaxdelay._data.curves import DataSet
 
 # Images this many days apart show unrelated stretches of the source.
 UNRELATED_LAG = 1e7
@@ -17,6 +20,8 @@ UNRELATED_LAG = 1e7
 Pair = tuple[int, int]
 Arrival = Float[np.ndarray, " image"]
 Arrivals = Float[np.ndarray, "trial image"]
+# Each row marks the images that are moved against the rest.
+Groups = Bool[np.ndarray, "group image"]
 
 
 class Fitted(NamedTuple):
@@ -55,6 +60,26 @@ class DelayModel(abc.ABC):
     def costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[Float[np.ndarray, "set trial"]]:
         """Each data set's cost. At the fit's own arrival times, they add up to its cost."""
 
+    def overlap(self, datasets: Sequence[DataSet], pair: Pair, delays: np.ndarray) -> np.ndarray:
+        """At each delay, the share of the pair's points that link its images.
+
+        A source with a known shape links images that are never seen together, and may say 1.
+        """
+        return seasons.overlap(datasets, pair, delays)
+
+    def detached_costs(self, fitted: Fitted, groups: Groups) -> Fit[Float[np.ndarray, " group"]]:
+        """A quick guide to what `fit_detached` would cost for each group."""
+        costs = yield from self.costs(fitted, fitted.arrival + UNRELATED_LAG * groups)
+        return costs.sum(axis=0)
+
+    def fitted_pair_costs(
+        self, fitted: Fitted, pair: Pair, delays: np.ndarray
+    ) -> Fit[Float[np.ndarray, "set trial"]]:
+        """As `pair_costs` but for a constant, under a fit's hyperparameters."""
+        arrivals = np.tile(UNRELATED_LAG * (1 + np.arange(fitted.arrival.size)), (delays.size, 1))
+        arrivals[:, pair] = np.outer(delays, [0, 1])
+        return (yield from self.costs(fitted, arrivals - arrivals[:, :1]))
+
     def refit_fully(self, fitted: Fitted) -> Fit[Fitted]:
         """Sharpens the leader's `corrections`. Its cost stays, as its rivals get no such care."""
         yield from ()
@@ -69,8 +94,8 @@ class DelayModel(abc.ABC):
         yield from ()
         return np.zeros(len(arrivals))
 
-    def allowance(self, fitted: Fitted, flanks: Arrivals) -> Fit[float]:
-        """The factor on the variance for what the model misses. `flanks` surround the peak."""
+    def allowance(self, fitted: Fitted, ends: Arrivals) -> Fit[float]:
+        """The factor on the variance for what the model misses. `ends` surround the peak."""
         yield from ()
         return self.least_allowance
 
@@ -79,6 +104,13 @@ class DelayModel(abc.ABC):
         self, fitted: Fitted, arrivals: Arrivals
     ) -> Fit[tuple[Float[np.ndarray, " point"], Float[np.ndarray, "trial point"]]]:
         """The time at which each point was observed, and its part of the cost."""
+
+    def point_images(self) -> Int[np.ndarray, " point"] | None:
+        """The image of each point, if `point_costs` predict it from those that came before.
+
+        The search then widens the errors where stretches of the source disagree.
+        """
+        return None
 
     @abc.abstractmethod
     def settings(self, fitted: Fitted, rows: np.ndarray) -> list[dict[str, Any]]:

@@ -1,15 +1,17 @@
 """Consistent delays for all images, from the scans of their pairs."""
 
-import itertools
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from jaxdelay._estimators.delay_model import Arrival, Arrivals, Pair
+from jaxdelay._estimators.delay_model import Arrival, Arrivals, Groups, Pair
 from jaxdelay._inference.delay import Scan
 
 _MINIMA_PER_PAIR = 6
-_POLISHED = 12
+_COMBINATIONS_PER_TREE = 400
+
+# Pairs that link all the images, with none to spare.
+Tree = tuple[Pair, ...]
 
 
 def local_minima(cost: np.ndarray) -> np.ndarray:
@@ -34,23 +36,35 @@ def distinct(points: np.ndarray, separation: float, most: int) -> np.ndarray:
     return np.reshape(kept, (-1, points.shape[1]))
 
 
-def spanning_trees(images: int) -> list[tuple[Pair, ...]]:
-    """Every choice of pairs that links all the images with none to spare."""
-    choices = itertools.combinations(itertools.combinations(range(images), 2), images - 1)
-    return [pairs for pairs in choices if len(set(itertools.chain(*pairs))) == images]
-
-
-def tree_paths(tree: tuple[Pair, ...]) -> np.ndarray:
+def tree_paths(tree: Tree) -> np.ndarray:
     """The (image, pair) matrix that turns a tree's delays into arrival times."""
     unit = np.eye(len(tree) + 1)
     incidence = np.array([unit[j] - unit[i] for i, j in tree])
     return np.pad(np.linalg.inv(incidence[:, 1:]).round(), ((1, 0), (0, 0)))
 
 
-def tightest_tree(widths: Mapping[Pair, float]) -> tuple[Pair, ...]:
-    """The best-measured pairs that link all images. A faint image is then a leaf."""
-    trees = spanning_trees(max(second for _, second in widths) + 1)
-    return min(trees, key=lambda tree: sum(np.log1p(widths[pair]) for pair in tree))
+def tightest_tree(widths: Mapping[Pair, float]) -> Tree:
+    """The best-measured pairs that link all images, by Prim's method. A faint image is a leaf."""
+    reached, tree = {0}, []
+    while leaving := [pair for pair in widths if len(reached.intersection(pair)) == 1]:
+        tree.append(min(leaving, key=widths.__getitem__))
+        reached.update(tree[-1])
+    return tuple(sorted(tree))
+
+
+def tree_groups(tree: Tree) -> Groups:
+    """For each pair of the tree, the images that it parts from image 0."""
+    return tree_paths(tree).T != 0
+
+
+def single_images(images: int) -> Groups:
+    """Each image against the rest. Moving image 0 is the same as moving all the others."""
+    alone = np.eye(images, dtype=bool)
+    return alone != alone[:, :1]
+
+
+def without_repeats(groups: Groups) -> Groups:
+    return groups[np.sort(np.unique(groups, axis=0, return_index=True)[1])]
 
 
 class PairScans:
@@ -83,24 +97,17 @@ class PairScans:
             for (i, j), cost in self.costs.items()
         )
 
-    def best(self, most: int, separation: float) -> Arrivals:
-        """Arrival times of the best few distinct modes, best first."""
+    def best(self, most: int, separation: float, polished: int = 12) -> Arrivals:
+        """Arrival times of the best few distinct modes, after a descent from `polished` starts."""
         if self.images == 2:
             arrivals = np.outer(self.delays[0, 1], [0, 1])
             return distinct(arrivals[local_minima(self.total(arrivals))], separation, most)
         peaks = {pair: self._peaks(pair, separation) for pair in self.costs}
-        candidates = self._ranked(
-            np.vstack(
-                [
-                    np.array(list(itertools.product(*(peaks[pair] for pair in tree))))
-                    @ tree_paths(tree).T
-                    for tree in spanning_trees(self.images)
-                ]
-            )
-        )
-        polished = [self._descend(x) for x in distinct(candidates, separation, _POLISHED)]
+        proposed = [_combinations(peaks, tree) @ tree_paths(tree).T for tree in self._trees()]
+        candidates = self._best_first(np.vstack(proposed))
+        descended = [self._descend(x) for x in distinct(candidates, separation, polished)]
         # Descent can merge modes, so the unpolished ones stay in the running.
-        candidates = self._ranked(np.vstack([*polished, candidates[: 20 * most]]))
+        candidates = self._best_first(np.vstack([*descended, candidates[: 20 * most]]))
         candidates = candidates[np.isfinite(self.penalty(candidates))]
         return distinct(candidates, separation, most).round(10)
 
@@ -114,23 +121,29 @@ class PairScans:
             widths[i, j] = float(np.expm1(np.average(np.log1p(miss), weights=weight)))
         return widths
 
+    def _trees(self) -> list[Tree]:
+        """Each image linked to all the others, and the tree of the deepest minima."""
+        stars = [tuple(pair for pair in self.costs if hub in pair) for hub in range(self.images)]
+        depths = {pair: cost.min() - np.median(cost) for pair, cost in self.costs.items()}
+        return list(dict.fromkeys([*stars, tightest_tree(depths)]))
+
     def _peaks(self, pair: Pair, separation: float) -> np.ndarray:
         """A pair's best delays, and its best short one, as a flat scan has no telling peak."""
         delays, allowed = self.delays[pair], self._allowed[pair]
         minima = delays[local_minima(np.where(allowed, self.costs[pair], np.inf))]
         best = distinct(minima[:, None], separation, _MINIMA_PER_PAIR)[:, 0]
-        return np.append(best, minima[np.abs(minima).argmin()])
+        return np.insert(best, 1, minima[np.abs(minima).argmin()])
 
-    def _ranked(self, arrivals: Arrivals) -> Arrivals:
+    def _best_first(self, arrivals: Arrivals) -> Arrivals:
         return arrivals[np.argsort(self.total(arrivals), kind="stable")]
 
     def _descend(self, arrival: Arrival) -> Arrival:
-        """Shift every group of images over all its trial delays, until no shift helps."""
-        groups = [np.array([0, *g]) for g in itertools.product((0, 1), repeat=self.images - 1)][1:]
+        """Shift each image and each tight group over all its trial delays, until no shift helps."""
         cost = self.total(arrival[None])[0]
         while True:
             before = cost
-            for group in groups:
+            tight = tree_groups(tightest_tree(self.widths(arrival)))
+            for group in without_repeats(np.vstack([single_images(self.images), tight])):
                 image = int(group.argmax())
                 trials = arrival + np.outer(self.delays[0, image] - arrival[image], group)
                 costs = self.total(trials)
@@ -138,3 +151,15 @@ class PairScans:
                     arrival, cost = trials[costs.argmin()], costs.min()
             if not cost < before - 1e-6:
                 return arrival
+
+
+def _combinations(peaks: Mapping[Pair, np.ndarray], tree: Tree) -> np.ndarray:
+    """Rows of one peak from each pair of the tree: those that stray least from the best peaks."""
+    chosen = np.zeros((1, 0), int)
+    for pair in tree:
+        count = peaks[pair].size
+        chosen = np.column_stack(
+            [chosen.repeat(count, axis=0), np.tile(np.arange(count), len(chosen))]
+        )
+        chosen = chosen[np.argsort(chosen.sum(axis=1), kind="stable")[:_COMBINATIONS_PER_TREE]]
+    return np.column_stack([peaks[pair][chosen[:, k]] for k, pair in enumerate(tree)])

@@ -24,7 +24,7 @@ def one_gap(prior):
     return gaps, below / below[-1]
 
 
-@pytest.mark.parametrize("images", ["AB", "ABC", "ABCD"])
+@pytest.mark.parametrize("images", ["AB", "ABC", "ABCD", "ABCDEFGH"])
 @pytest.mark.parametrize("separation", [None, 1.0, 14.0])
 def test_the_recorded_median_is_that_of_the_density(images, separation):
     prior = prior_of(images, separation=separation)
@@ -46,7 +46,7 @@ def test_no_order_of_arrival_is_favoured():
     assert np.isfinite(costs[0]) and np.ptp(costs) < 1e-9
 
 
-@pytest.mark.parametrize("images", ["AB", "ABC", "ABCD"])
+@pytest.mark.parametrize("images", ["AB", "ABC", "ABCD", "ABCDEFGH"])
 def test_a_pairs_density_is_that_of_draws(images):
     prior, rng = prior_of(images), np.random.default_rng(0)
     gaps, below = one_gap(prior)

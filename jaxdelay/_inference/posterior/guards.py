@@ -16,8 +16,7 @@ from jaxdelay._estimators.delay_model import Pair
 from jaxdelay._inference.posterior.line import Line
 from jaxdelay._inference.posterior.stretches import by_stretch
 
-# However dense or sparse the data are, what is near 0 ends between these.
-_NEAR_ZERO_DAYS = (2.0, 7.0)
+_BETWEEN_NIGHTS = 2.0
 _SUSPECT_STRETCHES = 3
 _RIVAL_DAYS = 10.0
 # Changes are taken over the fewest of these many exposures that show them to this significance.
@@ -33,12 +32,16 @@ ABRUPT = "the images change abruptly together, as a wandering zero point would; 
 SAME_NUMBERS = "the two images hold the same numbers; check the columns"
 
 
-def reach_of_zero(lens: Lens) -> float:
-    """How long a delay shared errors can mimic. Each step allows any within its gap in the data."""
+def shared_cadence(lens: Lens) -> float:
+    """The usual gap between exposures, within which a shared step could mimic any delay."""
     gaps = np.concatenate([np.zeros(0), *(np.diff(x[0]) for x in _shared_exposures(lens))])
-    gaps = gaps[gaps > SAME_EXPOSURE]
-    cadence = float(np.median(gaps)) if gaps.size else 0.0
-    return float(np.clip(cadence, *_NEAR_ZERO_DAYS))
+    gaps = np.sort(gaps[gaps > SAME_EXPOSURE])
+    if not gaps.size:
+        return _BETWEEN_NIGHTS
+    # With many exposures in a night, most of the time still passes between nights.
+    gaps_of_nights = np.minimum(gaps, _BETWEEN_NIGHTS)
+    elapsed = np.cumsum(gaps_of_nights)
+    return float(max(np.median(gaps), gaps_of_nights[np.searchsorted(elapsed, elapsed[-1] / 2)]))
 
 
 def doubt_of_zero(lens: Lens, line: Line, sigma: float) -> Fit[str | None]:
@@ -77,10 +80,10 @@ def _shared_exposures(lens: Lens) -> Iterator[tuple[np.ndarray, np.ndarray, np.n
     for data in map(_magnitudes, lens.datasets):
         pairs = itertools.combinations(range(data.images), 2)
         for pair, telescope in itertools.product(pairs, range(data.telescopes)):
-            own = [np.flatnonzero(data.mask[i] & (data.telescope[i] == telescope)) for i in pair]
-            times = (np.asarray(data.time)[i, k] for i, k in zip(pair, own, strict=True))
+            taken = [np.flatnonzero(data.mask[i] & (data.telescope[i] == telescope)) for i in pair]
+            times = (np.asarray(data.time)[i, k] for i, k in zip(pair, taken, strict=True))
             time, one, other = np.intersect1d(*times, return_indices=True)
-            place = np.array(pair)[:, None], np.array([own[0][one], own[1][other]])
+            place = np.array(pair)[:, None], np.array([taken[0][one], taken[1][other]])
             yield time, np.asarray(data.value)[place], np.asarray(data.error)[place]
 
 
@@ -109,10 +112,10 @@ def _shared_squares(
 
 def _rests_on_few(line: Line, sigma: float) -> Fit[bool]:
     """Whether a distant delay on either side would beat the best, but for a few stretches."""
-    distance, ranks = max(_RIVAL_DAYS, 8 * sigma), line.ranks
+    distance, along = max(_RIVAL_DAYS, 8 * sigma), line.posterior_costs
     near = (line.shifts > line.overlapping[0]) & (line.shifts < line.overlapping[1])
     sides = near & (line.shifts < -distance), near & (line.shifts > distance)
-    rivals = [line.shifts[side][ranks[side].argmin()] for side in sides if side.any()]
+    rivals = [line.shifts[side][along[side].argmin()] for side in sides if side.any()]
     surface = line.surface
     probes = line.arrivals(np.array([0, *rivals]))
     time, costs = yield from surface.model.point_costs(surface.leader, probes)

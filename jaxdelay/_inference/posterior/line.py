@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxdelay._calls import Fit
-from jaxdelay._estimators.delay_model import Arrival, Arrivals, Fitted
+from jaxdelay._estimators.delay_model import Arrival, Arrivals, Fitted, Pair
 from jaxdelay._inference.posterior.surface import MODE_SEPARATION, NEGLIGIBLE, Surface
 
 _ZOOM_TRIALS = 24
@@ -13,7 +13,8 @@ _CELLS_PER_INTERVAL = 4
 _TAIL_TRIALS = 12
 # A mode is followed this many days past the user's bounds, so that they do not pull its value.
 _PAST_BOUNDS = 15.0
-_HOPELESS = 1e100
+# A finite cost that stands in for infinity, so that differences of costs stay numbers.
+IMPOSSIBLE = 1e100
 
 
 class Line:
@@ -44,6 +45,14 @@ class Line:
     def arrivals(self, shifts: np.ndarray) -> Arrivals:
         return self.anchor + np.outer(shifts, self.moving)
 
+    def shift_of(self, arrivals: np.ndarray) -> np.ndarray:
+        """The shift that comes nearest to these arrival times."""
+        offsets = arrivals - self.anchor
+        return offsets[..., self.moving].mean(axis=-1) - offsets[..., ~self.moving].mean(axis=-1)
+
+    def parts(self, pair: Pair) -> bool:
+        return self.moving[pair[0]] != self.moving[pair[1]]
+
     def correction(self, shifts: np.ndarray) -> np.ndarray:
         nodes = sorted(self._corrections) or [0.0]
         return np.interp(shifts, nodes, [self._corrections.get(node, 0.0) for node in nodes])
@@ -53,16 +62,16 @@ class Line:
         return self._quick + self.correction(self.shifts)
 
     @property
-    def ranks(self) -> np.ndarray:
+    def posterior_costs(self) -> np.ndarray:
         """-2 log posterior density at each shift."""
         prior = self.surface.prior.cost(self.arrivals(self.shifts))
         return self.costs / self.surface.temperature + prior
 
     @property
-    def leaves_its_peak(self) -> bool:
+    def reaches_far(self) -> bool:
         """Whether a shift of more than a few days has any weight."""
-        far, ranks = np.abs(self.shifts) > 2 * MODE_SEPARATION, self.ranks
-        return bool((ranks[far] < ranks.min() + NEGLIGIBLE).any())
+        far, costs = np.abs(self.shifts) > 2 * MODE_SEPARATION, self.posterior_costs
+        return bool((costs[far] < costs.min() + NEGLIGIBLE).any())
 
     @property
     def is_coarsely_corrected(self) -> bool:
@@ -81,11 +90,10 @@ class Line:
 
     def include(self, fit: Fitted) -> Fit[None]:
         """Take account of a fit that the surface has gained."""
-        own = (fit.arrival - self.anchor)[self.moving].mean()
-        own -= (fit.arrival - self.anchor)[~self.moving].mean()
-        yield from self.add(np.append(self.shifts[self._fit >= 0], own), fit)
+        evaluated = self.shifts[self._fit >= 0]
+        yield from self.add(np.append(evaluated, self.shift_of(fit.arrival)), fit)
 
-    def flanks(self, rise: float) -> Arrivals:
+    def interval_ends(self, rise: float) -> Arrivals:
         """On each side of the anchor, where the cost first exceeds its own by `rise`."""
         height = np.sqrt(np.maximum(self.costs - np.interp(0, self.shifts, self.costs), 0))
         found = []
@@ -155,21 +163,21 @@ class Line:
     def _heights(self, shifts: np.ndarray, costs: np.ndarray, widening: float) -> np.ndarray:
         """Relative to the highest within the bounds, and never above it."""
         arrivals, prior = self.arrivals(shifts), self.surface.prior
-        ranks = costs / (self.surface.temperature * widening) + prior.cost(arrivals, bounded=False)
-        ranks = np.minimum(ranks, _HOPELESS)
+        widened = costs / (self.surface.temperature * widening)
+        widened = np.minimum(widened + prior.cost(arrivals, bounded=False), IMPOSSIBLE)
         inside = np.isfinite(prior.cost(arrivals))
-        least = ranks[inside].min() if inside.any() else ranks.min()
-        return np.exp(-np.clip(ranks - least, 0, 1200) / 2)
+        least = widened[inside].min() if inside.any() else widened.min()
+        return np.exp(-np.clip(widened - least, 0, 1200) / 2)
 
     def _keep(self, shifts: np.ndarray, costs: np.ndarray, fits: np.ndarray) -> None:
         """Of costs at one shift, the least stays."""
         shifts, fits = np.r_[self.shifts, shifts.round(9)], np.r_[self._fit, fits]
-        costs = np.r_[self._quick, np.minimum(costs, np.inf)]
+        costs = np.r_[self._quick, costs]
         order = np.lexsort((costs, shifts))
         order = order[np.isfinite(costs[order]) | ~np.isfinite(costs).any()]
         kept = order[np.unique(shifts[order], return_index=True)[1]]
         self.shifts, self._fit = shifts[kept], fits[kept]
-        self._quick = np.minimum(costs[kept], _HOPELESS)
+        self._quick = np.minimum(costs[kept], IMPOSSIBLE)
 
 
 def _quantiles(edges: np.ndarray, mass: np.ndarray, count: int) -> np.ndarray:

@@ -19,6 +19,7 @@ from jaxdelay._estimators.delay_model import (
     Arrivals,
     DelayModel,
     Fitted,
+    Groups,
     Pair,
 )
 from jaxdelay._inference.pair_costs import PairCosts
@@ -54,18 +55,23 @@ class PointCostModel(DelayModel):
         return Fitted(arrival, float((yield from self.costs(start, arrival[None])).sum()))
 
     def fit_detached(self, start: Fitted, apart: np.ndarray) -> Fit[Fitted]:
-        cost, arrival = start.cost, start.arrival
+        (cost,) = yield from self.detached_costs(start, apart[None])
+        return Fitted(start.arrival + UNRELATED_LAG * apart, float(cost))
+
+    def detached_costs(self, fitted: Fitted, groups: Groups) -> Fit[np.ndarray]:
+        costs, arrival = np.full(len(groups), fitted.cost), fitted.arrival
         for i, j in itertools.combinations(range(self.images), 2):
+            parted = groups[:, i] != groups[:, j]
             for index, data in enumerate(self.datasets):
-                if apart[i] != apart[j] and holds(data, (i, j)):
+                if parted.any() and holds(data, (i, j)):
                     shared = yield from self._costs.prepared(index, (i, j))
                     linked = yield from evaluate(scan_costs, shared, arrival[[j]] - arrival[i])
                     unlinked = yield Call(_unrelated_cost, shared)
                     unlinked = unlinked - _chance_gain(data.select((i, j)))
                     # A joint cost averages over the other images.
                     others = np.asarray(data.mask).any(axis=1).sum() - 1
-                    cost += float(unlinked - linked[0]) / others
-        return Fitted(arrival + UNRELATED_LAG * apart, cost)
+                    costs[parted] += float(unlinked - linked[0]) / others
+        return costs
 
     def costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
         costs, delays = [], arrivals[:, 1] if self.images == 2 else arrivals[:, 1:]
@@ -74,9 +80,9 @@ class PointCostModel(DelayModel):
             costs.append((yield from evaluate(scan_costs, shared, delays)))
         return np.nan_to_num(costs, nan=np.inf, posinf=np.inf)
 
-    def allowance(self, fitted: Fitted, flanks: Arrivals) -> Fit[float]:
+    def allowance(self, fitted: Fitted, ends: Arrivals) -> Fit[float]:
         """More than the least, where stretches of the source disagree about the delays."""
-        time, costs = yield from self.point_costs(fitted, np.vstack([fitted.arrival, flanks]))
+        time, costs = yield from self.point_costs(fitted, np.vstack([fitted.arrival, ends]))
         image = np.concatenate([np.nonzero(data.mask)[0] for data in self.datasets])
         rises = by_stretch(time - fitted.arrival[image], costs[1:] - costs[0])
         return max(self.least_allowance, understatement(rises))

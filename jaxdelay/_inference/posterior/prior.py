@@ -3,9 +3,11 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from jaxdelay._batching import namespace
 from jaxdelay._data.knowledge import MAX_DELAY, Bound
 from jaxdelay._errors import InputError
 from jaxdelay._estimators.delay_model import Arrival, Arrivals, Pair
@@ -14,13 +16,16 @@ from jaxdelay._inference.window import Window
 
 # An isothermal lens with images θ arcseconds apart spreads them over 49 θ² days times their
 # asymmetry, at a usual time-delay distance of 3,500 Mpc. That is about 0.3 for a double. It is half
-# as much for a quad, whose source lies nearer the axis, and whose three gaps share the spread.
-_MEDIAN_GAP_AT_ONE_ARCSECOND = {2: 15.0, 3: 4.0, 4: 2.0}
-# Monitored lenses are about this wide, and quads the wider.
+# as much with more images, whose source lies nearer the axis, and whose gaps share the spread.
+_MEDIAN_GAP_AT_ONE_ARCSECOND = {2: 15.0, 3: 4.0}
+_SUM_OF_MEDIAN_GAPS = 6.0
+# Monitored lenses are about this wide. More than four images usually need a group or a cluster.
 _USUAL_SEPARATION = {2: 1.7, 3: 2.0, 4: 2.1}
+_SEPARATION_OF_A_GROUP = 4.0
 # The chance of a gap of over t days falls as this power of t. The gaps of a quad differ more,
 # since images that nearly merge arrive almost together. A known separation narrows both.
-_TAIL_POWER = {2: 2.0, 3: 1.3, 4: 1.3}
+_TAIL_POWER_OF_A_DOUBLE = 2.0
+_TAIL_POWER = 1.3
 _NARROWING_BY_SEPARATION = 1.5
 # Without a window, trial delays are this far apart near 0, and further by this share of the delay.
 _FINEST_STEP = 1.5
@@ -30,6 +35,16 @@ _STEPS_IN_SPAN = 100
 _LAGS = np.geomspace(1e-4, 1e6, 200)
 
 
+def population_cost(arrivals: Any, power: float, scale: float) -> Any:
+    """-2 log density but for a constant, of NumPy's or JAX's arrival times along the last axis.
+
+    Any order of arrival is as likely, and the gaps between arrivals have Lomax densities.
+    """
+    xp = namespace(arrivals)
+    gaps = xp.diff(xp.sort(arrivals, axis=-1), axis=-1)
+    return 2 * (power + 1) * xp.log1p(gaps / scale).sum(axis=-1)
+
+
 class DelayPrior:
     """A density over the arrival times of `images`.
 
@@ -37,6 +52,11 @@ class DelayPrior:
         window: bounds the delays behind the image `reference` if it is `explicit`. Otherwise it
             spans the data, and the prior goes on beyond it.
         uniform: whether trial delays are the window's, and not spaced more widely when long.
+
+    Attributes:
+        longest: entry (i, j) is the most by which image j may lag image i, with the user's bounds.
+        flat: whether the density is flat within those. If not, it is `population_cost` with this
+            prior's `power` and `scale`.
     """
 
     def __init__(
@@ -53,7 +73,6 @@ class DelayPrior:
         self.bounds, self.separation = tuple(bounds), separation
         self.reference, self._uniform = images.index(reference), uniform
         self.flat = explicit and separation is None
-        # Entry (i, j) is the most by which image j may lag image i.
         longest = np.full((self.images, self.images), 2 * MAX_DELAY if explicit else MAX_DELAY)
         if explicit:
             longest[self.reference] = window.max_delay
@@ -62,40 +81,42 @@ class DelayPrior:
         for bound in bounds:
             (low, high), i, j = bound.ends, images.index(bound.first), images.index(bound.second)
             longest[i, j], longest[j, i] = min(longest[i, j], high), min(longest[j, i], -low)
-        self._known = _implied(longest)
-        if ((self._known + self._known.T)[~np.eye(self.images, dtype=bool)] <= 0).any():
+        self.longest = _implied(longest)
+        self._apart = ~np.eye(self.images, dtype=bool)
+        if ((self.longest + self.longest.T)[self._apart] <= 0).any():
             raise InputError(
                 f"the priors {', '.join(map(str, bounds))} leave no delay in the window from "
                 f"{window.min_delay:g} to {window.max_delay:g} d; widen one of them"
             )
-        self._power = _TAIL_POWER[self.images] * (_NARROWING_BY_SEPARATION if separation else 1)
-        arcseconds = separation or _USUAL_SEPARATION[self.images]
-        self.median = _MEDIAN_GAP_AT_ONE_ARCSECOND[self.images] * arcseconds**2
-        self._scale = self.median / (2 ** (1 / self._power) - 1)
+        self.power = _TAIL_POWER_OF_A_DOUBLE if self.images == 2 else _TAIL_POWER
+        self.power *= _NARROWING_BY_SEPARATION if separation else 1
+        arcseconds = separation or _USUAL_SEPARATION.get(self.images, _SEPARATION_OF_A_GROUP)
+        gap = _MEDIAN_GAP_AT_ONE_ARCSECOND.get(self.images, _SUM_OF_MEDIAN_GAPS / (self.images - 1))
+        self.median = gap * arcseconds**2
+        self.scale = self.median / (2 ** (1 / self.power) - 1)
 
     def cost(self, arrivals: Arrivals, bounded: bool = True) -> np.ndarray:
         """-2 log density, but for a constant. The user's bounds count only if `bounded`."""
-        lags = arrivals[:, None, :] - arrivals[:, :, None]
-        allowed = (lags <= (self._known if bounded else self._hard) + 1e-9).all(axis=(1, 2))
-        # Any order of arrival is as likely, and the gaps between arrivals have Lomax densities.
-        gaps = np.diff(np.sort(arrivals, axis=1), axis=1)
-        cost = (
-            0.0 if self.flat else 2 * (self._power + 1) * np.log1p(gaps / self._scale).sum(axis=1)
-        )
+        longest = (self.longest if bounded else self._hard) + 1e-9
+        allowed = np.ptp(arrivals, axis=1) <= longest[self._apart].min()
+        # Only the rows that span more than the tightest limit need a look at every pair.
+        wide = arrivals[~allowed]
+        allowed[~allowed] = (wide[:, None, :] - wide[:, :, None] <= longest).all(axis=(1, 2))
+        cost = 0.0 if self.flat else population_cost(arrivals, self.power, self.scale)
         return np.where(allowed, cost, np.inf)
 
     def limits(self, pair: Pair, bounded: bool = True) -> tuple[float, float]:
-        longest = self._known if bounded else self._hard
+        longest = self.longest if bounded else self._hard
         return -longest[pair[::-1]], longest[pair]
 
     def room(self, arrival: Arrival, moving: np.ndarray, bounded: bool) -> tuple[float, float]:
         """How far back and forward the `moving` images may be shifted."""
-        slack = (self._known if bounded else self._hard) - (arrival - arrival[:, None])
+        slack = (self.longest if bounded else self._hard) - (arrival - arrival[:, None])
         return -slack[np.ix_(moving, ~moving)].min(), slack[np.ix_(~moving, moving)].min()
 
     def centre(self) -> Arrival:
         """Arrival times that the prior allows, however narrow it is."""
-        corners = np.vstack([self._known, -self._known.T])
+        corners = np.vstack([self.longest, -self.longest.T])
         return (corners - corners[:, :1]).mean(axis=0)
 
     def trials(self, pair: Pair) -> np.ndarray:
@@ -117,8 +138,8 @@ class DelayPrior:
         inside = (delays >= low) & (delays <= high)
         if self.flat:
             return inside * 1.0
-        lags = np.abs(delays) / self._scale
-        return inside * _between(lags, _lag_density(self.images, self._power))
+        lags = np.abs(delays) / self.scale
+        return inside * _between(lags, _lag_density(self.images, self.power))
 
     def record(self) -> Prior:
         if self.flat:
@@ -137,7 +158,7 @@ class DelayPrior:
 
 @functools.cache
 def _lag_density(images: int, power: float) -> np.ndarray:
-    """Two images are one, two or three gaps apart, so the gaps' densities are convolved."""
+    """Two images are one or more gaps apart, so the gaps' densities are convolved."""
     gap = power * (1 + _LAGS) ** (-power - 1)
     # The integrand peaks where either part of the lag is short, so the nodes crowd at both ends.
     edges = 1 / (1 + np.exp(np.linspace(16, -16, 161)))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdelay._inference.delay import Density
+from jaxdelay._inference.posterior import rules
 
 # A mode spans this many standard deviations either way, and at least this many days.
 _MODE_SIGMAS = 4.0
@@ -12,6 +13,9 @@ _MODE_DAYS = 2.5
 _LEAST_WEIGHT = 1e-3
 _MOST_MODES = 5
 _LEAST_SAMPLES = 3
+# A wide mode is two, if its density falls to this share of the peaks on both sides of a trough.
+_TROUGH_DEPTH = 0.5
+_LEAST_SPLIT_WEIGHT = 0.1
 ONE_SIGMA = 0.6827
 
 
@@ -43,8 +47,30 @@ class Samples:
             free &= ~found[-1].inside
         real = [peak for peak in found if self._is_resolved(peak)]
         found = [peak for peak in found if not any(peak.surrounds(other) for other in real)]
+        found = [part for peak in found for part in self._split_at_troughs(peak)]
         found.sort(key=lambda peak: -peak.weight)
-        return found[:1] + [peak for peak in found[1:] if self._is_resolved(peak)]
+        return found[:1] + [peak for peak in found[1:] if self._is_resolved(peak)][: most - 1]
+
+    def _split_at_troughs(self, peak: Peak) -> list[Peak]:
+        """A narrow mode stays whole, since its error covers any structure within it."""
+        weight = self.weight[peak.inside]
+        if rules.is_narrow(peak.delay, peak.sigma) or peak.weight < _LEAST_SPLIT_WEIGHT:
+            return [peak]
+        places = peak.delay + peak.sigma * np.linspace(-2.5, 2.5, 51)
+        distances = (self.delay[peak.inside] - places[:, None]) / (peak.sigma / 6)
+        shares = weight * np.exp(-(distances**2) / 2)
+        density, noise = shares.sum(axis=1), np.sqrt(np.sum(shares**2, axis=1))
+        # The sides must stand clear of the trough, whatever the noise of the draws.
+        assured = density - noise
+        left, right = np.maximum.accumulate(assured), np.maximum.accumulate(assured[::-1])[::-1]
+        sides = np.minimum(left, right)
+        depths = np.where(sides > _LEAST_SPLIT_WEIGHT * density.max(), density, np.inf)
+        depths /= np.maximum(sides, 1e-300)
+        if depths.min() > _TROUGH_DEPTH:
+            return [peak]
+        earlier = self.delay < places[depths.argmin()]
+        halves = self._peak_of(peak.inside & earlier), self._peak_of(peak.inside & ~earlier)
+        return [part for half in halves for part in self._split_at_troughs(half)]
 
     def _is_resolved(self, peak: Peak) -> bool:
         """A few heavy samples in a thin tail are no mode."""
@@ -62,6 +88,9 @@ class Samples:
             # Quantiles keep a long tail from widening the mode without end.
             low, centre, high = self._quantiles(0.5 + ONE_SIGMA * np.array([-0.5, 0, 0.5]), inside)
             radius = max(_MODE_SIGMAS * (high - low) / 2, _MODE_DAYS)
+        return self._peak_of(inside)
+
+    def _peak_of(self, inside: np.ndarray) -> Peak:
         weight = self.weight * inside + 1e-300 * inside
         mean = np.average(self.delay, weights=weight)
         sigma = np.average((self.delay - mean) ** 2, weights=weight) ** 0.5

@@ -1,24 +1,30 @@
-"""Weighted draws of all the arrival times together."""
+"""Weighted draws of all the arrival times together, by adaptive multiple importance sampling.
 
-from collections.abc import Sequence
+The first draws follow the lines through each mode. While too few of them carry the weight, more
+come from densities fitted to the draws so far. Every draw is weighed against the mixture of all
+the densities used, so that a poor one wastes time but biases nothing.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxdelay._calls import Fit
 from jaxdelay._estimators.delay_model import Arrivals
-from jaxdelay._inference.posterior.line import Line
+from jaxdelay._inference.posterior.line import IMPOSSIBLE
+from jaxdelay._inference.posterior.prior import DelayPrior
+from jaxdelay._inference.posterior.proposals import Axes, Proposal, Shifts, adapted, along_lines
+from jaxdelay._inference.posterior.surface import MODE_SEPARATION
 
-_DRAWS = 576
-# Where every line holds one peak and no tail, fewer serve as well.
-_DRAWS_OF_ONE_PEAK = 288
-_DRAWS_OF_A_RIVAL = 144
-# The proposal is an even mixture of each line at these multiples of its variance.
-_WIDENINGS = (1.5, 4.0)
-_HALTON_BASES = (2, 3, 5)
-# The prior odds that an image's light curve says nothing about its delay, whatever its error bars.
-_ODDS_UNRELATED = 0.02
-_UNRELATED_DRAWS = 240
+# Draws come in batches of this many, and slow ones in batches half as large.
+_BATCH = 288
+_MOST_BATCHES = 12
+# Sampling ends once the effective draws are this share of a batch.
+_ENOUGH = 0.4
+# Interpolated corrections serve if their errors scatter the log weights by less than this.
+_TOLERATED_SCATTER = 0.5
 
 
 class Draws(NamedTuple):
@@ -27,16 +33,20 @@ class Draws(NamedTuple):
     arrivals: Arrivals
     log_weights: np.ndarray
 
-
-class Evidence(NamedTuple):
-    """The log Bayes factor of a delay between the `moving` images and the rest, against none."""
-
-    moving: np.ndarray
-    log_factor: float
+    def weights(self, prior: DelayPrior) -> np.ndarray:
+        """Under the prior, with a sum of 1."""
+        return normalised(self.log_weights - prior.cost(self.arrivals) / 2)
 
 
-def _chance_unrelated(log_factor: float) -> float:
-    return float(np.exp(-np.logaddexp(0, log_factor - np.log(_ODDS_UNRELATED))))
+def normalised(log_weights: np.ndarray) -> np.ndarray:
+    log_weights = np.maximum(log_weights, -IMPOSSIBLE * 10)
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum()
+
+
+def effective_size(weights: np.ndarray) -> float:
+    """How many equally weighted draws would serve as well."""
+    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def equal_draws(arrivals: Arrivals, weights: np.ndarray, count: int) -> Arrivals:
@@ -45,78 +55,95 @@ def equal_draws(arrivals: Arrivals, weights: np.ndarray, count: int) -> Arrivals
     return arrivals[np.minimum(places, len(arrivals) - 1)]
 
 
-def with_unrelated(draws: Draws, lines: Sequence[Line]) -> tuple[Draws, list[Evidence]]:
-    """Curves that do not show one source leave their delay to the prior, and add draws from it."""
-    prior = lines[0].surface.prior
-    evidence = [Evidence(line.moving, line.log_evidence()) for line in lines]
-    for line, (_, log_factor) in zip(lines, evidence, strict=True):
-        if _chance_unrelated(log_factor) < 1e-5:
-            continue
-        log_posterior = draws.log_weights - prior.cost(draws.arrivals) / 2
-        log_total = np.logaddexp.reduce(log_posterior)
-        added = equal_draws(draws.arrivals, np.exp(log_posterior - log_total), _UNRELATED_DRAWS)
-        offsets = added - line.anchor
-        own = offsets[:, line.moving].mean(axis=1) - offsets[:, ~line.moving].mean(axis=1)
-        added = added + np.outer(line.prior_quantiles(_UNRELATED_DRAWS) - own, line.moving)
-        added = added[np.isfinite(prior.cost(added))]
-        log_each = log_total + np.log(_ODDS_UNRELATED / _UNRELATED_DRAWS) - log_factor
-        log_weights = np.r_[draws.log_weights, log_each + prior.cost(added) / 2]
-        draws = Draws(np.vstack([draws.arrivals, added]), log_weights)
-    return draws, evidence
-
-
-def draw(bases: Sequence[Sequence[Line]]) -> Fit[Draws]:
-    """Each basis is a set of lines through one mode that together reach any arrival times."""
-    surface = bases[0][0].surface
-    if len(bases[0]) == 1:
-        edges, middles, costs = bases[0][0].fine()
+def draw(frames: Sequence[Axes]) -> Fit[Draws]:
+    """The first frame passes through the leading mode. A double's one line is summed exactly."""
+    line, *others = frames[0].lines
+    surface = line.surface
+    if not others:
+        edges, middles, costs = line.fine()
         log_widths = np.log(np.maximum(np.diff(edges), 1e-12))
-        return Draws(bases[0][0].arrivals(middles), log_widths - costs / (2 * surface.temperature))
+        return Draws(line.arrivals(middles), log_widths - costs / (2 * surface.temperature))
 
-    simple = len(bases) == 1 and not any(line.leaves_its_peak for line in bases[0])
-    counts = [_DRAWS_OF_ONE_PEAK if simple else _DRAWS] + [_DRAWS_OF_A_RIVAL] * (len(bases) - 1)
-    proposals = [_Proposal(basis) for basis in bases]
-    parts = [proposal.draw(count) for proposal, count in zip(proposals, counts, strict=True)]
-    arrivals, corrections = (np.concatenate(each) for each in zip(*parts, strict=True))
-    arrivals, corrections = np.vstack([arrivals, bases[0][0].anchor]), np.append(corrections, 0)
-    allowed = np.isfinite(surface.prior.cost(arrivals, bounded=False))
-    arrivals, corrections = arrivals[allowed], corrections[allowed]
-    density = sum(
-        count * each.density(arrivals) for each, count in zip(proposals, counts, strict=True)
-    )
-    costs = (yield from surface.costs(arrivals)).costs.sum(axis=0) + corrections
-    log_likelihood = -np.minimum(costs, 1e100) / (2 * surface.temperature)
-    return Draws(arrivals, log_likelihood - np.log(np.maximum(density, 1e-300)))
+    draws = yield from _sample(frames, partial(_interpolated_costs, frames), _BATCH)
+    if not surface.needs_corrections:
+        return draws
+    checked = equal_draws(draws.arrivals, draws.weights(surface.prior), 3 * line.anchor.size)
+    errors = yield from _exact_costs(frames, checked)
+    errors -= yield from _interpolated_costs(frames, checked)
+    log_ratios = -errors / (2 * surface.temperature)
+    if log_ratios.std() > _TOLERATED_SCATTER:
+        return (yield from _sample(frames, partial(_exact_costs, frames), _BATCH // 2))
+    trend = _trend(frames[0].shifts(checked), log_ratios, frames[0].shifts(draws.arrivals))
+    return Draws(draws.arrivals, draws.log_weights + trend)
 
 
-class _Proposal:
-    """Independent shifts along each line."""
-
-    def __init__(self, lines: Sequence[Line]) -> None:
-        self.lines, self.anchor = lines, lines[0].anchor
-        self.directions = np.array([line.moving for line in lines], float)
-        self.edges = [line.cells(1)[0] for line in lines]
-        self.masses = [np.mean([line.cells(w)[1] for w in _WIDENINGS], axis=0) for line in lines]
-
-    def draw(self, count: int) -> tuple[Arrivals, np.ndarray]:
-        """Quasi-random arrival times, and the lines' summed corrections there."""
-        shifts = [
-            np.interp(_halton(count, base), np.r_[0, np.cumsum(mass)], edges)
-            for edges, mass, base in zip(self.edges, self.masses, _HALTON_BASES, strict=False)
-        ]
-        corrections = [line.correction(x) for line, x in zip(self.lines, shifts, strict=True)]
-        return self.anchor + np.transpose(shifts) @ self.directions, np.sum(corrections, axis=0)
-
-    def density(self, arrivals: Arrivals) -> np.ndarray:
-        shifts = np.linalg.solve(self.directions[:, 1:].T, (arrivals - self.anchor)[:, 1:].T)
-        density = np.ones(len(arrivals))
-        for edges, mass, shift in zip(self.edges, self.masses, shifts, strict=True):
-            heights = np.pad(mass / np.maximum(np.diff(edges), 1e-12), 1)
-            near = np.clip(shift, edges[0] + 1e-10, edges[-1] - 1e-10)
-            density *= heights[np.searchsorted(edges, near)] * (np.abs(near - shift) < 1e-6)
-        return density
+def _trend(known: Shifts, values: np.ndarray, wanted: Shifts) -> np.ndarray:
+    """A plane through the values by ridge regression, which levels off beyond the known shifts."""
+    centre, spread = known.mean(axis=0), known.std(axis=0) + 1e-9
+    scores = (known - centre) / spread
+    slopes = np.linalg.solve(scores.T @ scores + np.eye(centre.size), scores.T @ values)
+    return np.clip((wanted - centre) / spread, -2.5, 2.5) @ slopes
 
 
-def _halton(count: int, base: int) -> np.ndarray:
-    powers = base ** np.arange(12)
-    return (np.arange(1, count + 1)[:, None] // powers % base) @ (1 / (base * powers))
+def _sample(
+    frames: Sequence[Axes], costs_of: Callable[[Arrivals], Fit[np.ndarray]], batch: int
+) -> Fit[Draws]:
+    surface = frames[0].lines[0].surface
+    # Tails and rivals need more draws than one peak does.
+    is_simple = len(frames) == 1 and not any(line.reaches_far for line in frames[0].lines)
+    planned = [(along_lines(frames[0]), batch if is_simple else 2 * batch)]
+    planned += [(along_lines(axes), batch // 2) for axes in frames[1:]]
+    used: list[tuple[Proposal, int]] = []
+    arrivals, costs = np.empty((0, surface.prior.images)), np.empty(0)
+    # However narrow the bounds are, they allow the leading mode.
+    proposed = [frames[0].anchor[None]]
+    for _ in range(_MOST_BATCHES):
+        for proposal, count in planned:
+            proposed.append(proposal.draw(count, skipped=sum(each for _, each in used)))
+            used.append((proposal, count))
+        new, proposed = np.vstack(proposed), []
+        new = new[np.isfinite(surface.prior.cost(new, bounded=False))]
+        if not len(new):
+            break
+        arrivals, costs = np.vstack([arrivals, new]), np.r_[costs, (yield from costs_of(new))]
+
+        density = sum(count * proposal.density(arrivals) for proposal, count in used)
+        log_likelihood = -costs / (2 * surface.temperature)
+        draws = Draws(arrivals, log_likelihood - np.log(np.maximum(density, 1e-300)))
+        weights = draws.weights(surface.prior)
+        if effective_size(weights) >= _ENOUGH * batch:
+            break
+
+        homes = _home_frames(frames, arrivals)
+        home = homes[weights.argmax()]
+        overall, local = adapted(frames[home], arrivals[homes == home], weights[homes == home])
+        planned = [(overall, 2 * batch // 3), (local, batch // 3)]
+    return draws
+
+
+def _home_frames(frames: Sequence[Axes], arrivals: Arrivals) -> np.ndarray:
+    """For each draw, the frame whose lines are likeliest to give it."""
+    return np.argmax([along_lines(axes).density(arrivals) for axes in frames], axis=0)
+
+
+def _interpolated_costs(frames: Sequence[Axes], arrivals: Arrivals) -> Fit[np.ndarray]:
+    """With the model's slow correction taken from the lines."""
+    scored = yield from frames[0].lines[0].surface.costs(arrivals)
+    corrections = np.array([axes.corrections(arrivals) for axes in frames])
+    corrections = corrections[_home_frames(frames, arrivals), np.arange(len(arrivals))]
+    return np.minimum(scored.costs.sum(axis=0) + corrections, IMPOSSIBLE)
+
+
+def _exact_costs(frames: Sequence[Axes], arrivals: Arrivals) -> Fit[np.ndarray]:
+    """With the model's slow correction computed at every draw."""
+    surface = frames[0].lines[0].surface
+    costs, fits = yield from surface.costs(arrivals)
+    # Only the leader's corrections are sharpened, so no other fit may serve within its mode.
+    leader = surface.leader
+    number = next(k for k, fit in enumerate(surface.fits) if fit is leader)
+    taken = (np.ptp(arrivals - leader.arrival, axis=1) < MODE_SEPARATION) & (fits != number)
+    if taken.any():
+        costs[:, taken] = yield from surface.model.costs(leader, arrivals[taken])
+        fits[taken] = number
+    corrections = yield from surface.corrections(arrivals, fits)
+    return np.minimum(costs.sum(axis=0) + corrections, IMPOSSIBLE)

@@ -2,37 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from jaxdelay._calls import Fit
+from jaxdelay._calls import Fit, together
 from jaxdelay._data.knowledge import MAX_DELAY
 from jaxdelay._data.lens import Lens
-from jaxdelay._data.seasons import overlap
 from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.delay_model import Pair
 from jaxdelay._inference.delay import Delay, Density, Mode, mirrored_delay
 from jaxdelay._inference.joint import distinct
-from jaxdelay._inference.posterior import guards, verdict
+from jaxdelay._inference.posterior import guards, rules, verdict
 from jaxdelay._inference.posterior.point_costs import PointCostModel
 from jaxdelay._inference.posterior.prior import DelayPrior
 from jaxdelay._inference.posterior.samples import ONE_SIGMA
 from jaxdelay._inference.posterior.sampling import equal_draws
+from jaxdelay._inference.posterior.scans import Overlap, agreeing_scan
 from jaxdelay._inference.posterior.search import Posterior, find_posterior
-from jaxdelay._inference.posterior.summary import Summary, summarise
+from jaxdelay._inference.posterior.summary import Summary, mode_arrival, summarise
 from jaxdelay._inference.posterior.surface import MODE_SEPARATION
-from jaxdelay._inference.solution import (
-    AT_BOUND,
-    AT_EDGE,
-    STARTS,
-    Solution,
-    overlap_warnings,
-    scanned_delay,
-)
+from jaxdelay._inference.solution import STARTS, Solution, scanned_delay
 from jaxdelay._inference.window import Window, time_span
 
-# A posterior already accounts for a small overlap, short of nearly none.
-_LEAST_OVERLAP = 0.03
 _STORED_DRAWS = 300
 
 
@@ -57,8 +49,11 @@ def solve(
     )
     model = estimators[0]._delay_model(ordered, variant)
     model = model or PointCostModel(estimators, ordered, 4 * MAX_DELAY)
-    posterior = yield from find_posterior(model, prior, time_span(lens))
+    overlap = partial(model.overlap, ordered.datasets)
+    posterior = yield from find_posterior(model, prior, time_span(lens), overlap)
     summary = summarise(posterior.draws, prior)
+    posterior = yield from _with_agreeing_scans(posterior, summary)
+    overlaps = {p: float(overlap(p, np.array(summary.delay(p)))) for p in summary.marginals}
 
     def for_user(arrivals: np.ndarray) -> np.ndarray:
         return arrivals[..., rows] - arrivals[..., rows[:1]]
@@ -66,7 +61,16 @@ def solve(
     doubts = yield from _doubts_of_zero(ordered, posterior, summary)
     delays, centres = {}, [summary.arrival]
     for pair in summary.marginals:
-        delay = _delay(ordered, pair, posterior, summary, doubts.get(pair))
+        delay = _delay(labels, pair, posterior, summary, overlap)
+        evidence = posterior.log_evidence(pair)
+        warnings = [
+            *verdict.posterior_warnings(pair, summary, evidence, posterior.effective_draws),
+            *doubts.get(pair, []),
+            *verdict.range_warnings(pair, summary, prior),
+            *verdict.link_warnings(pair, summary, overlaps),
+        ]
+        delay = replace(delay, reliable=not warnings, warnings=tuple(warnings))
+        delay = replace(delay, overlap=overlaps[pair])
         centres += [np.array(mode.arrival) for mode in delay.modes[1:]]
         modes = [
             replace(m, arrival=tuple(for_user(np.array(m.arrival)).tolist())) for m in delay.modes
@@ -96,61 +100,67 @@ def _sorting_key(lens: Lens, image: int) -> list[float]:
     ]
 
 
-def _doubts_of_zero(lens: Lens, posterior: Posterior, summary: Summary) -> Fit[dict[Pair, str]]:
-    """A shared error puts every image at 0, so one settled delay elsewhere lifts the doubt."""
-    settled = [pair for pair, each in summary.marginals.items() if each.settled and each.narrow]
-    doubts = {pair: guards.SAME_NUMBERS for pair in settled if guards.are_identical(lens, pair)}
-    reach = guards.reach_of_zero(lens)
-    if all(abs(summary.delay(pair)) < max(reach, 3 * summary.sigma(pair)) for pair in settled):
-        for i, j in set(settled) - set(doubts):
-            line = next(x for x in posterior.lines if x.moving[i] != x.moving[j])
-            if doubt := (yield from guards.doubt_of_zero(lens, line, summary.sigma((i, j)))):
-                doubts[i, j] = doubt
+def _with_agreeing_scans(posterior: Posterior, summary: Summary) -> Fit[Posterior]:
+    """A pair's scan is shown beside its delay, and must not contradict a measured one."""
+    surface = posterior.surface
+    pairs = [pair for pair, marginal in summary.marginals.items() if marginal.measured]
+    if surface.prior.images == 2 or not pairs:
+        return posterior
+    scans = yield from together(
+        agreeing_scan(surface.model, surface.leader, pair, posterior.scans[pair]) for pair in pairs
+    )
+    return posterior._replace(scans=posterior.scans | dict(zip(pairs, scans, strict=True)))
+
+
+def _doubts_of_zero(
+    lens: Lens, posterior: Posterior, summary: Summary
+) -> Fit[dict[Pair, list[str]]]:
+    """A shared error puts every image at 0, so one measured delay elsewhere lifts the doubt."""
+    measured = [pair for pair, marginal in summary.marginals.items() if marginal.measured]
+    doubts = {pair: [guards.SAME_NUMBERS] for pair in measured if guards.are_identical(lens, pair)}
+    cadence = guards.shared_cadence(lens)
+    if all(rules.is_near_zero(summary.delay(p), summary.sigma(p), cadence) for p in measured):
+        for pair in set(measured) - set(doubts):
+            line = next(line for line in posterior.lines if line.parts(pair))
+            if doubt := (yield from guards.doubt_of_zero(lens, line, summary.sigma(pair))):
+                doubts[pair] = [doubt]
     return doubts
 
 
 def _delay(
-    lens: Lens, pair: Pair, posterior: Posterior, summary: Summary, doubt: str | None
+    labels: Sequence[str], pair: Pair, posterior: Posterior, summary: Summary, overlap: Overlap
 ) -> Delay:
-    (i, j), marginal, prior = pair, summary.marginals[pair], posterior.surface.prior
-    delay, sigma, samples = summary.delay(pair), summary.sigma(pair), marginal.samples
-    arrivals, weights, scan = posterior.draws.arrivals, summary.weights, posterior.scans[pair]
-    across = [x for x in posterior.evidence if x.moving[i] != x.moving[j]]
-    evidence = min(each.log_factor for each in across)
-    share = float(overlap(lens.datasets, pair, np.array(delay)))
-    effective_draws = 1 / (weights @ weights) if prior.images > 2 else np.inf
-    warnings = verdict.posterior_warnings(marginal, evidence, effective_draws)
-    warnings += [doubt] if doubt else []
-    warnings += _edge_warnings(pair, summary, prior)
-    if prior.images == 2:
-        warnings += overlap_warnings(share, _LEAST_OVERLAP)
+    """A pair's numbers, as yet without a verdict."""
+    marginal, scan = summary.marginals[pair], posterior.scans[pair]
+    samples, (main, *rivals) = marginal.samples, marginal.peaks
+    arrivals = [mode_arrival(summary, posterior.draws.arrivals, pair, peak) for peak in rivals]
+    # The reported delays are one joint mode, which is that of nearly every pair's main peak.
+    if abs(summary.delay(pair) - main.delay) <= main.sigma:
+        arrivals.insert(0, summary.arrival)
+    else:
+        arrivals.insert(0, mode_arrival(summary, posterior.draws.arrivals, pair, main))
     modes = [
-        Mode(
-            *peak[:3], tuple(np.average(arrivals, 0, weights * peak.inside + 1e-300 * peak.inside))
-        )
-        for peak in marginal.peaks
+        Mode(peak.delay, peak.sigma, peak.weight, tuple(arrival))
+        for peak, arrival in zip(marginal.peaks, arrivals, strict=True)
     ]
     edges = _histogram_edges(modes, scan.delays)
-    weighty = weights > 1e-7
-    apart = overlap(lens.datasets, pair, samples.delay[weighty]) < _LEAST_OVERLAP
-    # The intervals of a settled delay move with its value, so that the prior pulls neither.
-    unpull = (delay - modes[0].delay) * (marginal.settled and marginal.narrow)
+    weighty = samples.weight > 1e-7
+    unlinked = ~rules.is_linked(overlap(pair, samples.delay[weighty]))
+    # The intervals of a measured delay move with its value, so that the prior pulls neither.
+    shift = summary.delay(pair) - main.delay if marginal.measured else 0.0
     return replace(
-        scanned_delay([lens.images[i], lens.images[j]], scan.delays, scan.total, scan.costs),
-        delay=delay,
-        sigma=sigma,
+        scanned_delay([labels[image] for image in pair], scan.delays, scan.total, scan.costs),
+        delay=summary.delay(pair),
+        sigma=summary.sigma(pair),
         sigma_kind="posterior",
-        reliable=not warnings,
-        warnings=tuple(warnings),
-        overlap=share,
-        interval68=tuple(end + unpull for end in samples.interval(ONE_SIGMA)),  # type: ignore[arg-type]
-        interval95=tuple(end + unpull for end in samples.interval(0.95)),  # type: ignore[arg-type]
+        interval68=tuple(end + shift for end in samples.interval(ONE_SIGMA)),  # type: ignore[arg-type]
+        interval95=tuple(end + shift for end in samples.interval(0.95)),  # type: ignore[arg-type]
         modes=tuple(modes),
-        evidence=evidence,
+        evidence=posterior.log_evidence(pair),
         posterior=samples.density(edges),
-        prior=_prior_density(prior, pair, edges),
+        prior=_prior_density(posterior.surface.prior, pair, edges),
         prior_decided=_prior_decided(pair, posterior, summary),
-        no_overlap=float(weights[weighty] @ apart),
+        no_overlap=float(samples.weight[weighty] @ unlinked),
     )
 
 
@@ -163,31 +173,10 @@ def _with_advice(delay: Delay, summary: Summary, pair: Sequence[int], lens: Lens
     return replace(delay, advice=tuple(steps))
 
 
-def _edge_warnings(pair: Pair, summary: Summary, prior: DelayPrior) -> list[str]:
-    def outside(pair: Pair, limits: tuple[float, float], sigmas: float) -> bool:
-        margin = max(sigmas * summary.marginals[pair].peaks[0].sigma, 1e-3 * prior.window.step)
-        return not limits[0] + margin < summary.delay(pair) < limits[1] - margin
-
-    warnings, spread = [], summary.marginals[pair].peaks[0].sigma
-    if prior.explicit:
-        anchors = [(min(prior.reference, k), max(prior.reference, k)) for k in pair]
-        anchors = [anchor for anchor in anchors if anchor[0] != anchor[1]]
-        # A pair is unaffected by an edge that only bounds the reference image's place.
-        affected = spread >= min(map(summary.sigma, anchors)) / 3 or prior.reference in pair
-        if affected and any(outside(a, prior.limits(a, bounded=False), 2) for a in anchors):
-            warnings.append(AT_EDGE)
-    if prior.limits(pair) != prior.limits(pair, bounded=False):
-        warnings += [AT_BOUND] if outside(pair, prior.limits(pair), 0) else []
-    return warnings
-
-
 def _prior_decided(pair: Pair, posterior: Posterior, summary: Summary) -> bool:
     """Whether another mode would lead under a prior that is flat over the window."""
-    prior, scan, main = (
-        posterior.surface.prior,
-        posterior.scans[pair],
-        summary.marginals[pair].peaks[0],
-    )
+    prior, scan = posterior.surface.prior, posterior.scans[pair]
+    main = summary.marginals[pair].peaks[0]
     low, high = prior.limits(pair)
     allowed = (scan.delays >= low) & (scan.delays <= high)
     away = np.abs(scan.delays - main.delay) > 4 * main.sigma + 2 * np.gradient(scan.delays)
@@ -195,7 +184,7 @@ def _prior_decided(pair: Pair, posterior: Posterior, summary: Summary) -> bool:
         return True
     if prior.flat:
         return False
-    across = [line for line in posterior.lines if line.moving[pair[0]] != line.moving[pair[1]]]
+    across = [line for line in posterior.lines if line.parts(pair)]
     reach = max(MODE_SEPARATION, 4 * main.sigma)
     return main.weight >= 0.5 and any(line.flat_share_within(reach) < 0.5 for line in across)
 

@@ -34,13 +34,23 @@ class Surface:
         self.temperature = model.least_allowance
         self.fits: list[Fitted] = []
 
-    def rank(self, fit: Fitted) -> float:
+    def posterior_cost(self, fit: Fitted) -> float:
         """-2 log posterior density, which is infinite for detached images."""
         return fit.cost / self.temperature + self.prior.cost(fit.arrival[None])[0]
 
     @property
     def leader(self) -> Fitted:
-        return min(self.fits, key=self.rank)
+        return min(self.fits, key=self.posterior_cost)
+
+    def contenders(self, margin: float = NEGLIGIBLE) -> list[Fitted]:
+        """The fits within this posterior cost of the leader, best first."""
+        fits = sorted(self.fits, key=self.posterior_cost)
+        limit = self.posterior_cost(fits[0]) + margin
+        return [fit for fit in fits if self.posterior_cost(fit) < limit]
+
+    @property
+    def needs_corrections(self) -> bool:
+        return any(map(self.model.needs_corrections, self.contenders()))
 
     def is_fitted(self, arrival: Arrival) -> bool:
         return any(np.ptp(arrival - fit.arrival) < MODE_SEPARATION for fit in self.fits)
@@ -72,11 +82,14 @@ class Surface:
         return Scored(costs, winner)
 
     def corrections(self, arrivals: Arrivals, fits: np.ndarray) -> Fit[np.ndarray]:
+        """The model's slow correction of each trial, under the fit that gave its cost."""
+        used = np.unique(fits)
         parts = yield from together(
-            self.model.corrections(self.fits[k], arrival[None])
-            for k, arrival in zip(fits, arrivals, strict=True)
+            self.model.corrections(self.fits[k], arrivals[fits == k]) for k in used
         )
-        return np.concatenate(parts)
+        corrections = np.empty(len(arrivals))
+        corrections[np.argsort(fits, kind="stable")] = np.concatenate(parts)
+        return corrections
 
     def _distance(self, arrivals: Arrivals, arrival: Arrival) -> np.ndarray:
         """Long lags are alike, and those past the span are the same whatever their sign."""
@@ -85,7 +98,7 @@ class Surface:
             lags = arrivals[..., None, :] - arrivals[..., :, None]
             return np.arcsinh(lags.clip(-self.span, self.span) / MODE_SEPARATION)
 
-        trial, own = warped(arrivals), warped(arrival)
+        trial, fitted = warped(arrivals), warped(arrival)
         detached = np.abs(arrival - arrival[:, None]) >= self.span
-        miss = np.where(detached, np.abs(trial) - np.abs(own), trial - own)
+        miss = np.where(detached, np.abs(trial) - np.abs(fitted), trial - fitted)
         return np.sum(miss**2, axis=(1, 2))
