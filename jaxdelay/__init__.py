@@ -18,6 +18,7 @@ _HOMES = {
     "_inference.gradients.influence": ["best_delay", "influence"],
     "_inference.gradients.likelihood": ["LogLikelihood"],
     "_inference.delay": ["Delay"],
+    "_inference.delay_likelihood": ["DelayLikelihood"],
     "_inference.result": ["Result"],
     "_inference.scan": ["scan_costs"],
     "_io.read": ["read_lens"],
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from jaxdelay._estimators import DCF, DS1, DS24, GP, LNDCF, NWE, NWEML, Estimator, NWEPlus
     from jaxdelay._estimators.gp.parameters import GPParameters
     from jaxdelay._inference.delay import Delay
+    from jaxdelay._inference.delay_likelihood import DelayLikelihood
     from jaxdelay._inference.gradients.influence import best_delay, influence
     from jaxdelay._inference.gradients.likelihood import LogLikelihood
     from jaxdelay._inference.result import Result
@@ -58,6 +60,7 @@ __all__ = [
     "NWEML",
     "DataSet",
     "Delay",
+    "DelayLikelihood",
     "Estimator",
     "GPParameters",
     "InputError",

@@ -19,6 +19,7 @@ from jaxdelay._inference.gradients.objective import check_smooth
 from jaxdelay._inference.grid_search import bounds_of, on_grid, search_grid
 from jaxdelay._inference.joint import scan_minima
 from jaxdelay._inference.methods import Method, check_errors, estimators_for, kind_of
+from jaxdelay._inference.mixture import fit_mixture
 from jaxdelay._inference.monte_carlo import monte_carlo
 from jaxdelay._inference.posterior.solve import solve
 from jaxdelay._inference.result import DataSetRecord, Result
@@ -123,6 +124,7 @@ def measure(lens: Lens, method: Method, options: Options) -> Fit[Result]:
         solution.prior,
         () if solution.samples is None else _rows(solution.samples[:, 1:].round(3)),
         excluded=lens.excluded,
+        likelihood=solution.draws and fit_mixture(solution.draws),
     )
 
 

@@ -11,6 +11,7 @@ from jaxdelay._errors import InputError
 from jaxdelay._inference.delay import Delay, find_pair
 from jaxdelay._inference.export import Measured, checked_systematics, lenstronomy_arguments
 from jaxdelay._inference.formatting import html_table
+from jaxdelay._inference.mixture import Mixture
 from jaxdelay._inference.window import Window
 
 
@@ -107,6 +108,7 @@ class Result:
         systematics: days of added error by image. `sigma` and `covariance` do not include them.
         lens: its name, in a batch or a table of many.
         excluded: the dates, telescopes and bands that were left out.
+        likelihood: the joint modes without the prior, from which `DelayLikelihood` is made.
     """
 
     method: str
@@ -124,6 +126,7 @@ class Result:
     systematics: dict[str, float] = field(default_factory=dict)
     lens: str | None = None
     excluded: tuple[str, ...] = ()
+    likelihood: Mixture | None = field(default=None, repr=False)
 
     def pair(self, first: str, second: str) -> Delay:
         """The delay of `second` behind `first`, with the images in either order."""
@@ -162,6 +165,23 @@ class Result:
         """
         order = self.images if images is None else images
         return lenstronomy_arguments(self._measured(), order, force, masked)
+
+    def to_hierarc(
+        self, images: list[str] | None = None, *, force: bool = False, masked: Sequence[str] = ()
+    ) -> dict:
+        """The delays and their covariance, for hierArc's `TDMag` and `TDMagMagnitude` likelihoods.
+
+        The arguments are those of `to_lenstronomy`. hierArc has no mask, so a masked delay has an
+        error so wide that it says nothing.
+
+        Returns:
+            `time_delay_measured` and `cov_td_measured`.
+        """
+        exported = self.to_lenstronomy(images, force=force, masked=masked)
+        return {
+            "time_delay_measured": exported["time_delays_measured"],
+            "cov_td_measured": exported["time_delays_uncertainties"],
+        }
 
     def _measured(self) -> Measured:
         if self.covariance is None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxdelay._estimators.delay_model import Arrivals, Pair
 from jaxdelay._inference.delay import Delay, Scan
+from jaxdelay._inference.mixture import WeightedDelays
 from jaxdelay._inference.result import Prior
 
 # How many of the best arrival times are kept, from which to refine.
@@ -26,6 +27,7 @@ class Solution(NamedTuple):
     inflation: float | None = None
     prior: Prior | None = None
     samples: Arrivals | None = None
+    draws: WeightedDelays | None = None
 
 
 def scanned_delay(

@@ -82,3 +82,12 @@ def test_systematic_errors_enter_the_export_alone():
 def test_a_bad_systematic_error_is_refused(days):
     with pytest.raises(InputError, match="systematic error"):
         made_quad()[1].with_systematics(days)
+
+
+def test_hierarc_gets_the_same_under_its_own_names_and_needs_no_mask():
+    export = made_quad()[1].with_systematics({"A": 1.0}).to_hierarc(list("BACD"))
+    assert export.keys() == {"time_delay_measured", "cov_td_measured"}
+    miss = export["time_delay_measured"] - (ARRIVAL[[0, 2, 3]] - ARRIVAL[1]) + [2, 0, 60]
+    covariance = SIGMA**2 / 2 * (np.eye(2) + 1) + np.diag([1, 0])
+    expected = 4 * np.linalg.inv(covariance)[0, 0]
+    assert miss @ np.linalg.solve(export["cov_td_measured"], miss) == pytest.approx(expected)

@@ -13,6 +13,7 @@ from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.delay_model import Pair
 from jaxdelay._inference.delay import Delay, Density, Mode, mirrored_delay
 from jaxdelay._inference.joint import distinct
+from jaxdelay._inference.mixture import WeightedDelays
 from jaxdelay._inference.posterior import guards, rules, verdict
 from jaxdelay._inference.posterior.point_costs import PointCostModel
 from jaxdelay._inference.posterior.prior import DelayPrior
@@ -88,6 +89,9 @@ def solve(
         inflation=posterior.surface.temperature**0.5,
         prior=prior.record(),
         samples=for_user(equal_draws(posterior.draws.arrivals, summary.weights, _STORED_DRAWS)),
+        draws=WeightedDelays(
+            for_user(posterior.draws.arrivals)[:, 1:], posterior.draws.log_weights, summary.weights
+        ),
     )
 
 
