@@ -106,10 +106,7 @@ class DelayModel(abc.ABC):
         """The time at which each point was observed, and its part of the cost."""
 
     def point_images(self) -> Int[np.ndarray, " point"] | None:
-        """The image of each point, if `point_costs` predict it from those that came before.
-
-        The search then widens the errors where stretches of the source disagree.
-        """
+        """The image of each point. With it, errors widen where stretches of the source disagree."""
         return None
 
     @abc.abstractmethod

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from jaxdelay import Lens, estimate
-from jaxdelay._inference.posterior.stretches import by_stretch, understatement
+from jaxdelay._inference.posterior.stretches import beyond_chance, understatement
 
 
 @pytest.mark.parametrize("repeats", [1, 5])
 def test_the_understatement_is_the_true_scatter_over_the_claimed_one(repeats):
     """A mean of points that are taken for independent, though each is repeated."""
-    rng, points = np.random.default_rng(0), 400
+    rng, points = np.random.default_rng(0), 1000
     claimed = 1 / points
     means, found = [], []
     for _ in range(1000):
@@ -16,12 +16,16 @@ def test_the_understatement_is_the_true_scatter_over_the_claimed_one(repeats):
         trials = value.mean() + 3 * claimed**0.5 * np.array([0, -1, 1])
         costs = (value - trials[:, None]) ** 2
         means.append(value.mean())
-        found.append(understatement(by_stretch(np.arange(points), costs[1:] - costs[0])))
+        found.append(understatement((costs[1:] - costs[0])[None]))
     assert np.mean(found) == pytest.approx(np.var(means) / claimed, rel=0.15)
 
 
-def test_a_peak_without_flanks_understates_nothing():
-    assert understatement(by_stretch(np.arange(20.0), np.zeros((0, 20)))) == 1
+def test_a_peak_without_sides_understates_nothing():
+    assert understatement(np.zeros((0, 2, 20))) == understatement(np.zeros((1, 2, 20))) == 1
+
+
+def test_only_an_understatement_beyond_chance_widens_an_error():
+    assert [beyond_chance(factor) for factor in (0.5, 1.4, 2, 6)] == [1, 1, 2, 6]
 
 
 def test_nwe_ml_widens_its_error_where_stretches_of_time_disagree():

@@ -23,7 +23,6 @@ from jaxdelay._estimators.delay_model import (
     Pair,
 )
 from jaxdelay._inference.pair_costs import PairCosts
-from jaxdelay._inference.posterior.stretches import by_stretch, understatement
 from jaxdelay._inference.scan import scan_costs
 
 # Among all trial delays, unrelated curves match to about this many standard deviations.
@@ -80,12 +79,8 @@ class PointCostModel(DelayModel):
             costs.append((yield from evaluate(scan_costs, shared, delays)))
         return np.nan_to_num(costs, nan=np.inf, posinf=np.inf)
 
-    def allowance(self, fitted: Fitted, ends: Arrivals) -> Fit[float]:
-        """More than the least, where stretches of the source disagree about the delays."""
-        time, costs = yield from self.point_costs(fitted, np.vstack([fitted.arrival, ends]))
-        image = np.concatenate([np.nonzero(data.mask)[0] for data in self.datasets])
-        rises = by_stretch(time - fitted.arrival[image], costs[1:] - costs[0])
-        return max(self.least_allowance, understatement(rises))
+    def point_images(self) -> np.ndarray:
+        return np.concatenate([np.nonzero(data.packed().mask)[0] for data in self.datasets])
 
     def point_costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[tuple[np.ndarray, np.ndarray]]:
         times, costs = [], []

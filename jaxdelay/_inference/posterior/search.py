@@ -21,6 +21,7 @@ from jaxdelay._inference.posterior.slicing import (
     scan_line,
     tight_groups,
 )
+from jaxdelay._inference.posterior.stretches import beyond_chance, understatement
 from jaxdelay._inference.posterior.surface import MODE_SEPARATION, NEGLIGIBLE, Surface
 
 _ROUNDS = 5
@@ -163,9 +164,16 @@ def _unfitted_peaks(surface: Surface, lines: Sequence[Line]) -> Arrivals:
 
 
 def _allowance(surface: Surface, lines: Sequence[Line]) -> Fit[float]:
-    """The factor on the variance for what the model misses."""
-    ends = np.vstack([line.interval_ends(_INTERVAL_RISE) for line in lines])
-    return (yield from surface.model.allowance(surface.leader, ends))
+    """The factor on the variance: the model's own, or more if stretches of the source disagree."""
+    model, leader = surface.model, surface.leader
+    ends = [line.interval_ends(_INTERVAL_RISE) for line in lines]
+    allowance = yield from model.allowance(leader, np.vstack(ends))
+    image, both_ends = model.point_images(), [each for each in ends if len(each) == 2]
+    if image is None or not both_ends:
+        return allowance
+    time, costs = yield from model.point_costs(leader, np.vstack([leader.arrival, *both_ends]))
+    rises = (costs[1:] - costs[0])[:, np.argsort(time - leader.arrival[image])]
+    return max(allowance, beyond_chance(understatement(rises.reshape(len(both_ends), 2, -1))))
 
 
 def _frames(surface: Surface, guide: Guide, lines: list[Line]) -> Fit[list[list[Line]]]:
