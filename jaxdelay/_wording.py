@@ -9,13 +9,19 @@ import numpy as np
 from jaxdelay._data.lens import Lens
 from jaxdelay._inference.delay import Delay, Mode
 from jaxdelay._inference.formatting import days, pair_name, rounded
-from jaxdelay._inference.result import Check, Result
+from jaxdelay._inference.result import Check, Result, unchecked_images
 
 _UNITS = {"mag": "magnitudes", "flux": "fluxes"}
 _LEAST_WEIGHT = 0.005
 _MOST_CANDIDATES = 6
+# A quad's. More pairs than this are too many to take in.
+MOST_PAIRS = 6
 _NUMBER = re.compile(r"((?<![\w.-])-?\d+(?:\.\d+)?%?)")
 BLIND = "Blind to microlensing, and checked only for the window's edge and for overlap"
+SPREAD = (
+    "The ± of a delay that is not reliable spans its rival modes, "
+    "whereas a candidate's ± is the width of that mode alone"
+)
 
 
 def listed(words: Sequence[str]) -> str:
@@ -51,6 +57,22 @@ def dataset_summary(lens: Lens, index: int) -> str:
     return line
 
 
+def main_pairs(result: Result) -> list[Delay]:
+    """Every pair or, of many, those of the best measured image. The others follow from them."""
+    if len(result.delays) <= MOST_PAIRS:
+        return list(result.delays)
+    groups = [_pairs_with(result, [image]) for image in result.images]
+    return max(groups, key=lambda pairs: sum(pair.reliable for pair in pairs))
+
+
+def _pairs_with(result: Result, images: Sequence[str]) -> list[Delay]:
+    return [pair for pair in result.delays if pair.first in images or pair.second in images]
+
+
+def blind_in_words(methods: str) -> str:
+    return f"{BLIND}: {methods}. Prefer gp for a delay to publish."
+
+
 def verdict(result: Result) -> str:
     """Which delays can be used."""
     doubtful = [pair for pair in result.delays if not pair.reliable]
@@ -69,17 +91,39 @@ def verdict(result: Result) -> str:
 
 
 def _doubtful_in_words(result: Result, doubtful: Sequence[Delay]) -> str:
-    for image in result.images:
-        if [pair for pair in result.delays if image in (pair.first, pair.second)] == doubtful:
-            return f"those of image {image} are not"
+    if images := _images_behind(result, doubtful):
+        return f"those of image{'s' * (len(images) > 1)} {listed(images)} are not"
+    if len(doubtful) > MOST_PAIRS:
+        return "the table says which"
     names = [pair_name(pair) for pair in doubtful]
     return f"{listed(names)} {'is' if len(names) == 1 else 'are'} not"
+
+
+def _images_behind(result: Result, pairs: Sequence[Delay]) -> list[str]:
+    """The images whose pairs are just these, if there are such."""
+    names = set(map(pair_name, pairs))
+    images = [x for x in result.images if set(map(pair_name, _pairs_with(result, [x]))) <= names]
+    return images if len(_pairs_with(result, images)) == len(names) else []
 
 
 def candidates(pair: Delay) -> list[Mode]:
     """The modes worth naming, heaviest first."""
     rivals = [mode for mode in pair.modes[1:] if mode.weight >= _LEAST_WEIGHT]
     return [*pair.modes[:1], *rivals][:_MOST_CANDIDATES]
+
+
+def doubtful_candidates(result: Result) -> list[tuple[str, str]]:
+    """(pair, its candidates) for the delays that are not reliable."""
+    doubtful = [pair for pair in result.delays if pair.modes and not pair.reliable]
+    if len(doubtful) > MOST_PAIRS:
+        doubtful = [pair for pair in main_pairs(result) if pair in doubtful] or doubtful
+    return [(pair_name(pair), candidates_in_words(pair)) for pair in doubtful]
+
+
+def errors_span_rivals(result: Result) -> bool:
+    """Whether a delay's error is plainly wider than its first candidate's."""
+    doubtful = [pair for pair in result.delays if pair.modes and not pair.reliable]
+    return any((pair.sigma or 0) > 1.2 * pair.modes[0].sigma for pair in doubtful)
 
 
 def candidates_in_words(pair: Delay) -> str:
@@ -99,9 +143,18 @@ def warnings(result: Result) -> list[tuple[str, str]]:
     lines = []
     for group in groups.values():
         pairs, texts = zip(*group, strict=True)
-        parts = [p[0] if len(set(p)) == 1 else " / ".join(p) for p in zip(*texts, strict=True)]
-        lines.append((_pairs_label(result, pairs), "".join(parts)))
+        words = "".join(map(_all_of, zip(*texts, strict=True)))
+        lines.append((_pairs_label(result, pairs), words))
     return lines
+
+
+def _all_of(numbers: Sequence[str]) -> str:
+    if len(set(numbers)) == 1:
+        return numbers[0]
+    if len(numbers) <= MOST_PAIRS:
+        return " / ".join(numbers)
+    least, *_, most = sorted(numbers, key=lambda number: float(number.rstrip("%")))
+    return f"{least} to {most}"
 
 
 def advice(result: Result) -> list[tuple[str, str]]:
@@ -118,15 +171,35 @@ def advice(result: Result) -> list[tuple[str, str]]:
 
 
 def _pairs_label(result: Result, pairs: Sequence[Delay]) -> str:
-    return (
-        "every pair" if len(pairs) == len(result.delays) > 1 else ", ".join(map(pair_name, pairs))
-    )
+    if len(pairs) == len(result.delays) > 1:
+        return "every pair"
+    images = _images_behind(result, pairs) if len(result.delays) > MOST_PAIRS else []
+    return f"pairs with {' or '.join(images)}" if images else ", ".join(map(pair_name, pairs))
 
 
 def window_in_words(result: Result) -> str:
     window = result.window
     source = ", chosen from the data" if window.chosen else ""
-    return f"{window.min_delay:g} to {window.max_delay:g} d{source}"
+    return f"{window.min_delay:g} to {window.max_delay:g} d{source}{beyond_window(result)}"
+
+
+def beyond_window(result: Result) -> str:
+    """A clause that says how intervals may reach past the delays that were searched."""
+    window = result.window
+    ends = [end for pair in result.delays for end in pair.interval95 or ()]
+    if all(window.min_delay <= end <= window.max_delay for end in ends):
+        return ""
+    if window.chosen and result.prior and result.prior.kind != "flat":
+        return "; longer delays cannot be tested, but keep their prior and count in the intervals"
+    return f", behind image {result.images[0]}" if len(result.images) > 2 else ""
+
+
+def unchecked_in_words(result: Result) -> str:
+    """Empty unless the checks were run, and left some image out."""
+    images = unchecked_images(result) if any(c.passed is not None for c in result.checks) else []
+    if len(images) > 1:
+        return f"Images {listed(images)} were not checked, as none of their delays is reliable"
+    return "".join(f"Image {x} was not checked, as none of its delays is reliable" for x in images)
 
 
 def prior_decided(result: Result) -> str | None:

@@ -41,8 +41,7 @@ def print_results(console: Console, results: Sequence[Result]) -> None:
     for result in results:
         _print_checks(console, result)
     if plain := [result.method for result in results if result.covariance is None]:
-        caution = f"{wording.BLIND}: {', '.join(plain)}. Prefer gp for a delay to publish."
-        say(console, caution, "dim")
+        say(console, wording.blind_in_words(", ".join(plain)), "dim")
 
 
 def _print_doubts(console: Console, result: Result, named: bool) -> None:
@@ -52,9 +51,10 @@ def _print_doubts(console: Console, result: Result, named: bool) -> None:
         return
     console.print()
     say(console, (f"{result.method}: " if named else "") + wording.verdict(result), "bold red")
-    for pair in doubtful:
-        if pair.modes:
-            say(console, f"  Candidates for {pair_name(pair)}: {wording.candidates_in_words(pair)}")
+    for name, candidates in wording.doubtful_candidates(result):
+        say(console, f"  Candidates for {name}: {candidates}")
+    if wording.errors_span_rivals(result):
+        say(console, f"  {wording.SPREAD}.", "dim")
     console.print()
 
 

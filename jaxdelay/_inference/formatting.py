@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from html import escape
 
+from jaxdelay._data.image_names import blend_parts
 from jaxdelay._errors import printable
 from jaxdelay._inference.delay import Delay
 
@@ -41,6 +42,25 @@ def systematic_error(systematics: Mapping[str, float], pair: Delay) -> float:
     return math.hypot(*(systematics.get(image, 0) for image in (pair.first, pair.second)))
 
 
+def systematic_in_words(error: float, pair: Delay) -> str:
+    """With the delay's decimals, or with more if it would be rounded away."""
+    own = f"{float(rounded(error, error)):g}"
+    return max(
+        rounded(error, pair.sigma or error), own, key=lambda text: len(text.partition(".")[2])
+    )
+
+
+def blend_remarks(images: Sequence[str]) -> list[str]:
+    """What a delay means, for each of these curves that is a sum of images."""
+    return [
+        f"{image} is the sum of images {', '.join(parts[:-1])} and {parts[-1]}, so a delay of "
+        f"{image} may be {'either' if len(parts) == 2 else 'any'} part's, or anything between; "
+        "its error does not cover that"
+        for image in images
+        if (parts := blend_parts(image))
+    ]
+
+
 def delay_rows(delays: Sequence[Delay], systematics: Mapping[str, float]) -> list[dict[str, str]]:
     """The table of delays, by heading. A column that would be empty is left out."""
     rows = []
@@ -48,7 +68,7 @@ def delay_rows(delays: Sequence[Delay], systematics: Mapping[str, float]) -> lis
         row = {"pair": pair_name(pair), "delay (d)": days(pair.delay, pair.sigma)}
         if systematics:
             error = systematic_error(systematics, pair)
-            row["systematic (d)"] = f"± {rounded(error, pair.sigma or error)}"
+            row["systematic (d)"] = f"± {systematic_in_words(error, pair)}"
         if any(each.interval95 for each in delays):
             ends = (rounded(end, pair.sigma) for end in pair.interval95 or ())
             row["95% interval (d)"] = " to ".join(ends)

@@ -15,6 +15,7 @@ from jaxdelay._errors import InputError
 from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.delay_model import Pair
 from jaxdelay._inference.delay import Delay
+from jaxdelay._inference.formatting import blend_remarks
 from jaxdelay._inference.gradients.objective import check_smooth
 from jaxdelay._inference.grid_search import bounds_of, on_grid, search_grid
 from jaxdelay._inference.joint import scan_minima
@@ -114,7 +115,7 @@ def measure(lens: Lens, method: Method, options: Options) -> Fit[Result]:
     return Result(
         first.name,
         lens.images,
-        tuple(delays.values()),
+        tuple(map(_with_blends_named, delays.values())),
         window,
         records,
         int(options.seed),
@@ -126,6 +127,10 @@ def measure(lens: Lens, method: Method, options: Options) -> Fit[Result]:
         excluded=lens.excluded,
         likelihood=solution.draws and fit_mixture(solution.draws),
     )
+
+
+def _with_blends_named(pair: Delay) -> Delay:
+    return replace(pair, warnings=(*pair.warnings, *blend_remarks([pair.first, pair.second])))
 
 
 def _rows(table: np.ndarray) -> tuple[tuple[float, ...], ...]:

@@ -15,6 +15,7 @@ from jaxdelay._plots.style import IMAGE_COLOURS, INK, RESIDUAL_LIMIT, literal, t
 
 _MARKERS = "os^DvP<X>ph*dH8."
 _BAND = "0.87"
+_STEP: Any = {"linestyle": ":", "linewidth": 0.9}
 _OUTLIER: Any = {"marker": "o", "markersize": 7, "color": INK, "fillstyle": "none", "mew": 0.6}
 
 
@@ -33,6 +34,8 @@ def draw_dataset(part: SubFigure, data: ShownDataSet, result: Result) -> None:
             ends = image.value - image.error, image.value + image.error
             main.vlines(time, *ends, color=colour, linewidth=0.4, alpha=0.45)
         _points(main, time, image.value, image, size)
+        for step in data.steps:
+            main.axvline(step - arrival_times(result)[image.index], color=colour, **_STEP)
         # A residual beyond the panel stands at its edge.
         _points(residuals, time, image.residual.clip(-RESIDUAL_LIMIT, RESIDUAL_LIMIT), image, size)
         if image.microlensing is not None:
@@ -75,6 +78,8 @@ def legend_entries(
         entries.append((Patch(color=_BAND), "± 2σ"))
     if any(image.outlier.any() for data in datasets for image in data.images):
         entries.append((marker(**_OUTLIER), "outlier"))
+    if any(data.steps for data in datasets):
+        entries.append((Line2D([], [], color="0.4", **_STEP), "zero-point step, removed"))
     for code, name in enumerate(telescopes if len(telescopes) > 1 else ()):
         shape = marker(marker=_MARKERS[code % len(_MARKERS)], color="0.4", markersize=5)
         entries.append((shape, literal(name, 24) or "unnamed telescope"))

@@ -29,8 +29,11 @@ class Calendar:
         """In words, from a time that already includes `zero`."""
         if not self.dated:
             return f"day {time:.1f}"
-        date = datetime.fromtimestamp(0, UTC) + timedelta(days=unix_days(time))
-        return f"{date:%Y-%m-%d} (MJD {time:.1f})"
+        return f"{utc(time):%Y-%m-%d} (MJD {time:.1f})"
+
+
+def utc(mjd: float) -> datetime:
+    return datetime.fromtimestamp(0, UTC) + timedelta(days=unix_days(mjd))
 
 
 def unix_days(mjd: float) -> float:

@@ -6,10 +6,13 @@ from jaxdelay._inference.delay import Delay, Density
 
 
 def close_range(pair: Delay) -> tuple[float, float]:
-    """The delays that hold the 95% interval and every mode of over 1%."""
+    """The delays that hold the chief modes, and the 95% interval unless it would dwarf them."""
     assert pair.posterior
-    places = [m.delay + k * m.sigma for m in pair.modes if m.weight > 0.01 for k in (-4.5, 4.5)]
-    places += pair.interval95 or pair.posterior.edges
+    chief = [*pair.modes[:1], *(mode for mode in pair.modes[1:] if mode.weight > 0.05)]
+    places = [mode.delay + k * mode.sigma for mode in chief for k in (-4.5, 4.5)]
+    whole = [*places, *(pair.interval95 or pair.posterior.edges)]
+    if not places or np.ptp(whole) < 2 * np.ptp(places):
+        places = whole
     margin = max(0.03 * np.ptp(places), 1e-6)
     edges = pair.posterior.edges
     return max(min(places) - margin, edges[0]), min(max(places) + margin, edges[-1])

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
+from jaxdelay._data.image_names import blend_parts
 from jaxdelay._data.lens import Lens
 from jaxdelay._inference.delay import Delay
-from jaxdelay._inference.formatting import days, lag_in_words, rounded, systematic_error
+from jaxdelay._inference.formatting import days, lag_in_words, systematic_error, systematic_in_words
 from jaxdelay._inference.result import Result, leading_result
 from jaxdelay._plots.curves import draw_dataset, legend_entries
 from jaxdelay._plots.densities import close_range, peak_within, scaled_prior
@@ -25,9 +26,10 @@ from jaxdelay._plots.style import (
     legend,
     literal,
 )
-from jaxdelay._wording import percent
+from jaxdelay._wording import MOST_PAIRS, listed, main_pairs, percent
 
 _LEGEND_COLUMNS = 7
+_LINE_LENGTH = 120
 
 
 def fit_figure(lens: Lens, results: Sequence[Result]) -> Figure:
@@ -41,16 +43,21 @@ def fit_figure(lens: Lens, results: Sequence[Result]) -> Figure:
         0.1 + 0.22 * math.ceil(len(entries) / _LEGEND_COLUMNS),
         rows * (5.0 if len(shown) == 1 else 3.9),
         4.2 if two_rows else 2.6,
+        *[0.3 * len(leading.images)] * (len(leading.delays) > MOST_PAIRS),
     ]
-    figure = Figure((12, sum(inches) + 0.5), layout="constrained")
-    key, top, bottom = figure.subfigures(3, squeeze=False, height_ratios=inches).flat
+    title = _headline(leading)
+    if len(datasets) > len(shown):
+        title += f"\n(the first {len(shown)} of {len(datasets)} data sets)"
+    figure = Figure((12, sum(inches) + 0.5 + 0.2 * title.count("\n")), layout="constrained")
+    key, top, bottom, *table = figure.subfigures(
+        len(inches), squeeze=False, height_ratios=inches
+    ).flat
     legend(key, entries, loc="center", ncols=min(len(entries), _LEGEND_COLUMNS))
     for part, data in zip(top.subfigures(rows, columns, squeeze=False).flat, shown, strict=False):
         draw_dataset(part, data, leading)
     _draw_delays(bottom, results, leading)
-    title = _headline(leading)
-    if len(datasets) > len(shown):
-        title += f"\n(the first {len(shown)} of {len(datasets)} data sets)"
+    for part in table:
+        _draw_table(part.subplots(), leading)
     figure.suptitle(title, fontsize="x-large" if len(leading.delays) == 1 else "large")
     return figure
 
@@ -59,23 +66,49 @@ def _headline(result: Result) -> str:
     if not any(pair.reliable for pair in result.delays):
         return f"{result.method}: no delay is settled; the curves are shifted by the best candidate"
     parts = []
-    for pair in result.delays[: len(result.images) - 1]:
+    for pair in main_pairs(result)[: len(result.images) - 1]:
         text = literal(lag_in_words(pair), 50)
         if pair.delay:
             text += f" by {days(abs(pair.delay), pair.sigma)}"
             if error := systematic_error(result.systematics, pair):
-                text += f" ± {rounded(error, pair.sigma or error)} (sys.)"
+                text += f" ± {systematic_in_words(error, pair)} (sys.)"
             text += " d"
         parts.append(text + ("" if pair.reliable else " (not reliable)"))
-    separator = ";  " if sum(map(len, parts)) < 125 else "\n"
-    return f"{result.method}: {separator.join(parts)}"
+    lines = [f"{result.method}: {parts[0]}"]
+    for text in parts[1:]:
+        lines += [f"{lines.pop()};  {text}"] if len(lines[-1] + text) < _LINE_LENGTH else [text]
+    if blends := [literal(image, 20) for image in result.images if blend_parts(image)]:
+        lines.append(f"Blended: {listed(blends)}. A delay may be any part's, or anything between")
+    return "\n".join(lines)
+
+
+def _draw_table(axes: Axes, result: Result) -> None:
+    """Every pair's delay, where there are too many for a panel each."""
+    names = [literal(image, 12) for image in result.images]
+    for pair in result.delays:
+        column, row = (result.images.index(image) for image in (pair.second, pair.first))
+        text = days(pair.delay, pair.sigma) + "*" * (not pair.reliable)
+        axes.text(
+            column, row, text, ha="center", va="center", color=INK if pair.reliable else ALARM
+        )
+    count = len(names)
+    axes.set(xlim=(0.5, count - 0.5), ylim=(count - 1.5, -0.5))
+    axes.set_xticks(range(1, count), names[1:], fontweight="bold")
+    axes.set_yticks(range(count - 1), [f"behind {name}" for name in names[:-1]])
+    axes.set_yticks(np.arange(count - 1) - 0.5, minor=True)
+    axes.grid(axis="y", which="minor", color="0.9")
+    axes.tick_params(which="both", length=0, labeltop=True, labelbottom=False)
+    axes.spines[:].set_visible(False)
+    doubtful = not all(pair.reliable for pair in result.delays)
+    axes.set_xlabel("Every delay, in days" + " (* not reliable)" * doubtful)
 
 
 def _draw_delays(part: SubFigure, results: Sequence[Result], leading: Result) -> None:
-    kinds, pairs = (2 if leading.covariance else 1), len(leading.delays)
+    shown = main_pairs(leading)
+    kinds, pairs = (2 if leading.covariance else 1), len(shown)
     shape = (1, kinds) if pairs == 1 else (kinds, pairs)
     panels = np.reshape(part.subplots(*shape), (kinds, pairs))
-    for index, pair in enumerate(leading.delays):
+    for index, pair in enumerate(shown):
         _costs(panels[0, index], results, leading, index)
         if leading.covariance and pair.posterior:
             _posterior(panels[1, index], pair)
@@ -88,9 +121,9 @@ def _draw_delays(part: SubFigure, results: Sequence[Result], leading: Result) ->
 
 
 def _costs(axes: Axes, results: Sequence[Result], leading: Result, index: int) -> None:
-    entries = []
+    shown, entries = main_pairs(leading), []
     for number, result in enumerate(results):
-        pair = result.delays[index]
+        pair = result.pair(shown[index].first, shown[index].second)
         cost = np.array(pair.scan.cost, float)
         if pair.delay is None or np.isnan(cost).all():
             continue
@@ -101,18 +134,17 @@ def _costs(axes: Axes, results: Sequence[Result], leading: Result, index: int) -
         (line,) = axes.plot(pair.scan.delay, cost, color=colour, linewidth=width)
         axes.plot(pair.delay, 0, "^", color=colour, clip_on=False)
         entries.append((line, f"{result.method}: {days(pair.delay, pair.sigma)}"))
-    pair = leading.delays[index]
     if len(results) == 1 and leading.covariance:
         axes.set_yscale("symlog", linthresh=10)
         axes.set_ylim(-0.5, max(axes.get_ylim()[1], 12))
     elif entries and len(leading.delays) == 1:
         legend(axes, entries, loc="center left", bbox_to_anchor=(1, 0.5))
-    elif entries and index == len(leading.delays) - 1:
+    elif entries and index == len(shown) - 1:
         names = [(line, label.partition(":")[0]) for line, label in entries]
         legend(axes, names, loc="center left", bbox_to_anchor=(1, 0.5))
     if index == 0:
         axes.set_ylabel("Cost above\nthe least" + (", scaled" if len(results) > 1 else ""))
-    _delay_axis(axes, pair, len(leading.delays))
+    _delay_axis(axes, shown[index], len(shown))
     axes.margins(x=0)
 
 

@@ -33,7 +33,7 @@ def influence_figure(lens: Lens, pairs: Sequence[tuple[Delay, Influences]]) -> F
     figure = Figure((12, sum(inches) + 0.4), layout="constrained")
     key, body = figure.subfigures(2, squeeze=False, height_ratios=inches).flat
     names = zip(IMAGE_COLOURS, lens.images, strict=False)
-    legend(key, [(Patch(color=c), literal(name, 30)) for c, name in names], loc="center", ncols=4)
+    legend(key, [(Patch(color=c), literal(name, 30)) for c, name in names], loc="center", ncols=8)
     for part, index in zip(body.subfigures(rows, columns, squeeze=False).flat, shown, strict=False):
         curves, *stems = part.subplots(len(heights), sharex=True, height_ratios=heights)
         _curves(curves, lens, index, [each for _, each in pairs if each is not None])

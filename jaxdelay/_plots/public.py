@@ -15,6 +15,7 @@ from jaxdelay._plots.fit import fit_figure
 from jaxdelay._plots.influence import Influences, influence_figure
 from jaxdelay._plots.saving import save_figure
 from jaxdelay._plots.shown import results_of
+from jaxdelay._wording import main_pairs
 
 
 def plot(lens: Lens, results: Result | Sequence[Result], path: str | Path | None = None) -> Figure:
@@ -30,7 +31,9 @@ def plot(lens: Lens, results: Result | Sequence[Result], path: str | Path | None
 def plot_influence(
     lens: Lens, result: Result, path: str | Path | None = None, pair: Sequence[str] | None = None
 ) -> Figure:
-    """Draw which nights decide the delay of `pair`, by default of every pair.
+    """Draw which nights decide the delay of `pair`, by default of every pair of up to four images.
+
+    With more, the default is the pairs of the image that has the most reliable delays.
 
     A reliable delay by gp shows the influence on its posterior mean, and any other `influence`.
     """
@@ -40,7 +43,7 @@ def plot_influence(
     influence = shown_influence(lens, result)
     pairs: list[tuple[Delay, Influences]] = []
     failures = []
-    for each in [result.pair(*pair)] if pair else result.delays:
+    for each in [result.pair(*pair)] if pair else main_pairs(result):
         try:
             pairs.append((each, influence(each)))
         except InputError as error:

@@ -21,6 +21,7 @@ class ShownImage:
     """One image's points in one data set, at the source's level and without microlensing.
 
     `time` is as observed, `residual` is in error bars, and `telescope` indexes `telescopes(lens)`.
+    `measured` holds the values and the errors as they were read.
     """
 
     index: int
@@ -31,11 +32,16 @@ class ShownImage:
     microlensing: Float[np.ndarray, " point"] | None
     telescope: Int[np.ndarray, " point"]
     outlier: Bool[np.ndarray, " point"]
+    measured: Float[np.ndarray, "2 point"]
 
 
 @dataclass(frozen=True)
 class ShownDataSet:
-    """The images of one data set, noisiest first so that they hide no others, and the source."""
+    """The images of one data set, noisiest first so that they hide no others, and the source.
+
+    `steps` are the times at which a step of the zero point was taken out, and `corrections` names
+    all that was taken out of the values, but for microlensing.
+    """
 
     label: str
     calendar: Calendar
@@ -45,6 +51,8 @@ class ShownDataSet:
     grid: Float[np.ndarray, " grid"]
     source: Float[np.ndarray, " grid"]
     band: Float[np.ndarray, " grid"] | None
+    steps: list[float]
+    corrections: list[str]
 
     @property
     def has_microlensing(self) -> bool:
@@ -105,7 +113,8 @@ def _shown(lens: Lens, result: Result, index: int, view: Reconstruction) -> Show
     calendar, everywhere = Calendar.of(origin), telescopes(lens)
     codes = np.array([everywhere.index(name) for name in origin.telescopes or [""]])
     outlier = np.zeros(data.mask.shape, bool)
-    for image, point, *_ in result.datasets[index].settings.get("outliers", ()):
+    settings, read = result.datasets[index].settings, lens.datasets[index].packed()
+    for image, point, *_ in settings.get("outliers", ()):
         outlier[image, point] = True
     images = []
     for image, mask in enumerate(np.asarray(data.mask)):
@@ -115,6 +124,7 @@ def _shown(lens: Lens, result: Result, index: int, view: Reconstruction) -> Show
         def points(array: Any, place: Any = (image, mask)) -> np.ndarray:
             return np.asarray(array, float)[place]
 
+        pedestal = origin.pedestals.get(lens.images[image], 0.0)
         residual = points(view.residual)
         scatter = np.full(residual.size, np.nanstd(residual) or 1)
         error = points(data.error) if data.has_errors else scatter
@@ -128,6 +138,7 @@ def _shown(lens: Lens, result: Result, index: int, view: Reconstruction) -> Show
                 microlensing=None if view.microlensing is None else points(view.microlensing),
                 telescope=codes[np.asarray(data.telescope)[image, mask]],
                 outlier=outlier[image, mask],
+                measured=np.array([points(read.value) - pedestal, points(read.error)]),
             )
         )
     return ShownDataSet(
@@ -139,4 +150,17 @@ def _shown(lens: Lens, result: Result, index: int, view: Reconstruction) -> Show
         grid=np.asarray(view.grid, float) + calendar.zero,
         source=np.asarray(view.fit, float),
         band=None if view.band is None else np.asarray(view.band, float),
+        steps=[step - origin.epoch + calendar.zero for step in settings.get("steps", ())],
+        corrections=_corrections(settings, len(origin.telescopes)),
     )
+
+
+def _corrections(settings: dict[str, Any], telescopes: int) -> list[str]:
+    fitted = {
+        "level": True,
+        "amplitude": "response" in settings,
+        "telescope": "offset" in settings and telescopes > 1,
+        "zero-point steps": settings.get("steps"),
+        **{slope["covariate"]: True for slope in settings.get("covariate_slopes", ())},
+    }
+    return [name for name, taken_out in fitted.items() if taken_out]

@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import SubFigure
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-IMAGE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and a violet and a brown.
+IMAGE_COLOURS: tuple[str, ...] = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
+IMAGE_COLOURS += ("#E69F00", "#5E3C99", "#56B4E9", "#7F4F24")
 POSTERIOR_COLOUR = "#56B4E9"
 INK = "#222222"
 ALARM = "#B3261E"

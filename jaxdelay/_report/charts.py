@@ -26,9 +26,10 @@ def numbers(values: ArrayLike, decimals: int = 4) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in rounded]
 
 
-def significant(values: ArrayLike) -> list[float | None]:
-    """To four figures, for numbers of any size."""
-    return [float(f"{x:.4g}") if math.isfinite(x) else None for x in np.asarray(values, float)]
+def significant(values: ArrayLike, figures: int = 4) -> list[float | None]:
+    """For numbers of any size."""
+    held = np.asarray(values, float)
+    return [float(f"{x:.{figures}g}") if math.isfinite(x) else None for x in held]
 
 
 def axis(title: str = "", **settings: Any) -> dict[str, Any]:

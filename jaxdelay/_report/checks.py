@@ -12,6 +12,7 @@ from jaxdelay._inference.formatting import days, pair_name
 from jaxdelay._inference.result import Check, CheckEntry, Result
 from jaxdelay._plots.style import ALARM, IMAGE_COLOURS, INK
 from jaxdelay._report.charts import (
+    GREY,
     SHADE,
     Chart,
     axis,
@@ -25,6 +26,9 @@ from jaxdelay._report.charts import (
 
 # An unreliable entry further than this many of the reported errors would squeeze all the others.
 _FURTHEST_SIGMAS = 15
+_MOST_COLUMNS = 7
+# An arrow stands this share of the axis from its end.
+_ARROW_INSET = 0.03
 
 
 def check_content(result: Result, check: Check) -> dict[str, Any]:
@@ -36,56 +40,80 @@ def check_content(result: Result, check: Check) -> dict[str, Any]:
         "advice": wording.sentence(check.advice) if check.passed is False else "",
         "p_value": None if check.p_value is None else f"{check.p_value:.2g}",
         "culprit": check.culprit,
-        "chart": forest_chart(result, check.entries, check.culprit),
+        "charts": forest_charts(result, check.entries, check.culprit),
         "statistics": [
-            {"label": e.label, "value": days(e.value, e.sigma), "flagged": e.reliable is False}
+            {
+                "label": e.label + (e.dates and f" ({e.dates})"),
+                "value": days(e.value, e.sigma),
+                "flagged": e.reliable is False,
+            }
             for e in statistics
         ],
     }
 
 
-def methods_chart(leading: Result, results: Sequence[Result]) -> Chart | None:
+def methods_charts(leading: Result, results: Sequence[Result]) -> list[Chart]:
     entries = [
         CheckEntry(result.method, pair.first, pair.second, pair.delay, pair.sigma, pair.reliable)
         for result in results
         for pair in result.delays
     ]
-    return forest_chart(leading, entries, None) if len(results) > 1 else None
+    return forest_charts(leading, entries, None) if len(results) > 1 else []
 
 
-def forest_chart(
+def forest_charts(
     result: Result, entries: Sequence[CheckEntry], culprit: str | None
-) -> Chart | None:
-    """A row for each label and a column for each pair, over the reported delay and its error."""
-    columns = [(pair, own) for pair in result.delays if (own := _of_pair(entries, pair))]
-    if not columns:
-        return None
-    labels = list(dict.fromkeys(entry.label for entry in entries if entry.first and entry.second))
+) -> list[Chart]:
+    """A row for each label and a column for each pair. Of many pairs, the main ones come first."""
+    main = [pair for pair in wording.main_pairs(result) if _of_pair(entries, pair)]
+    others = [pair for pair in result.delays if _of_pair(entries, pair) and pair not in main]
+    groups = [main, *(others[n : n + _MOST_COLUMNS] for n in range(0, len(others), _MOST_COLUMNS))]
+    return [_forest(pairs, entries, culprit) for pairs in groups if pairs]
+
+
+def _forest(pairs: Sequence[Delay], entries: Sequence[CheckEntry], culprit: str | None) -> Chart:
+    dates = {entry.label: entry.dates for entry in entries if entry.first and entry.second}
+    labels = list(dates)
+    texts = [plain(label) + (when and f"<br>{plain(when)}") for label, when in dates.items()]
     rows = axis(range=[len(labels) - 0.4, -0.6], fixedrange=True, showline=False, ticks="")
-    rows |= {"tickvals": list(range(len(labels))), "ticktext": [plain(text) for text in labels]}
+    rows |= {"tickvals": list(range(len(labels))), "ticktext": texts}
     layout: dict[str, Any] = {
-        "yaxis": rows | {"ticksuffix": "  ", "showgrid": True, "gridcolor": "#F0F2F5"}
+        "yaxis": rows | {"ticklabelstandoff": 6, "showgrid": True, "gridcolor": "#F0F2F5"}
     }
-    traces, shapes = [], []
-    for place, (pair, own) in enumerate(columns):
-        span = _span(pair, own)
+    traces, shapes, reasons = [], [], []
+    for place, pair in enumerate(pairs):
+        own = {entry.label: entry for entry in _of_pair(entries, pair)}
+        found = [e for e in own.values() if e.value is not None and np.isfinite(e.value)]
+        span, across = _span(pair, found), f"x{suffix(place)}"
         title = f"{plain(pair_name(pair), 20)} (days)"
-        domain = share(place, len(columns), 0.03)
-        layout[f"xaxis{suffix(place)}"] = axis(title, range=span, domain=domain, nticks=5)
-        traces.append(_points(own, labels, span, culprit) | on(place, 0))
-        shapes += _reported(pair, f"x{suffix(place)}")
-    return chart(traces, 24 * len(labels) + 64, shapes=shapes, **layout)
+        domain = share(place, len(pairs), 0.03)
+        ticks = 5 if len(pairs) <= 3 else 3
+        layout[f"xaxis{suffix(place)}"] = axis(title, range=span, domain=domain, nticks=ticks)
+        traces.append(_points(found, labels, span, culprit) | on(place, 0))
+        shapes += _reported(pair, across)
+        reasons += [
+            _reason(own.get(label), row, across)
+            for row, label in enumerate(labels)
+            if own.get(label) not in found
+        ]
+    height = (36 if any(dates.values()) else 24) * len(labels) + 64
+    return chart(traces, height, shapes=shapes, annotations=reasons, **layout)
+
+
+def _reason(entry: CheckEntry | None, row: int, across: str) -> dict[str, Any]:
+    place = {"xref": f"{across} domain", "x": 0.5, "y": row, "showarrow": False}
+    text = plain((entry and entry.reason) or "no estimate")
+    return {"text": text, "font": {"size": 11, "color": GREY}, "bgcolor": "white", **place}
 
 
 def _of_pair(entries: Sequence[CheckEntry], pair: Delay) -> list[CheckEntry]:
     own = []
     for entry in entries:
-        if entry.value is None or not np.isfinite(entry.value):
-            continue
         if (entry.first, entry.second) == (pair.first, pair.second):
             own.append(entry)
         elif (entry.second, entry.first) == (pair.first, pair.second):
-            own.append(replace(entry, first=pair.first, second=pair.second, value=-entry.value))
+            value = entry.value and -entry.value
+            own.append(replace(entry, first=pair.first, second=pair.second, value=value))
     return own
 
 
@@ -110,13 +138,16 @@ def _points(
     fills = ["-open" if entry.reliable is False else "" for entry in entries]
     remarks = [", not reliable" if fill else "" for fill in fills]
     errors = np.where(side == 0, [entry.sigma or 0 for entry in entries], np.nan)
+    inset = _ARROW_INSET * (span[1] - span[0])
     return {
-        "x": numbers(value.clip(span[0], span[1])),
+        "x": (value.clip(span[0], span[1]) - side * inset).tolist(),
         "y": [labels.index(entry.label) for entry in entries],
         "error_x": {"array": numbers(errors), "width": 0, "thickness": 1.2, "color": "#8A93A0"},
         "mode": "markers",
         "marker": {
-            "size": 8,
+            "size": [11 if each else 8 for each in side],
+            "opacity": 1,
+            "line": {"width": [1.3 if fill else 0 for fill in fills]},
             "symbol": [shape + fill for shape, fill in zip(shapes, fills, strict=True)],
             "color": [ALARM if _names(e.label, culprit) else IMAGE_COLOURS[0] for e in entries],
         },

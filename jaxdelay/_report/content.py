@@ -11,11 +11,11 @@ import numpy as np
 from jaxdelay import __version__
 from jaxdelay import _wording as wording
 from jaxdelay._data.lens import Lens
-from jaxdelay._inference.formatting import days, delay_rows, pair_name
+from jaxdelay._inference.formatting import blend_remarks, days, delay_rows, pair_name
 from jaxdelay._inference.result import Result, leading_result
 from jaxdelay._plots.dates import Calendar
 from jaxdelay._plots.shown import by_wavelength, dataset_label
-from jaxdelay._report.checks import check_content, methods_chart
+from jaxdelay._report.checks import check_content, methods_charts
 from jaxdelay._report.curves import alignments, curves_content
 from jaxdelay._report.nights import nights_content
 from jaxdelay._report.paper import latex_table, methods_paragraph
@@ -30,6 +30,7 @@ def page_content(lens: Lens, results: Sequence[Result], name: str | None, light:
     """A light page has fewer rival alignments, and no influence, which is slow."""
     result = leading_result(results)
     found = alignments(result, _MOST_LIGHT_ALIGNMENTS if light else _MOST_ALIGNMENTS)
+    main = wording.main_pairs(result)
     return {
         "name": name or _name(lens),
         "method": result.method,
@@ -47,6 +48,7 @@ def page_content(lens: Lens, results: Sequence[Result], name: str | None, light:
                 "name": pair_name(pair),
                 "delay": days(pair.delay, pair.sigma),
                 "reliable": pair.reliable,
+                "folded": pair not in main,
                 "details": [*wording.support(pair), *wording.further_details(result, pair)],
                 "chart": pair_chart(result, pair, found),
             }
@@ -54,8 +56,11 @@ def page_content(lens: Lens, results: Sequence[Result], name: str | None, light:
         ],
         "corner": corner_chart(result),
         "has_samples": bool(result.samples),
-        "checks": [check_content(result, check) for check in result.checks],
-        "methods": methods_chart(result, results),
+        "checks": [
+            check_content(result, check) for check in result.checks if check.name != "unchecked"
+        ],
+        "unchecked": wording.sentence(wording.unchecked_in_words(result)),
+        "methods": methods_charts(result, results),
         "nights": [] if light else nights_content(lens, result),
         "datasets": [_dataset(lens, result, index) for index in by_wavelength(lens)],
         "record": _record(result),
@@ -74,19 +79,17 @@ def _name(lens: Lens) -> str:
 def _verdict(result: Result) -> Content:
     reliable = [pair.reliable for pair in result.delays]
     failed = [check.title for check in result.checks if check.passed is False]
-    cautions = [wording.prior_decided(result)]
+    blends = blend_remarks(result.images)
+    cautions = [wording.prior_decided(result), *(f"{remark}." for remark in blends)]
     if result.covariance is None:
-        cautions.append(f"{wording.BLIND}: {result.method}. Prefer gp for a delay to publish.")
-    clean = all(reliable) and not failed and result.covariance is not None
+        cautions.append(wording.blind_in_words(result.method))
+    clean = all(reliable) and not (failed or blends) and result.covariance is not None
     return {
         "verdict": wording.verdict(result),
         "state": "good" if clean else "mixed" if any(reliable) else "bad",
-        "candidates": [
-            [pair_name(pair), wording.candidates_in_words(pair)]
-            for pair in result.delays
-            if pair.modes and not pair.reliable
-        ],
-        "warnings": [list(line) for line in wording.warnings(result)],
+        "candidates": [list(line) for line in wording.doubtful_candidates(result)],
+        "spread": wording.sentence(wording.SPREAD) * wording.errors_span_rivals(result),
+        "warnings": [list(line) for line in wording.warnings(result) if line[1] not in blends],
         "advice": [list(line) for line in wording.advice(result)],
         "cautions": [text for text in cautions if text],
     }

@@ -14,7 +14,7 @@ from jaxdelay._inference.result import Result, arrival_times
 from jaxdelay._plots.dates import unix_days
 from jaxdelay._plots.shown import ShownDataSet, shown_datasets, telescopes
 from jaxdelay._plots.style import IMAGE_COLOURS, RESIDUAL_LIMIT
-from jaxdelay._report.charts import axis, chart, numbers, plain, suffix
+from jaxdelay._report.charts import axis, chart, numbers, plain, significant, suffix
 
 # Browsers draw no more than about this many markers smoothly.
 _MOST_POINTS = 12_000
@@ -31,23 +31,25 @@ def alignments(result: Result, most: int) -> list[Alignment]:
     """The reported delays, and then the heaviest rival modes that differ from those before."""
     settled = any(pair.reliable for pair in result.delays)
     found = [Alignment("As reported" if settled else "Best candidate", arrival_times(result))]
-    rivals = [(pair, mode) for pair in result.delays for mode in wording.candidates(pair)[1:]]
+    rivals = [(pair, mode) for pair in result.delays for mode in wording.candidates(pair)]
     # Rounding lets a pair with the first image stand for the others that show the same rival.
     for pair, mode in sorted(rivals, key=lambda rival: -round(rival[1].weight, 2)):
         if len(found) < most and alignment_of(found, pair, mode, result) is None:
             label = f"{pair_name(pair)} at {mode.delay:.1f} d ({wording.percent(mode.weight)})"
-            found.append(Alignment(label, _arrival(result, pair, mode)))
+            found.append(Alignment(label, arrival_at(result, pair, mode)))
     return found
 
 
 def alignment_of(found: Sequence[Alignment], pair: Delay, mode: Mode, result: Result) -> int | None:
-    """Which of the alignments shows this mode."""
+    """Which of the alignments shows this mode. The reported one stands for each main mode."""
     first, second = (result.images.index(image) for image in (pair.first, pair.second))
     misses = [abs(each.arrival[second] - each.arrival[first] - mode.delay) for each in found]
-    return int(np.argmin(misses)) if min(misses) <= max(_SAME_DAYS, mode.sigma) else None
+    if mode == pair.modes[0] and (pair.reliable or misses[0] <= max(_SAME_DAYS, mode.sigma)):
+        return 0
+    return int(np.argmin(misses)) if min(misses) <= max(_SAME_DAYS, mode.sigma / 4) else None
 
 
-def _arrival(result: Result, pair: Delay, mode: Mode) -> np.ndarray:
+def arrival_at(result: Result, pair: Delay, mode: Mode) -> np.ndarray:
     if mode.arrival:
         return np.array(mode.arrival, float)
     # Move whichever image has the less certain delays.
@@ -101,6 +103,7 @@ def _observed(data: ShownDataSet, axes: dict[str, str], stride: int) -> dict[str
             "index": image.index,
             "time": numbers(image.time[::stride], 3),
             "error": numbers(image.error[::stride], 5),
+            "measured": [significant(own[::stride], 8) for own in image.measured],
             "telescope": image.telescope[::stride].tolist(),
             "outliers": np.flatnonzero(image.outlier[::stride]).tolist(),
         }
@@ -111,6 +114,8 @@ def _observed(data: ShownDataSet, axes: dict[str, str], stride: int) -> dict[str
         "unix_zero": unix_days(0) if data.calendar.dated else None,
         "unit": data.calendar.unit,
         "has_errors": data.has_errors,
+        "steps": numbers(data.steps, 3),
+        "corrections": [plain(name) for name in data.corrections],
         "images": images,
     }
 
@@ -173,6 +178,7 @@ def _layout(datasets: Sequence[ShownDataSet]) -> tuple[dict[str, Any], list[dict
         layout[f"xaxis{suffix(place)}"] = time | {"anchor": names["residual"]}
         rows.append(names)
     key = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "itemsizing": "constant"}
+    key |= {"itemdoubleclick": False}
     margin = {"l": 66, "r": 14, "t": 34, "b": 42}
     return chart([], round(total) + 76, showlegend=True, legend=key, margin=margin, **layout), rows
 

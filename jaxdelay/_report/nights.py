@@ -10,21 +10,19 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._inference.formatting import pair_name
 from jaxdelay._inference.gradients.response import shown_influence
 from jaxdelay._inference.result import Result
-from jaxdelay._plots.dates import Calendar, unix_days
+from jaxdelay._plots.dates import Calendar, utc
 from jaxdelay._plots.nights import Night, strongest_nights
 from jaxdelay._plots.shown import dataset_label
 from jaxdelay._plots.style import IMAGE_COLOURS
-from jaxdelay._report.charts import Chart, axis, chart, line, numbers, plain, significant
+from jaxdelay._report.charts import Chart, axis, chart, line, plain, significant
 
 _LISTED = 5
 _DRAWN = 400
-_MILLISECONDS = 86_400_000
 
 
 def nights_content(lens: Lens, result: Result) -> list[dict[str, Any]]:
-    """For each pair."""
     influences, contents = shown_influence(lens, result), []
-    for pair in result.delays:
+    for pair in wording.main_pairs(result):
         content: dict[str, Any] = {"missing": "the delay is not settled"}
         try:
             content = _listed(lens, influences(pair)) if pair.reliable else content
@@ -61,7 +59,8 @@ def _chart(lens: Lens, nights: list[Night]) -> Chart:
     traces = []
     for image, (name, colour) in enumerate(zip(lens.images, IMAGE_COLOURS, strict=False)):
         own = [night for night in nights if night.image == image]
-        x = numbers([_MILLISECONDS * unix_days(n.time) if dated else n.time for n in own], 1)
+        # Plotly would take a number for a time in the reader's own zone.
+        x = [f"{utc(n.time):%Y-%m-%d %H:%M}" if dated else round(n.time, 2) for n in own]
         y = significant([night.days for night in own])
         stems = [end for height in y for end in (0, height, None)]
         traces.append(line([place for place in x for _ in range(3)], stems, colour))

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from jaxdelay import _wording as wording
+from jaxdelay._data.image_names import blend_parts
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import printable
-from jaxdelay._inference.formatting import days, delay_rows, pair_name
+from jaxdelay._inference.formatting import blend_remarks, days, delay_rows, pair_name
 from jaxdelay._inference.methods import SETTINGS
-from jaxdelay._inference.result import Result
+from jaxdelay._inference.result import Result, unchecked_images
 
 _LATEX = str.maketrans(
     {
@@ -52,6 +53,8 @@ def latex_table(result: Result) -> str:
     notes = ["Positive if the second image lags the first."]
     if not all(pair.reliable for pair in result.delays):
         notes.append(r"$^\dagger$Not reliable.")
+    for image in filter(blend_parts, result.images):
+        notes.append(f"{latex(image)} is a blend: its delay may be any part's, or between them.")
     foot = [rf"\multicolumn{{{len(lines[0])}}}{{l}}{{\footnotesize {note}}} \\" for note in notes]
     start, rule = rf"\begin{{tabular}}{{l{'r' * len(numeric)}}}", r"\hline"
     return "\n".join([start, rule, head, rule, *body, rule, *foot, r"\end{tabular}"])
@@ -74,7 +77,8 @@ def _data(lens: Lens, result: Result) -> str:
         f"We measured the time delays with {f'jaxdelay {result.version}'.strip()}, from "
         f"{points:,} measurements of images {wording.listed(result.images)}"
     )
-    return text + (f" in {len(lens.datasets)} data sets" if len(lens.datasets) > 1 else "")
+    text += f" in {len(lens.datasets)} data sets" if len(lens.datasets) > 1 else ""
+    return text + (f", leaving out {wording.listed(result.excluded)}" if result.excluded else "")
 
 
 def _model(lens: Lens, result: Result) -> Iterator[str]:
@@ -88,7 +92,8 @@ def _model(lens: Lens, result: Result) -> Iterator[str]:
         yield f"The prior was as follows: {result.prior.description}"
     flat = " under a flat prior" if result.covariance and not result.prior else ""
     window = result.window
-    yield f"We searched delays from {window.min_delay:g} to {window.max_delay:g} days{flat}"
+    searched = f"{window.min_delay:g} to {window.max_delay:g} days{wording.beyond_window(result)}"
+    yield f"We searched delays from {searched}{flat}"
     if decided := wording.prior_decided(result):
         yield decided
 
@@ -153,14 +158,22 @@ def _calibration(lens: Lens, result: Result) -> Iterator[str]:
 
 
 def _errors(result: Result) -> Iterator[str]:
+    doubtful = [pair for pair in result.delays if not pair.reliable]
     if result.covariance:
-        yield "Each delay is the mean of its posterior's main mode, with one standard error"
+        error = ", with one standard error" + " if it is reliable" * bool(doubtful)
+        settled = len(doubtful) < len(result.delays)
+        yield f"Each delay is the mean of its posterior's main mode{error * settled}"
     elif draws := result.delays[0].monte_carlo:
         yield f"The errors come from {draws.draws} Monte Carlo draws, and measure noise alone"
     if result.inflation and result.inflation >= 1.005:
         yield f"The errors were widened by a factor of {result.inflation:.2f} beyond the model's"
-    if doubtful := [pair_name(pair) for pair in result.delays if not pair.reliable]:
-        yield f"The data do not settle {wording.listed(doubtful)}"
+    if len(doubtful) > wording.MOST_PAIRS:
+        yield f"The data do not settle {len(doubtful)} of the {len(result.delays)} delays"
+    elif doubtful:
+        yield f"The data do not settle {wording.listed(list(map(pair_name, doubtful)))}"
+    if wording.errors_span_rivals(result):
+        yield wording.SPREAD
+    yield from blend_remarks(result.images)
     if result.systematics:
         errors = wording.systematics_in_words(result)
         yield f"Systematic errors on the arrival times, of {errors}, are quoted separately"
@@ -169,6 +182,11 @@ def _errors(result: Result) -> Iterator[str]:
 def _checks(result: Result) -> Iterator[str]:
     if made := [check for check in result.checks if check.passed is not None]:
         failed = [check.title for check in made if not check.passed]
-        text = f"The result passed {len(made) - len(failed)} of "
+        checked = [image for image in result.images if image not in unchecked_images(result)]
+        unchecked = wording.unchecked_in_words(result)
+        subject = f"The result for images {wording.listed(checked)}" if unchecked else "The result"
+        text = f"{subject} passed {len(made) - len(failed)} of "
         text += wording.counted(len(made), "consistency check")
         yield text + (f" (failed: {'; '.join(failed)})" if failed else "")
+        if unchecked:
+            yield unchecked

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxdelay import _wording as wording
-from jaxdelay._inference.delay import Delay, Density
-from jaxdelay._inference.formatting import days
+from jaxdelay._inference.delay import Delay, Density, Mode
+from jaxdelay._inference.formatting import days, pair_name
 from jaxdelay._inference.result import Result
 from jaxdelay._plots.densities import close_range, peak_within, scaled_prior
 from jaxdelay._plots.style import IMAGE_COLOURS, INK, POSTERIOR_COLOUR
@@ -25,7 +25,7 @@ from jaxdelay._report.charts import (
     share,
     significant,
 )
-from jaxdelay._report.curves import Alignment, alignment_of
+from jaxdelay._report.curves import Alignment, alignment_of, arrival_at
 
 _DECADES = 8
 _MOST_TRIALS = 2000
@@ -43,12 +43,15 @@ def pair_chart(result: Result, pair: Delay, found: Sequence[Alignment]) -> Chart
     traces = [_filled(pair.posterior, 0, 0.0), _filled(pair.posterior, 1, floor)]
     if pair.prior and (scaled := scaled_prior(pair)):
         traces += [_prior(scaled, 0), _prior(pair.prior, 1)]
-    traces += [_modes(result, pair, found, place) for place in (0, 1)]
+    modes = wording.candidates(pair)
+    close = [mode for mode in modes if span[0] <= mode.delay <= span[1]]
+    traces += [_modes(result, pair, close, found, floor) | on(0)]
+    traces += [_modes(result, pair, modes, found, floor) | on(1)]
     beside = len(result.delays) == 1
     near = axis(_label(pair) if beside else "", range=list(span))
     whole = axis(_label(pair), range=[pair.posterior.edges[0], pair.posterior.edges[-1]])
     linear = axis("Close view", range=[0, 1.15 * peak], showticklabels=False, ticks="")
-    ends = np.log10([floor, 10 * peak]).tolist()
+    ends = np.log10([floor, 10 * max(peak, *pair.posterior.density)]).tolist()
     logarithmic = axis("Per day", type="log", range=ends, exponentformat="power", dtick=3)
     if beside:
         near["domain"], whole["domain"] = [0, 0.45], [0.55, 1]
@@ -60,6 +63,10 @@ def pair_chart(result: Result, pair: Delay, found: Sequence[Alignment]) -> Chart
 
 def _label(pair: Delay) -> str:
     return f"{plain(pair.second, 16)} behind {plain(pair.first, 16)} (days)"
+
+
+def _short_label(pair: Delay) -> str:
+    return f"{plain(pair_name(pair), 14)} (d)"
 
 
 def _filled(density: Density, place: int, floor: float) -> dict[str, Any]:
@@ -83,20 +90,26 @@ def _prior(density: Density, place: int) -> dict[str, Any]:
     return line(numbers(centres), significant(density.density), GREY, "dash", **on(place))
 
 
-def _modes(result: Result, pair: Delay, found: Sequence[Alignment], place: int) -> dict[str, Any]:
+def _modes(
+    result: Result, pair: Delay, modes: Sequence[Mode], found: Sequence[Alignment], floor: float
+) -> dict[str, Any]:
+    """A triangle opens its mode's alignment. Where there is none, it shifts the points."""
     assert pair.posterior
-    modes = wording.candidates(pair)
+    places = [alignment_of(found, pair, mode, result) for mode in modes]
     peaks = [peak_within(pair.posterior, m.delay - m.sigma, m.delay + m.sigma) for m in modes]
     texts = [f"{days(mode.delay, mode.sigma)} d: {wording.percent(mode.weight)}" for mode in modes]
     return {
         "x": numbers([mode.delay for mode in modes]),
-        "y": significant(peaks),
-        "customdata": [alignment_of(found, pair, mode, result) for mode in modes],
+        "y": significant(np.maximum(peaks, 3 * floor)),
+        "customdata": [
+            numbers(arrival_at(result, pair, mode), 2) if place is None else place
+            for mode, place in zip(modes, places, strict=True)
+        ],
         "hovertext": [plain(text) for text in texts],
         "hoverinfo": "text",
         "mode": "markers",
         "marker": {"symbol": "triangle-down", "size": 10, "color": INK},
-        **on(place),
+        "cliponaxis": False,
     }
 
 
@@ -117,21 +130,27 @@ def corner_chart(result: Result) -> Chart | None:
     traces: list[dict[str, Any]] = []
     layout: dict[str, Any] = {}
     count = len(pairs)
+    name, ticks, pixels = (_label, 5, 200) if count <= 3 else (_short_label, 4, 140)
     cells = itertools.combinations_with_replacement(range(count), 2)
     for place, (column, row) in enumerate(cells):
         across, up, bottom = pairs[column], pairs[row], row == count - 1
-        x = axis(_label(across) if bottom else "", showticklabels=bottom, nticks=5)
-        x |= {"range": list(close_range(across)), "domain": share(column, count, 0.025)}
+        x = axis(name(across) if bottom else "", showticklabels=bottom, nticks=ticks)
+        x |= {
+            "range": list(close_range(across)),
+            "domain": share(column, count, 0.075 / max(count, 3)),
+        }
         y = axis(showticklabels=False, ticks="", rangemode="tozero")
         if row == column:
             assert across.posterior
             traces.append(_filled(across.posterior, place, 0.0))
         else:
-            y = axis("" if column else _label(up), showticklabels=not column, nticks=5)
+            y = axis("" if column else name(up), showticklabels=not column, nticks=ticks)
             y["range"] = list(close_range(up))
             traces += [trace | on(place) for trace in _joint(result, column, row)]
-        layout |= panel(place, x, y | {"domain": share(count - 1 - row, count, 0.025)})
-    return chart(traces, 200 * count + 50, **layout)
+        layout |= panel(
+            place, x, y | {"domain": share(count - 1 - row, count, 0.075 / max(count, 3))}
+        )
+    return chart(traces, pixels * count + 50, **layout)
 
 
 def _joint(result: Result, column: int, row: int) -> list[dict[str, Any]]:

@@ -3,21 +3,25 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from jaxdelay import _wording as wording
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._inference.formatting import days, pair_name
 from jaxdelay._inference.result import Result, leading_result
-from jaxdelay._io.output import write_text
+from jaxdelay._io.output import check_output, write_text
 from jaxdelay._io.survey_table import checks_in_brief
 from jaxdelay._plots.shown import results_of
 from jaxdelay._report.content import Content, page_content
 from jaxdelay._report.render import check_libraries, page_script, render
 
 _SIGNATURE = b'<meta name="generator" content="jaxdelay">'
+_BACK_TO_INDEX = b'<a href="../index.html">'
 _PAGES = "lenses"
+_SCRIPT = "jaxdelay.js"
 
 
 def survey_page(lens: Lens, results: Result | Sequence[Result], name: str) -> Content:
@@ -44,21 +48,27 @@ def check_report_folder(folder: str | Path) -> None:
     if not folder.parent.is_dir():
         raise InputError(f"{folder}: the folder {folder.parent} does not exist; create it first")
     index = folder / "index.html"
-    if index.exists() and not _is_report(index):
+    if index.exists() and not _holds(index, _SIGNATURE):
         raise InputError(f"{index} exists and is not a jaxdelay report; choose another folder")
+    for path in (folder, folder / _PAGES, folder / _PAGES / _SCRIPT, index):
+        if path.parent.is_dir() and not path.is_dir():
+            check_output(path)
     check_libraries()
 
 
 def write_survey_report(folder: str | Path, entries: Iterable[Content]) -> Path:
-    """Write the pages as they come, and then the index, whose path is returned."""
+    """Write the pages as they come, and then the index, whose path is returned.
+
+    The pages of an earlier survey are removed once the index no longer links to them.
+    """
     check_report_folder(folder)
     pages = Path(folder) / _PAGES
     try:
         pages.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot create {pages}: {error.strerror}") from error
-    write_text(pages / "jaxdelay.js", page_script())
-    listed = []
+    write_text(pages / _SCRIPT, page_script())
+    listed: list[Content] = []
     for number, entry in enumerate(entries, 1):
         link = None
         if entry["page"]:
@@ -69,14 +79,25 @@ def write_survey_report(folder: str | Path, entries: Iterable[Content]) -> Path:
             write_text(Path(folder) / link, text)
         listed.append({key: entry[key] for key in ("name", "rows", "problem")} | {"link": link})
     index = Path(folder) / "index.html"
-    write_text(index, render("index.html", lenses=listed, counts=_counts(listed)))
+    rows = [row for entry in listed for row in entry["rows"]]
+    methods = {row["method"]: row["blind"] for row in rows}
+    blind = ", ".join(method for method, is_blind in methods.items() if is_blind)
+    about = {"methods": list(methods), "caution": blind and wording.blind_in_words(blind)}
+    write_text(index, render("index.html", lenses=listed, counts=_counts(listed), **about))
+    linked = {Path(folder) / entry["link"] for entry in listed if entry["link"]}
+    for page in set(pages.glob("[0-9]*-*.html")) - linked:
+        if _holds(page, _SIGNATURE, _BACK_TO_INDEX):
+            with suppress(OSError):
+                page.unlink()
     return index
 
 
-def _is_report(path: Path) -> bool:
+def _holds(path: Path, *marks: bytes) -> bool:
+    """Whether a file starts as one of our pages does."""
     try:
         with path.open("rb") as file:
-            return _SIGNATURE in file.read(1000)
+            head = file.read(20_000)
+        return all(mark in head for mark in marks)
     except OSError:
         return False
 
@@ -96,6 +117,8 @@ def _counts(listed: Sequence[Content]) -> dict[str, int]:
 def _index_rows(result: Result) -> list[dict[str, Any]]:
     return [
         {
+            "method": result.method,
+            "blind": result.covariance is None,
             "pair": pair_name(pair),
             "text": days(pair.delay, pair.sigma),
             "delay": _finite(pair.delay),

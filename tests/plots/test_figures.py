@@ -29,15 +29,15 @@ def test_dates_are_given_only_where_they_are_known(epoch, clock, night):
     assert calendar.night(calendar.zero) == night
 
 
-@pytest.mark.parametrize("reach", [440, 1000])
-def test_a_quads_labels_do_not_collide(reach):
-    figure = jaxdelay.plot(*made_quad(reach=reach))
+@pytest.mark.parametrize(("images", "reach"), [("ABCD", 440), ("ABCDEFGH", 1000)])
+def test_labels_do_not_collide(images, reach):
+    figure = jaxdelay.plot(*made_quad(images, reach=reach))
     FigureCanvasAgg(figure).draw()
     labels = []
     for axes in figure.axes:
         low, high = axes.get_xlim()
         labels += [t for t in axes.get_xticklabels() if low <= t.get_position()[0] <= high]
-        labels += [axes.xaxis.label, axes.yaxis.label, axes.title]
+        labels += [axes.xaxis.label, axes.yaxis.label, axes.title, *axes.texts]
     boxes = [(t.get_text(), t.get_window_extent().padded(2)) for t in labels if t.get_text()]
     assert len(boxes) > 40
     assert not [(a, b) for (a, x), (b, y) in itertools.combinations(boxes, 2) if x.overlaps(y)]

@@ -3,10 +3,16 @@
 from dataclasses import replace
 from xml.etree import ElementTree
 
+import pytest
+from lenses import WINDOW, fitted_double
 from made_results import HOSTILE, made_quad
 from rich.console import Console
 
+import jaxdelay
 from jaxdelay._cli.terminal import print_results
+from jaxdelay._inference.delay import Mode
+from jaxdelay._plots.densities import close_range
+from jaxdelay._report.content import page_content
 from jaxdelay._report.paper import latex_table, methods_paragraph
 
 
@@ -90,3 +96,42 @@ def test_the_methods_follow_the_settings():
         "settle A-D, B-D and C-D",
     ):
         assert words in bare
+
+
+def test_a_small_systematic_error_survives_beside_a_wide_error():
+    result = made_quad()[1]
+    result = replace(result, delays=tuple(replace(pair, sigma=239.0) for pair in result.delays))
+    assert r"$11 \pm 239$ & $\pm 0.5$" in latex_table(result.with_systematics({"A": 0.5}))
+
+
+def test_the_methods_explain_an_unsettled_delays_error_and_interval():
+    lens, result = made_quad(doubtful=(0, 1, 2, 3))
+    pairs = tuple(replace(pair, sigma=207.0, interval95=(-438, 432)) for pair in result.delays)
+    wide = replace(result, delays=pairs, window=replace(result.window, chosen=True))
+    assert "one standard error" not in methods_paragraph(lens, wide)
+    for words in ("keep their prior and count in the intervals", "spans its rival modes"):
+        assert words in methods_paragraph(lens, wide) and words in printed(wide)
+        assert words not in methods_paragraph(lens, result)
+
+
+def test_a_close_view_leaves_out_wide_tails():
+    modes = (Mode(-8.0, 5.0, 0.45), Mode(32.0, 5.0, 0.4), Mode(70.0, 45.0, 0.02))
+    pair = replace(made_quad()[1].delays[2], modes=modes, interval95=(-796, 560))
+    assert close_range(pair) == pytest.approx((-33, 57), abs=1)
+
+
+def test_many_pairs_are_named_by_their_images():
+    text = printed(made_quad("ABCDEF", doubtful=(3, 5))[1])
+    assert text.startswith("6 of the 15 delays are reliable; those of images D and F are not")
+    assert "pairs with D or F: warning: the log evidence is 0.3 to 4.5, below 3" in text
+    assert text.count("Candidates") == 2
+
+
+def test_a_blends_delay_is_explained_wherever_it_is_given():
+    lens = replace(fitted_double("ds1")[0], images=("A1+A2", "B"))
+    result = jaxdelay.estimate(lens, "ds1", **WINDOW)
+    words = "A1+A2 is the sum of images A1 and A2, so a delay of A1+A2 may be either part's"
+    assert result.delays[0].reliable and words in result.delays[0].warnings[0]
+    assert words in printed(result) and words in methods_paragraph(lens, result)
+    assert words in page_content(lens, [result], None, light=True)["cautions"][0]
+    assert "A1+A2 is a blend" in latex_table(result)

@@ -1,11 +1,13 @@
-// Where a time stands on a data set's axis, which counts milliseconds if it shows dates.
+// Where a time stands on a data set's axis. Dates are UTC as text, since Plotly would take a
+// number for a time in the reader's own zone.
 function timePosition(data, time) {
-  return data.unix_zero === null ? time : (time + data.unix_zero) * 86400000;
+  if (data.unix_zero === null) return time;
+  return new Date((time + data.unix_zero) * 86400000).toISOString().slice(0, -1);
 }
 
-// The traces of the light curves, for a choice of alignment, shifts and microlensing.
+// The traces of the light curves, for a choice of alignment, shifts, microlensing and telescopes.
 // `curves` is what curves.py made; all of its text is already escaped for Plotly.
-function curveTraces(curves, { alignment, shifts, withMicrolensing }) {
+function curveTraces(curves, { alignment, shifts, withMicrolensing, hidden }) {
   const SYMBOLS = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross",
     "triangle-left", "x", "triangle-right", "pentagon", "hexagon", "star"];
   const INK = "#222222";
@@ -49,18 +51,25 @@ function curveTraces(curves, { alignment, shifts, withMicrolensing }) {
       const [color, name] = [curves.colours[image.index], curves.names[image.index]];
       const [shift, fitted] = [shifts[image.index], alignment.arrival[image.index]];
       const group = `image ${image.index}`;
-      const x = image.time.map((time) => position(time - shift));
+      const times = image.time.map((time) => position(time - shift));
+      const x = times.map((time, k) => (hidden.has(image.telescope[k]) ? null : time));
       const y = withMicrolensing ? value.map((each, k) => each + lensing[k]) : value;
       const misses = image.time.map((time, k) => {
         const change = shift === fitted ? 0 : sourceAt(fit, time - fitted) - sourceAt(fit, time - shift);
-        return residual[k] + change / image.error[k];
+        return residual[k] + (change + (withMicrolensing ? lensing[k] : 0)) / image.error[k];
       });
       const limit = curves.residual_limit;
       const clipped = misses.map((miss) => Math.max(-limit, Math.min(limit, miss)));
+      const [read, readError] = image.measured;
+      const corrections = [...data.corrections, ...(lensing && !withMicrolensing ? ["microlensing"] : [])];
+      const withError = (number, error) => number + (data.has_errors ? ` ± ${error}` : "");
       const hovertext = image.time.map((time, k) => [
         `<b>${name}</b> ${curves.telescopes[image.telescope[k]]}`,
-        `observed ${dated ? new Date(position(time)).toISOString().slice(0, 10) + ", " : ""}${data.unit} ${time}`,
-        y[k]?.toFixed(4) + (data.has_errors ? ` ± ${image.error[k]}` : ""),
+        `observed ${dated ? position(time).slice(0, 16).replace("T", " ") + " UTC, " : ""}${data.unit} ${time}`,
+        `read as ${withError(read[k], readError[k])}`,
+        `drawn as ${withError(y[k]?.toFixed(4), Number(image.error[k]?.toPrecision(2)))}`,
+        `value corrected for ${corrections.join(", ")}`,
+        ...(data.has_errors && Math.abs(image.error[k] / readError[k] - 1) > 0.01 ? ["error rescaled by the fit"] : []),
         Number.isNaN(misses[k]) ? "beyond the fit" : `${misses[k].toFixed(1)}σ from the fit`,
       ].join("<br>"));
       const marker = { color, size, opacity: 0.8, symbol: image.telescope.map(symbol) };
@@ -75,8 +84,17 @@ function curveTraces(curves, { alignment, shifts, withMicrolensing }) {
         });
       }
       add("main", { ...points, y, meta: group, ...legend(group, name, image.index) });
-      if (lensing) add("lensing", { x, y: lensing, ...plainLine(color, 1.5), ...legend(group) });
+      if (lensing) add("lensing", { x: times, y: lensing, ...plainLine(color, 1.5), ...legend(group) });
       add("residual", { ...points, y: clipped, ...legend(group) });
+      if (data.steps.length) {
+        const [low, high] = fit.limits[Number(withMicrolensing)];
+        add("main", {
+          x: data.steps.flatMap((step) => [position(step - shift), position(step - shift), null]),
+          y: data.steps.flatMap(() => [low, high, null]),
+          mode: "lines", line: { color, width: 1, dash: "dot" }, hoverinfo: "skip",
+          ...legend("steps", "zero-point step, removed", 12),
+        });
+      }
       for (const [panel, heights] of image.outliers.length ? [["main", y], ["residual", clipped]] : []) {
         add(panel, {
           x: image.outliers.map((k) => x[k]), y: image.outliers.map((k) => heights[k]),
@@ -91,6 +109,7 @@ function curveTraces(curves, { alignment, shifts, withMicrolensing }) {
 
   curves.telescopes.forEach((name, index) => curves.telescopes.length > 1 && traces.push({
     x: [null], y: [null], mode: "markers", marker: { symbol: symbol(index), color: "#6B7280", size: 7 },
+    telescope: index, visible: hidden.has(index) ? "legendonly" : true,
     ...legend(`telescope ${index}`, name || "unnamed telescope", 20),
   }));
   return traces;

@@ -15,7 +15,7 @@
   const sliders = all(".slider").map((row) => [...row.querySelectorAll("input")]);
   const buttons = all("[data-alignment]");
   const takenOut = document.getElementById("without-microlensing");
-  const view = { alignment: null, shifts: [], withMicrolensing: false };
+  const view = { alignment: null, shifts: [], withMicrolensing: false, hidden: new Set() };
   let waiting = false;
 
   function draw() {
@@ -32,7 +32,17 @@
       const { arrival } = curves.alignments[index];
       button.setAttribute("aria-pressed", arrival.every((days, k) => days === view.shifts[k]));
     });
-    return Plotly.react(plot, curveTraces(curves, view), layout, CONFIG);
+    document.getElementById("by-hand").hidden = view.alignment.arrival.every((days, k) => days === view.shifts[k]);
+    Plotly.react(plot, curveTraces(curves, view), layout, CONFIG);
+  }
+
+  // A telescope's points lie within the images' traces, so Plotly cannot hide them by itself.
+  function toggleTelescope({ data, curveNumber }) {
+    const { telescope } = data[curveNumber];
+    if (telescope === undefined) return true;
+    if (!view.hidden.delete(telescope)) view.hidden.add(telescope);
+    drawSoon();
+    return false;
   }
 
   function drawSoon() {
@@ -45,16 +55,18 @@
     Object.assign(range, { min: Math.round(days) - reach, max: Math.round(days) + reach, value: days });
   }
 
-  function align(index) {
+  function align(index, shifts = curves.alignments[index].arrival) {
+    const isNew = view.alignment !== curves.alignments[index];
     // Otherwise a double click would zoom out to the range of the first alignment drawn.
-    if (view.alignment !== curves.alignments[index]) Plotly.purge(plot);
+    if (isNew) Plotly.purge(plot);
     view.alignment = curves.alignments[index];
-    view.shifts = [...view.alignment.arrival];
+    view.shifts = [...shifts];
     sliders.forEach((inputs, image) => {
       centre(inputs, view.shifts[image]);
       inputs[1].value = view.shifts[image];
     });
     draw();
+    if (isNew) plot.on("plotly_legendclick", toggleTelescope);
   }
 
   sliders.forEach(([range, number], image) => {
@@ -76,14 +88,22 @@
   });
   align(0);
 
-  for (const element of all(".chart")) {
+  function drawChart(element) {
     const { data, layout } = contentOf(element);
     Plotly.newPlot(element, data, layout, CONFIG);
+    // A triangle holds the number of its alignment, or else each image's delay.
     element.on("plotly_click", ({ points: [{ customdata }] }) => {
-      if (!Number.isInteger(customdata)) return;
-      align(customdata);
+      if (customdata == null) return;
+      if (Array.isArray(customdata)) align(0, customdata);
+      else align(customdata);
       document.getElementById("light-curves").scrollIntoView();
     });
+  }
+
+  for (const element of all(".chart")) {
+    const fold = element.closest("details");
+    if (fold) fold.addEventListener("toggle", () => drawChart(element), { once: true });
+    else drawChart(element);
   }
 
   for (const button of all("[data-copy]")) {
