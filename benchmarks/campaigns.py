@@ -10,7 +10,7 @@ from common import DATA, fit_all, read_csv
 
 import jaxdelay
 from jaxdelay._calls import run
-from jaxdelay._estimators.gp.mocks import mock_lenses
+from jaxdelay._estimators.gp.search.mocks import mock_lenses
 
 SEASON_GAP = 45
 STRETCH_EPOCHS = 100

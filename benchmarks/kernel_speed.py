@@ -30,7 +30,8 @@ from jaxdelay import estimate
 from jaxdelay._batching import chunked_map
 from jaxdelay._compiling.effort import options_for_long_use
 from jaxdelay._estimators import DCF, DS1, DS24, ESTIMATORS, LNDCF, NWE
-from jaxdelay._estimators.gp.lanes import LANES, filter_block
+from jaxdelay._estimators.gp.kernels import Process
+from jaxdelay._estimators.gp.search.blocks import LANES, filter_block
 from jaxdelay._estimators.kernel.layout import PANELS_PER_BLOCK, lay_out
 from jaxdelay._estimators.kernel.nwe import kernels_of
 from jaxdelay._estimators.kernel.table import NODES_PER_PANEL
@@ -168,10 +169,10 @@ def filter_limit():
         terms = 2 + 2 * images
         block = rng.uniform(0.5, 1, (4, LANES, steps))
         block[3] = rng.integers(images, size=(LANES, steps))
-        constants, state = np.full((2 * terms, LANES), 0.1), np.zeros((terms + 1, terms, LANES))
-        arguments = jax.device_put((constants, state, block, np.int32(steps)))
-        step = partial(filter_block, images=images)
-        program = jax.jit(step, compiler_options=options_for_long_use())
+        processes = [Process(np.full((LANES, copies, 1, 4), 0.1)) for copies in (1, images)]
+        state = np.zeros((terms + 1, terms, LANES))
+        arguments = jax.device_put((processes, state, block, np.int32(steps)))
+        program = jax.jit(filter_block, compiler_options=options_for_long_use())
 
         def repeated(program=program, arguments=arguments):
             # The system counts CPU time too coarsely for a single call.

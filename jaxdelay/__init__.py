@@ -19,6 +19,7 @@ _HOMES = {
     "_inference.gradients.likelihood": ["LogLikelihood"],
     "_inference.delay": ["Delay"],
     "_inference.delay_likelihood": ["DelayLikelihood"],
+    "_inference.model": ["Model"],
     "_inference.result": ["Result"],
     "_inference.scan": ["scan_costs"],
     "_io.read": ["read_lens"],
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from jaxdelay._inference.delay_likelihood import DelayLikelihood
     from jaxdelay._inference.gradients.influence import best_delay, influence
     from jaxdelay._inference.gradients.likelihood import LogLikelihood
+    from jaxdelay._inference.model import Model
     from jaxdelay._inference.result import Result
     from jaxdelay._inference.scan import scan_costs
     from jaxdelay._io.read import read_lens
@@ -66,6 +68,7 @@ __all__ = [
     "InputError",
     "Lens",
     "LogLikelihood",
+    "Model",
     "NWEPlus",
     "Result",
     "best_delay",

@@ -1,5 +1,6 @@
-"""Mapping over long axes in bounded memory."""
+"""Tools for array code: NumPy or JAX alike, long axes in bounded memory, and fast small loops."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -7,7 +8,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
+
+try:
+    from jax.experimental.xla_metadata import set_xla_metadata
+except ImportError:
+    set_xla_metadata = None  # type: ignore[assignment]
+
+# Set this variable if a new XLA fails on `as_one_kernel`. Results stay the same.
+PLAIN_LOOPS = bool(os.environ.get("JAXDELAY_PLAIN_LOOPS")) or set_xla_metadata is None
 
 
 def namespace(tree: Any) -> Any:
@@ -15,6 +23,33 @@ def namespace(tree: Any) -> Any:
     if isinstance(tree, np.ndarray):
         return np
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree)) else np
+
+
+def product(left: Any, right: Any) -> Any:
+    """A matrix product in NumPy or JAX, which keeps its full precision on a GPU."""
+    if namespace((left, right)) is np:
+        return left @ right
+    return jnp.matmul(left, right, precision="highest")
+
+
+def with_gradient(value_and_gradient: Callable[..., tuple]) -> Callable[[Callable], Any]:
+    """Differentiate a function, in any mode and order, through a faster way to its gradient.
+
+    The function gives a number, or one for each lane, which is then its arguments' last axis.
+    """
+
+    def rule(arguments: tuple, changes: tuple) -> tuple[Any, Any]:
+        value, gradient = value_and_gradient(*arguments)
+        change_of = dict(jax.tree.leaves_with_path(changes))
+        terms = (slope * change_of[path] for path, slope in jax.tree.leaves_with_path(gradient))
+        return value, sum(term.reshape(-1, *value.shape).sum(axis=0) for term in terms)
+
+    def decorate(function: Callable) -> Any:
+        decorated = jax.custom_jvp(function)
+        decorated.defjvp(rule)
+        return decorated
+
+    return decorate
 
 
 def map_in_chunks(function: Callable[[Any], Any], items: Any, most: int) -> Any:
@@ -42,6 +77,8 @@ def as_one_kernel(loop: Callable[..., tuple]) -> Callable[..., tuple]:
     Otherwise it dispatches every operation of every step, which takes four times as long as
     the arithmetic. `loop` may not sort or scatter. Other backends ignore the request.
     """
+    if PLAIN_LOOPS:
+        return jax.jit(loop)
 
     @jax.jit
     def tagged(*arguments: Any) -> tuple:

@@ -1,4 +1,4 @@
-"""An adapter that puts a lens's delays inside a NumPyro model. It needs the `numpyro` extra."""
+"""Adapters that put a lens inside a NumPyro model. They need the `numpyro` extra."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -7,13 +7,39 @@ from jaxtyping import Array, Float
 
 from jaxdelay._errors import import_extra
 from jaxdelay._inference.gradients.likelihood import LogLikelihood
+from jaxdelay._inference.model import Model
 
-__all__ = ["init_to_mode", "observe", "sample_delay"]
+__all__ = ["init_to_mode", "observe", "sample_delay", "sample_lens"]
 
 
-def observe(name: str, likelihood: LogLikelihood, parameters: Mapping[str, Any]) -> None:
+def sample_lens(
+    model: Model, *, given: Mapping[str, Any] | None = None, mode: int = 0, prefix: str = ""
+) -> dict[str, Array]:
+    """Sample a lens's parameters under their priors, and observe its light curves.
+
+    The sampled site, "standard", is the vector of `Model.from_standard`. So NumPyro's default
+    starts lie apart and inside the mode, and NUTS has little to adapt. Each parameter is
+    recorded under its name, and the dict of them is returned.
+
+    Args:
+        given: parameters that your model supplies with priors of its own, such as "delay".
+        mode: which of the model's `modes` to sample.
+        prefix: goes before the name of every site, so that one model can hold several lenses.
+    """
+    numpyro, given = import_extra("numpyro", "numpyro"), dict(given or {})
+    free = model._without(*given)
+    flat = numpyro.distributions.Normal().expand([free.size]).to_event(1).mask(False)
+    own = free.from_standard(numpyro.sample(f"{prefix}standard", flat), mode)
+    # The priors of different names are independent, so those left out add only a constant.
+    numpyro.factor(f"{prefix}prior", model.log_prior(own))
+    numpyro.factor(f"{prefix}curves", model.log_likelihood(own | given))
+    return {name: numpyro.deterministic(prefix + name, x) for name, x in own.items()} | given
+
+
+def observe(name: str, likelihood: LogLikelihood | Model, parameters: Mapping[str, Any]) -> None:
     """Add the light curves' log-likelihood at `parameters` to the model."""
-    import_extra("numpyro", "numpyro").factor(name, likelihood(parameters))
+    function = likelihood.log_likelihood if isinstance(likelihood, Model) else likelihood
+    import_extra("numpyro", "numpyro").factor(name, function(parameters))
 
 
 def sample_delay(name: str, likelihood: LogLikelihood) -> Float[Array, " delay"]:

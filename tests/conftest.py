@@ -41,7 +41,7 @@ from jaxdelay import _calls  # noqa: E402
 from jaxdelay._compiling.persistent import persistent_jit  # noqa: E402
 
 # These run in nearly every fit, which is three times as fast if they are optimised.
-_OFTEN_RUN = ("filter_block", "run_corrections")
+_OFTEN_RUN = ("filter_block", "correction", "correction_and_scores")
 _OPTIMISED = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
 
 

@@ -146,10 +146,6 @@ class Estimator(eqx.Module):
         """For copies of the data with independent noise added."""
         return self
 
-    def _likelihood_slopes(self, data: DataSet, arrivals: Any) -> np.ndarray | None:
-        """The log likelihood's slope in each value, per error bar, if it needs no compiling."""
-        return None
-
     def _reconstruction(self, data: DataSet, arrival: Any, grid: Any) -> Reconstruction | None:
         """The method's own picture of the fit. Without one, a kernel regression is drawn."""
         return None

@@ -9,10 +9,13 @@ import numpy as np
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import ESTIMATORS, Estimator
+from jaxdelay._estimators.gp.choices import is_auto, parts_of
 from jaxdelay._inference.result import Result
 
 Method = str | Estimator | Sequence[Estimator]
 SETTINGS = ("bandwidth", "bin_size", "decorrelation", "nu")
+# These choose the parts of gp's model, and hold for the whole lens.
+CHOICES = ("source", "microlensing")
 
 
 def kind_of(name: str) -> type[Estimator]:
@@ -26,9 +29,10 @@ def named_methods(name: str) -> list[str]:
 
 
 def check_settings(settings: Mapping[str, Any]) -> None:
+    parts_of(**{name: settings[name] for name in CHOICES if name in settings})
     for name in settings:
-        if name not in SETTINGS:
-            raise InputError(f"there is no setting {name!r}; use {', '.join(SETTINGS)}")
+        if name not in SETTINGS + CHOICES:
+            raise InputError(f"there is no setting {name!r}; use {', '.join(SETTINGS + CHOICES)}")
         for value in settings[name] if isinstance(settings[name], list) else [settings[name]]:
             for kind in ESTIMATORS.values():
                 kind._configured({name: value})
@@ -49,6 +53,11 @@ def with_settings(lens: Lens, settings: Mapping[str, Any]) -> Lens:
             changed = origins[index].settings | {name: own}
             origins[index] = dataclasses.replace(origins[index], settings=changed)
     return dataclasses.replace(lens, origins=tuple(origins))
+
+
+def with_choices(lens: Lens, source: Any, microlensing: Any) -> Lens:
+    chosen = zip(CHOICES, (source, microlensing), strict=True)
+    return with_settings(lens, {name: choice for name, choice in chosen if not is_auto(choice)})
 
 
 def estimators_for(method: Method, lens: Lens) -> list[Estimator]:
@@ -91,13 +100,17 @@ def fitted_lens(lens: Lens, result: Result) -> Lens:
     return lens.without([x for x in result.excluded if x not in lens.excluded], missing_ok=True)
 
 
-def fitted_estimators(lens: Lens, result: Result) -> list[Estimator]:
-    """The estimators that gave `result`. It must come from this lens."""
+def check_result(lens: Lens, result: Result) -> None:
     points = [tuple(np.sum(data.mask, axis=1).tolist()) for data in lens.datasets]
     if lens.images != result.images or points != [record.points for record in result.datasets]:
         remedy = (
             "lens.without(result.excluded)" if result.excluded else "the lens that was estimated"
         )
         raise InputError(f"the result is not from this lens; give {remedy}")
+
+
+def fitted_estimators(lens: Lens, result: Result) -> list[Estimator]:
+    """The estimators that gave `result`. It must come from this lens."""
+    check_result(lens, result)
     both = zip(result.datasets, lens.datasets, strict=True)
     return [kind_of(result.method)._restored(record.settings, data) for record, data in both]

@@ -1,21 +1,57 @@
 """The shifted curves and the fit through them, ready to draw."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
+from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.photometry import levelled
-from jaxdelay._estimators import Reconstruction, regression_through
+from jaxdelay._estimators import GP, Reconstruction, regression_through
+from jaxdelay._estimators.gp.choices import KernelNotStored
+from jaxdelay._estimators.gp.curves import curves
+from jaxdelay._estimators.gp.model import FittedSource
 from jaxdelay._inference.methods import fitted_estimators
+from jaxdelay._inference.model_start import stored_sources
 from jaxdelay._inference.result import Result, arrival_times
 
 _GRID_POINTS = 1500
 
 
 def reconstruct(lens: Lens, result: Result) -> list[Reconstruction]:
-    arrival, views = arrival_times(result), []
-    for estimator, data in zip(fitted_estimators(lens, result), lens.datasets, strict=True):
-        time = (np.asarray(data.time) - arrival[:, None])[np.asarray(data.mask)]
+    arrival, views, sources = arrival_times(result), [], {}
+    if result.method == GP.name:
+        with suppress(KernelNotStored):
+            sources = {k: each for each in stored_sources(lens, result) for k in each.members}
+    for k, estimator in enumerate(fitted_estimators(lens, result)):
+        data = on_host(lens.datasets[k]).packed()
+        time = (data.time - arrival[:, None])[data.mask]
         grid = np.linspace(time.min(), time.max(), _GRID_POINTS)
-        own = estimator._reconstruction(data, arrival, grid)
-        views.append(own or regression_through(levelled(data.packed()), arrival, grid))
+        if k in sources:
+            views.append(_of_model(sources[k], sources[k].members.index(k), data, arrival, grid))
+        else:
+            own = estimator._reconstruction(data, arrival, grid)
+            views.append(own or regression_through(levelled(data), arrival, grid))
     return views
+
+
+def _of_model(
+    fitted: FittedSource, band: int, data: DataSet, arrival: np.ndarray, grid: np.ndarray
+) -> Reconstruction:
+    (source, *_), found = curves(fitted.model, fitted.p, arrival, grid, band)
+    at = fitted.model.points.table
+    residual, error, _, microlensing, at_points = (at(x, band, data.time.shape) for x in found)
+    response = fitted.p["response"][0, :, None]
+    points = replace(
+        data,
+        time=data.time - arrival[:, None],
+        value=at_points + residual / response,
+        error=error / response + ~data.mask,
+        units="mag",
+        level=None,
+        differences=False,
+    )
+    return Reconstruction(
+        points, residual / response, grid, source.mean, source.error, microlensing
+    )

@@ -10,8 +10,9 @@ from jaxdelay._compiling.fork import check_not_forked
 from jaxdelay._data.exclusions import ExclusionsLike
 from jaxdelay._data.knowledge import BoundsLike
 from jaxdelay._data.lens import Lens
+from jaxdelay._estimators.gp.choices import AUTO
 from jaxdelay._inference.measure import Options, measure
-from jaxdelay._inference.methods import Method, estimators_for
+from jaxdelay._inference.methods import Method, estimators_for, with_choices
 from jaxdelay._inference.result import Result
 from jaxdelay._io.read import read_lens
 from jaxdelay._workflows.checks.suite import CHECKING, all_checks
@@ -38,6 +39,8 @@ def estimate(
     progress: Callable[[int, int], object] | None = None,
     checks: bool = False,
     exclude: ExclusionsLike | None = None,
+    source: Any = AUTO,
+    microlensing: Any = AUTO,
 ) -> Result:
     """Measure the delay of every pair of a lens's images.
 
@@ -55,6 +58,7 @@ def estimate(
         progress: called with the number of mocks done, and their total.
         checks: test the result, which takes some dozens of fits, and store that in its `checks`.
         exclude: dates, telescopes or bands to leave out, as for `Lens.without`.
+        source: gp's source, with `microlensing`, as for `Model`.
 
     Raises:
         InputError: with the cause and the remedy.
@@ -63,7 +67,7 @@ def estimate(
     options = Options(min_delay, max_delay, step, refine, monte_carlo, mocks, seed)
     if not isinstance(lens, Lens):
         lens = read_lens(*lens) if isinstance(lens, list | tuple) else read_lens(lens)
-    lens = lens.without(exclude).with_prior(prior, separation)
+    lens = with_choices(lens.without(exclude).with_prior(prior, separation), source, microlensing)
     result = fit(lens, method, options)
     if mocks:
         estimators = estimators_for(method, lens)

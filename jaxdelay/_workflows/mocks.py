@@ -12,7 +12,7 @@ import numpy as np
 from jaxdelay._calls import run
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators import GP, Estimator
-from jaxdelay._estimators.gp.mocks import mock_lenses
+from jaxdelay._estimators.gp.search.mocks import mock_lenses
 from jaxdelay._execution.chunks import run_chunks
 from jaxdelay._execution.processes import workers_for
 from jaxdelay._execution.store import ChunkStore

@@ -1,10 +1,8 @@
-"""The filter of the search, its shared noise and its smoother, against dense linear algebra."""
+"""The filter of the search and its shared noise, against dense linear algebra."""
 
 from dataclasses import replace
-from operator import itemgetter
 
 import equinox as eqx
-import jax
 import numpy as np
 import pytest
 from dense import dense_cost
@@ -13,17 +11,18 @@ from samples import curves, lens_of
 
 import jaxdelay
 from jaxdelay._calls import run
-from jaxdelay._estimators.gp import shared_noise
-from jaxdelay._estimators.gp.innovations import (
+from jaxdelay._estimators.gp.model import SourceModel
+from jaxdelay._estimators.gp.parts import Drift, Quasar
+from jaxdelay._estimators.gp.priors import SharedNoise
+from jaxdelay._estimators.gp.regressors import gather
+from jaxdelay._estimators.gp.runs import RUN
+from jaxdelay._estimators.gp.search import shared_noise
+from jaxdelay._estimators.gp.search.blocks import (
     across_delays,
     across_hyperparameters,
     in_source_order,
 )
-from jaxdelay._estimators.gp.lens_model import GPModel
-from jaxdelay._estimators.gp.model import Terms
-from jaxdelay._estimators.gp.runs import RUN, SharedNoise
-from jaxdelay._estimators.gp.smoother import Smoother
-from jaxdelay._estimators.gp.source import Source
+from jaxdelay._estimators.gp.search.lens import GPSearch
 
 ARRIVAL = np.array([0, 23.0, -8.0, 4.5])
 
@@ -36,15 +35,16 @@ def model_of(images=2, bands=1, count=48, sampling="seasons", lanes=1):
         labels = dict.fromkeys("ABCD"[:images], np.arange(count) % 3 == 0)
         seeing = {"seeing": dict.fromkeys(labels, rng.uniform(0.6, 2, count))}
         lenses.append(lens_of(every, telescopes=labels, covariates=seeing, clock="MJD"))
-    source = Source(jaxdelay.Lens.combine(lenses), range(bands))
-    added = 1e-3 * (rng.random(len(source.points)) < 0.05)
-    centre = source.coordinates.centre
-    p = source.coordinates.hyperparameters(centre + rng.normal(0, 0.2, (lanes, centre.size)))
-    return p._replace(offset=p.offset / 20), replace(source.points, outlier_variance=added)
+    points, _ = gather(jaxdelay.Lens.combine(lenses), range(bands))
+    points = replace(points, outlier_variance=1e-3 * (rng.random(len(points)) < 0.05))
+    model = SourceModel.of(points, Quasar(), Drift())
+    centre = model.coordinates.centre
+    p = model.coordinates.values(centre + rng.normal(0, 0.2, (lanes, centre.size)))
+    return model, p | {"offset": p["offset"] / 20}
 
 
-def filtered(p, points, arrivals):
-    return run(across_delays(p, points, np.atleast_2d(arrivals), points.band)).sum(axis=1)
+def filtered(model, p, arrivals):
+    return run(across_delays(model, p, np.atleast_2d(arrivals), model.points.band)).sum(axis=1)
 
 
 @pytest.mark.parametrize(
@@ -60,43 +60,41 @@ def filtered(p, points, arrivals):
     ],
 )
 def test_the_filter_equals_a_dense_cholesky(images, bands, count, sampling):
-    p, points = model_of(images, bands, count, sampling)
+    model, p = model_of(images, bands, count, sampling)
     arrivals = np.outer([0, 1, -1.37, 70], ARRIVAL[:images])
-    expected = [dense_cost(p, points, arrival) for arrival in arrivals]
-    np.testing.assert_allclose(filtered(p, points, arrivals), expected, rtol=1e-7, atol=1e-5)
+    expected = [dense_cost(p, model.points, arrival) for arrival in arrivals]
+    np.testing.assert_allclose(filtered(model, p, arrivals), expected, rtol=1e-7, atol=1e-5)
 
 
 def test_more_hyperparameters_than_lanes_each_get_their_own_cost():
-    (p, points), arrival = model_of(lanes=30), ARRIVAL[:2]
-    found = run(across_hyperparameters(p, in_source_order(p, points, arrival), arrival))
-    lanes = [jax.tree.map(itemgetter([lane]), p) for lane in range(30)]
-    expected = [dense_cost(lane, points, arrival) for lane in lanes]
+    (model, p), arrival = model_of(lanes=30), ARRIVAL[:2]
+    found = run(across_hyperparameters(in_source_order(model, p, arrival), p, arrival))
+    lanes = [{name: value[[lane]] for name, value in p.items()} for lane in range(30)]
+    expected = [dense_cost(lane, model.points, arrival) for lane in lanes]
     np.testing.assert_allclose(found.costs.sum(axis=1), expected, rtol=1e-7, atol=1e-5)
 
 
-def shared_noise_costs(p, points, arrival, noise):
+def shared_noise_costs(model, p, arrival, noise):
     """With the correction, in full, and without any shared noise."""
-    independent = filtered(p, points, arrival)[0]
-    corrected = independent + run(shared_noise.correction(p, points, arrival, noise))
-    return corrected, dense_cost(p, points, arrival, noise), independent
+    independent = filtered(model, p, arrival)[0]
+    corrected = independent + run(shared_noise.correction(model, p, arrival, noise))
+    return corrected, dense_cost(p, model.points, arrival, noise), independent
 
 
 @pytest.mark.parametrize(("images", "bands"), [(2, 1), (4, 1), (2, 2)])
 @pytest.mark.parametrize("correlation", [0.7, -0.3])
 def test_shared_noise_is_exact_for_points_that_fit_in_two_runs(images, bands, correlation):
-    p, points = model_of(images, bands, count=2 * RUN // (images * bands))
-    # The correction follows the drifts in observed time, and the filter in each band's own.
-    p = p._replace(lag=0 * p.lag)
+    model, p = model_of(images, bands, count=2 * RUN // (images * bands))
     noise = SharedNoise(np.where(np.eye(images), 1, correlation), 0.004)
-    corrected, full, independent = shared_noise_costs(p, points, ARRIVAL[:images], noise)
+    corrected, full, independent = shared_noise_costs(model, p, ARRIVAL[:images], noise)
     assert corrected == pytest.approx(full, abs=1e-4) and abs(independent - full) > 0.1
 
 
 def test_shared_noise_is_close_for_a_long_campaign():
     lens = lens_of(campaign(3, shared=0.9))
-    model = GPModel(lens)
+    model = GPSearch(lens)
     (fit,) = run(model.fit(np.array([0, 23.4]), run(model.fit_unrelated()))).hyperparameters
-    arguments = fit.hyperparameters, model.sources[0].points
+    arguments = model.sources[0].model, fit.p
     corrected, full, independent = np.transpose(
         [shared_noise_costs(*arguments, np.array([0, x]), fit.noise) for x in (22.9, 23.4, 23.9)]
     )
@@ -111,7 +109,7 @@ def test_a_stored_fit_gives_gp_the_costs_of_the_search(shared):
     images[1][1][:] += 0.02 * seeing + 0.3 * second + 0.2 * (np.arange(150) == 40)
     labels, conditions = dict.fromkeys("AB", second), {"seeing": dict.fromkeys("AB", seeing)}
     lens = lens_of(images, telescopes=labels, covariates=conditions)
-    (data,), model = lens.datasets, GPModel(lens)
+    (data,), model = lens.datasets, GPSearch(lens)
     fitted = run(model.fit(np.array([0, 23.4]), run(model.fit_unrelated())))
     arrivals = np.outer([21.0, 22.5, 23.4, 26.0], [0, 1])
     searched = run(model.costs(fitted, arrivals))[0] + run(model.corrections(fitted, arrivals))
@@ -120,26 +118,3 @@ def test_a_stored_fit_gives_gp_the_costs_of_the_search(shared):
     assert shared == 0 or gp.parameters.correlation[0, 1] > 0.5
     costs = eqx.filter_jit(lambda gp: gp.costs(gp.prepare(data, 30.0), arrivals[:, 1]))(gp)
     np.testing.assert_allclose(np.diff(costs), np.diff(searched), rtol=0.005, atol=0.02)
-
-
-def test_the_smoother_and_its_draws_equal_dense_algebra():
-    rng, count = np.random.default_rng(0), 60
-    time = np.sort(rng.integers(0, 300, count)).astype(float)
-    terms = Terms(np.array([[0.05, -0.002, 0.01, 0.02]]), np.array([[0.01, 0.25, 0.002, 0.05]]))
-    second = rng.random(count) < 0.5
-    loading = np.c_[np.ones((count, 2)), ~second, second]
-    noise, value = rng.uniform(1e-4, 1e-3, count), rng.normal(0, 0.1, (count, 2))
-    each = terms.variance[0] * np.exp(-np.abs(time[:, None] - time)[..., None] * terms.rate[0])
-    chosen = np.tile([1.0, 1, 0.5, 0], (count, 1))
-
-    def covariance(left, right):
-        return np.einsum("ik,ijk,jk->ij", left, each, right)
-
-    observed, cross = covariance(loading, loading) + np.diag(noise), covariance(chosen, loading)
-    gain, smoother = cross @ np.linalg.inv(observed), Smoother(terms, time, loading, noise)
-    np.testing.assert_allclose(smoother.means(value, chosen), gain @ value, atol=1e-10)
-    expected = np.diag(covariance(chosen, chosen) - gain @ cross.T)
-    np.testing.assert_allclose(smoother.variances(chosen[0]), expected, atol=1e-10)
-    np.testing.assert_allclose(
-        smoother.draws(np.eye(count)), np.linalg.cholesky(observed), atol=1e-10
-    )

@@ -33,7 +33,7 @@ def test_a_callback_would_be_caught():
 
 @pytest.mark.parametrize(
     ("method", "expected"),
-    [("gp", {"filter_block", "run_corrections"}), ("nwe", {"_first_chunks"})],
+    [("gp", {"filter_block", "correction_and_scores"}), ("nwe", {"_first_chunks"})],
 )
 def test_the_calls_of_a_fit_lower_as_wide_calls(method, expected, monkeypatch):
     lowered, answer = set(), _calls.answer

@@ -61,7 +61,7 @@ def test_wide_calls_give_the_same_delays_as_threads(monkeypatch):
     monkeypatch.setattr(wide_calls, "_answers", recorded)
     monkeypatch.setattr(wide_calls, "_MOST_BYTES", 1_700_000)
     wide, threads = (run_together(list(fits()), wide) for wide in (True, False))
-    assert widths["filter_block"] >= 3 and widths["run_corrections"] >= 2
+    assert widths["filter_block"] >= 3 and widths["correction_and_scores"] >= 2
     for (found,), (expected,) in ((a.delays, b.delays) for a, b in zip(wide, threads, strict=True)):
         assert (found.reliable, found.warnings) == (expected.reliable, expected.warnings)
         assert (found.delay, found.sigma) == pytest.approx((expected.delay, expected.sigma), 1e-4)

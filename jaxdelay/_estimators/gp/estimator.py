@@ -1,7 +1,7 @@
 """The Gaussian process behind the estimators' interface."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -11,46 +11,41 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxdelay._batching import map_in_chunks
-from jaxdelay._data.curves import DataSet, on_host
+from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
-from jaxdelay._estimators.base import Estimator, Reconstruction
+from jaxdelay._estimators.base import Estimator
 from jaxdelay._estimators.delay_model import DelayModel
-from jaxdelay._estimators.gp.differentiable.blind_fit import fit_unrelated
-from jaxdelay._estimators.gp.differentiable.likelihood import (
-    LANES,
-    Observations,
-    Trials,
-    shared_noise_cost,
-    total_costs,
-)
-from jaxdelay._estimators.gp.lens_model import GPModel
-from jaxdelay._estimators.gp.parameters import GPParameters
+from jaxdelay._estimators.gp import traced
+from jaxdelay._estimators.gp.model import FittedSource, SourceModel
+from jaxdelay._estimators.gp.parameters import GPParameters, parameters_of, with_parameters
+from jaxdelay._estimators.gp.parts import Drift, Quasar
+from jaxdelay._estimators.gp.points import Points
 from jaxdelay._estimators.gp.priors import VARIANTS
-from jaxdelay._estimators.gp.reconstruction import likelihood_slopes, reconstruct
+from jaxdelay._estimators.gp.record import has_default_source, stored_parameters, stored_tables
+from jaxdelay._estimators.gp.scoring import fit_unrelated
+from jaxdelay._estimators.gp.search.lens import GPSearch
+
+# Filters that run side by side: enough to fill vector registers, few enough to stay in cache.
+_LANES = 32
 
 
 class PreparedGP(eqx.Module):
-    seen: Observations
-    parameters: GPParameters
+    fitted: FittedSource
 
-    def trials(self, arrival: Float[Array, "lane image"]) -> Trials:
-        def repeated(leaf: ArrayLike) -> Array:
-            return jnp.broadcast_to(jnp.asarray(leaf, float), (len(arrival), *jnp.shape(leaf)))
-
-        related = jnp.zeros(arrival.shape, jnp.int32)
-        return Trials(jax.tree.map(repeated, self.parameters), arrival, related)
+    @property
+    def parameters(self) -> GPParameters:
+        return parameters_of(self.fitted, 0, np.arange(self.fitted.model.points.instruments))
 
 
 class GP(Estimator):
     """-2 log likelihood of the shifted images as one source, each with its own microlensing.
 
-    `estimate` fits the hyperparameters at each promising delay. This class is one such fit, for
-    one data set, as a pure function of the delays.
+    This is `Model` for one data set, behind the interface of the other estimators.
 
     Args:
-        parameters: the hyperparameters, or None to fit the source and the error bars without
-            assuming a delay. Gradients hold fitted ones fixed.
+        parameters: the hyperparameters, or None to fit them without assuming a delay.
+            Gradients hold fitted ones fixed.
         outlier_variance: mag² added to each point's variance, or None for none. If `parameters`
             are fitted, so is this.
         shared_error: magnitudes subtracted from each point, or None for none. `estimate` puts
@@ -69,32 +64,29 @@ class GP(Estimator):
     shared_error: Float[ArrayLike, "image point"] | None = None
 
     def prepare(self, data: DataSet, reach: Float[ArrayLike, ""]) -> PreparedGP:
-        seen = self._observations(jax.tree.map(jnp.asarray, data))
+        points = Points.of([jax.tree.map(jnp.asarray, data)])
+        if self.shared_error is not None:
+            points = replace(points, value=points.value - jnp.ravel(self.shared_error))
+        if self.outlier_variance is not None:
+            points = replace(points, outlier_variance=jnp.ravel(self.outlier_variance))
+        model = SourceModel.of(points, Quasar(), Drift())
         if self.parameters is not None:
-            return PreparedGP(seen, self.parameters)
-        parameters, added = fit_unrelated(jax.lax.stop_gradient(seen))
-        return PreparedGP(replace(seen, outlier_variance=added), parameters)
+            given = [jax.tree.map(lambda leaf: jnp.asarray(leaf, float), self.parameters)]
+            return PreparedGP(with_parameters(FittedSource(model, {}, None, ()), given))
+        weighed, vector = fit_unrelated(jax.lax.stop_gradient(model))
+        model = model.on(replace(points, outlier_variance=weighed.points.outlier_variance))
+        return PreparedGP(FittedSource(model, weighed.coordinates.values(vector), None, ()))
 
     def cost(self, prepared: PreparedGP, delay: Float[ArrayLike, "..."]) -> Float[Array, ""]:
         return self.costs(prepared, jnp.asarray(delay, float)[None])[0]
 
     def costs(self, prepared: PreparedGP, delays: Float[Array, "trial ..."]) -> Array:
-        seen, parameters = prepared.seen, prepared.parameters
-        arrivals = jax.vmap(self.arrivals, (0, None))(delays, seen.data.images)
-        costs = map_in_chunks(
-            lambda each: total_costs(seen, prepared.trials(each)), arrivals, LANES
-        )
-        if parameters.correlation is None or costs.dtype != jnp.float64:
+        model, p, noise, _ = prepared.fitted
+        arrivals = jax.vmap(self.arrivals, (0, None))(delays, model.points.images)
+        costs = map_in_chunks(lambda each: traced.costs(model, p, each), arrivals, _LANES)
+        if noise is None:
             return costs
-        return costs + jax.lax.map(lambda each: shared_noise_cost(seen, parameters, each), arrivals)
-
-    def _observations(self, data: DataSet) -> Observations:
-        seen = Observations.of(data)
-        if self.shared_error is not None:
-            seen = seen.without(self.shared_error)
-        if self.outlier_variance is not None:
-            seen = replace(seen, outlier_variance=seen.outlier_variance + self.outlier_variance)
-        return seen
+        return costs + jax.lax.map(lambda x: traced.shared_noise_cost(model, p, x, noise), arrivals)
 
     @classmethod
     def _has_posterior(cls) -> bool:
@@ -102,7 +94,7 @@ class GP(Estimator):
 
     @classmethod
     def _delay_model(cls, lens: Lens, variant: str | None) -> DelayModel:
-        return GPModel(lens, variant)
+        return GPSearch(lens, variant)
 
     def _check_searchable(self) -> None:
         if self.parameters is not None:
@@ -110,48 +102,16 @@ class GP(Estimator):
 
     @classmethod
     def _restored(cls, settings: Mapping[str, Any], data: DataSet) -> Self:
-        added, shared = np.zeros(data.time.shape), np.zeros(data.time.shape)
-        for image, point, variance in settings["outliers"]:
-            added[image, point] = variance
-        for image, errors in enumerate(settings["shared_error"]):
-            shared[image, : len(errors)] = errors
-        names = [field.name for field in fields(GPParameters) if field.name in settings]
-        # Without `shared_red_noise`, a correlation is either nil or already in `shared_error`.
-        if "shared_red_noise" not in names and "correlation" in names:
-            names.remove("correlation")
-        values: dict[str, Any] = {name: np.array(settings[name]) for name in names}
-        return cls(GPParameters(**values), added, shared)
+        parameters = stored_parameters(settings) if has_default_source(settings) else None
+        return cls(parameters, *stored_tables(settings, data))
 
     def _for_images(self, images: Sequence[int]) -> Self:
-        if self.parameters is None:
-            return self
         per_point = self.outlier_variance, self.shared_error
-        selected = (np.asarray(each)[list(images)] for each in per_point)
-        return type(self)(self.parameters.select(images), *selected)
+        selected = jax.tree.map(lambda table: np.asarray(table)[list(images)], per_point)
+        return type(self)(self.parameters and self.parameters.select(images), *selected)
 
     def _for_added_noise(self) -> Self:
-        assert self.parameters is not None
+        if self.parameters is None:
+            return self
         independent = replace(self.parameters, correlation=None, shared_red_noise=None)
         return replace(self, parameters=independent)
-
-    def _reconstruction(self, data: DataSet, arrival: Any, grid: Any) -> Reconstruction:
-        assert self.parameters is not None
-        return reconstruct(self._observations(on_host(data)), self.parameters, arrival, grid)
-
-    def _likelihood_slopes(self, data: DataSet, arrivals: Any) -> np.ndarray:
-        assert self.parameters is not None
-        seen = self._observations(on_host(data))
-        slopes = np.zeros((len(arrivals), *data.mask.shape))
-        for row, arrival in zip(slopes, arrivals, strict=True):
-            row[np.asarray(data.mask)] = likelihood_slopes(seen, self.parameters, arrival)
-        # A higher flux is a lower magnitude.
-        return slopes if data.units == "mag" else -slopes
-
-    def _free_parameters(self, data: DataSet, prepared: PreparedGP) -> dict[str, Any]:
-        return {name: x for name, x in vars(prepared.parameters).items() if x is not None}
-
-    def _log_likelihood(
-        self, data: DataSet, prepared: PreparedGP, reach: Array, delay: Array, change: Mapping
-    ) -> Array:
-        changed = replace(prepared, parameters=replace(prepared.parameters, **change))
-        return -self.cost(changed, delay) / 2

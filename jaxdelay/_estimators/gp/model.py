@@ -1,163 +1,164 @@
-"""The model: what a set of hyperparameters says about the signal and about each point.
+"""The model of one source: what its hyperparameters say about the signal and about each point.
 
 Image i, in band b, has the magnitude
 
-    response_i gain_b [s(t - Δ_i - lag_b) + own_b(t - Δ_i - lag_b) + m_i(t)] + mean + noise.
+    response_i gain_b [s + u_b + m_i](t - Δ_i - lag_b) + offset + regressors + noise.
 
-The source s, each band's own part and each image's drift m are independent Gaussian processes.
-Each has a covariance that is a sum of exponentials, which is what the filter needs.
+The source s, what each band does alone, u, and each image's microlensing m are independent
+Gaussian processes. Every function here takes NumPy or JAX arrays.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxdelay._batching import namespace
-from jaxdelay._estimators.gp.points import Points
+from jaxdelay._batching import namespace, product
+from jaxdelay._estimators.gp.kernels import Process
+from jaxdelay._estimators.gp.parts import Microlensing, Source
+from jaxdelay._estimators.gp.points import Measurements, Points
+from jaxdelay._estimators.gp.priors import (
+    BY_WAVELENGTH,
+    PRIORS,
+    VARIANTS,
+    Coordinates,
+    Parameter,
+    SharedNoise,
+    Values,
+    contrasts,
+    parameter,
+)
 
-# The variance of an image's level, in mag²: so broad that it says nothing.
-LEVEL_VARIANCE = 4.0
-# More bands than this share their own parts with their neighbours.
-_MOST_OWN_PARTS = 6
-
-
-class Signal(NamedTuple):
-    """The processes. Arrays may be NumPy's or JAX's, in magnitudes and days.
-
-    Attributes:
-        amplitude: the source's standard deviation.
-        timescale: the damping time of its random walk.
-        smoothing: the time over which that walk is smoothed, as a share of `timescale`.
-        fast_diffusion: the variance that a drift gains per day, over times shorter than `memory`.
-        slow_diffusion: the same over longer times. Microlensing makes it the larger of the two,
-            and errors that last for days make it the smaller.
-        own: the standard deviation of each band's own part, as a share of the source's.
-    """
-
-    amplitude: Float[Any, " lane"]
-    timescale: Float[Any, " lane"]
-    smoothing: Float[Any, " lane"]
-    fast_diffusion: Float[Any, "lane image"]
-    slow_diffusion: Float[Any, "lane image"]
-    memory: Float[Any, " lane"]
-    own: Float[Any, "lane part"]
+_REFERENCE_NM = 600.0
 
 
-class Hyperparameters(NamedTuple):
-    """Everything that is fitted, with a first axis of lanes.
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SourceModel:
+    """`p` stands for hyperparameters throughout, as `coordinates.values` gives them."""
 
-    Attributes:
-        floor: the share of a point's variance that follows its typical error, not its own.
-        amplitudes: of the points' regressors.
-    """
+    points: Points
+    source: Source
+    microlensing: Microlensing
+    coordinates: Coordinates
 
-    signal: Signal
-    response: Float[np.ndarray, "lane image"]
-    gain: Float[np.ndarray, "lane band"]
-    lag: Float[np.ndarray, "lane band"]
-    error_scale: Float[np.ndarray, "lane image instrument"]
-    floor: Float[np.ndarray, "lane instrument"]
-    offset: Float[np.ndarray, "lane image instrument"]
-    amplitudes: Float[np.ndarray, "lane regressor"]
+    @classmethod
+    def of(
+        cls, points: Points, source: Source, microlensing: Microlensing, variant: str | None = None
+    ) -> Self:
+        declared = source.parameters(points) | microlensing.parameters(points)
+        declared |= _calibration(points) | _bands(points)
+        narrowed = VARIANTS[variant] if variant else {}
+        declared |= {name: parameter(prior) for name, prior in narrowed.items() if name in declared}
+        return cls(points, source, microlensing, Coordinates.of(declared))
 
-    def with_drifts(self, factor: float) -> "Hyperparameters":
-        """With the variance of every image's drift multiplied."""
-        signal = self.signal._replace(
-            fast_diffusion=factor * self.signal.fast_diffusion,
-            slow_diffusion=factor * self.signal.slow_diffusion,
-        )
-        return self._replace(signal=signal)
+    def on(self, points: Points) -> Self:
+        """The same model and priors, for changed points."""
+        return replace(self, points=points)
 
-    def select(self, images: list[int]) -> "Hyperparameters":
-        signal = self.signal._replace(
-            fast_diffusion=self.signal.fast_diffusion[:, images],
-            slow_diffusion=self.signal.slow_diffusion[:, images],
-        )
-        names = ("response", "error_scale", "offset")
-        return self._replace(signal=signal, **{n: getattr(self, n)[:, images] for n in names})
+    def first_guess(self) -> Float[Any, " coordinate"]:
+        guess = self.source.first_guess(self.points) | self.microlensing.first_guess(self.points)
+        return self.coordinates.vector(guess)
 
+    def processes(self, p: Values) -> list[Process]:
+        """The source's, and then the microlensing's."""
+        images = self.points.images
+        return self.source.processes(p, images) + self.microlensing.processes(p, images)
 
-class Terms(NamedTuple):
-    """The covariance at a lag of t days is the sum of variance × exp(-rate × t).
+    def shifts(self, p: Values, arrivals: Float[Any, "lane image"]) -> Float[Any, "lane curve"]:
+        """How much later than the source each `curve` is seen."""
+        if self.points.bands == 1:
+            return arrivals
+        shifts = p["lag"][:, :, None] + arrivals[:, None]
+        return shifts.reshape(len(shifts), -1)
 
-    Two terms are the source's, then two are each image's, and then one is each band's own.
-    """
+    @property
+    def curve(self) -> Any:
+        """Numbers each point's image of its band."""
+        points = self.points
+        return points.image if points.bands == 1 else points.band * points.images + points.image
 
-    variance: Float[Any, "lane term"]
-    rate: Float[Any, "lane term"]
+    def emitted(self, p: Values, arrivals: Float[Any, "lane image"]) -> Float[Any, "lane point"]:
+        return self.points.time - _per_point(self.shifts(p, arrivals), self.curve)
 
+    def band_group(self, p: Values) -> Any:
+        """Of each point, or None if no band does anything alone."""
+        return self.points.group_of(self.points.band) if "band_share" in p else None
 
-class Measurements(NamedTuple):
-    """The points without their mean and lag, divided by their `gain`. Arrays are (lane, point).
+    def gains(self, p: Values) -> Float[Any, "lane band image"]:
+        response = p["response"][:, None]
+        return response if self.points.bands == 1 else response * p["gain"][:, :, None]
 
-    `variance` leaves out the heavy tail, and `part` numbers the band's own part, if it has one.
-    """
+    def calibrated(self, p: Values) -> Measurements:
+        """As far as no delay is needed. `measurements` completes it."""
+        points = self.points
+        pairing = points.image * points.instruments + points.instrument
+        gain = _per_point(self.gains(p), self.curve)
+        value = points.value - _per_point(p["offset"], pairing)
+        if points.regressors.size:
+            value = value - product(p["coefficients"], points.regressors)
+        floor = _per_point(p["floor"], pairing if p["floor"].ndim == 3 else points.instrument)
+        noise = points.error**2 + floor * (points.typical_error**2 - points.error**2)
+        noise = noise * _per_point(error_scale(p) ** 2, pairing)
+        squared = gain**2
+        return Measurements(value / gain, noise / squared, points.outlier_variance / squared, gain)
 
-    time: Any
-    value: Any
-    variance: Any
-    outlier_variance: Any
-    gain: Any
-    part: Any = None
-
-
-def signal_terms(signal: Signal) -> Terms:
-    xp, lanes = namespace(signal), len(signal.amplitude)
-    # The source is a damped random walk, passed through an exponential filter.
-    walk, walk_rate = signal.amplitude**2 / (1 - signal.smoothing), 1 / signal.timescale
-    source = xp.stack([walk, -signal.smoothing * walk], axis=1)
-    source_rate = xp.stack([walk_rate, walk_rate / signal.smoothing], axis=1)
-
-    # A drift is a random walk, damped only at the scale of the level, whose pace changes.
-    memory = signal.memory[:, None]
-    slow = 1 / (2 * LEVEL_VARIANCE / signal.slow_diffusion + 2 * memory)
-    fast = xp.broadcast_to(1 / memory, slow.shape)
-    change = (signal.fast_diffusion - signal.slow_diffusion) / 2
-    drift = xp.stack([signal.slow_diffusion / (2 * slow), change / fast], axis=2)
-    drift_rate = xp.stack([slow, fast], axis=2)
-
-    own = (signal.own * signal.amplitude[:, None]) ** 2
-    own_rate = xp.broadcast_to(walk_rate[:, None], own.shape)
-    return Terms(
-        xp.hstack([source, drift.reshape(lanes, -1), own]),
-        xp.hstack([source_rate, drift_rate.reshape(lanes, -1), own_rate]),
-    )
+    def measurements(self, p: Values, emitted: Float[Any, "lane point"]) -> Measurements:
+        return self.source.about_mean(self.calibrated(p), p, self.points, emitted)
 
 
-def loadings(image: Any, part: Any, images: int, terms: int) -> Any:
-    """Marks the terms that each point shows, as (term, point)."""
-    term = np.arange(terms)[:, None]
-    image_of_term = np.where(term < 2 + 2 * images, term // 2 - 1, -1)
-    shown = (term < 2) | (image_of_term == image)
-    return shown if part is None else shown | (term - 2 - 2 * images == part)
+class FittedSource(NamedTuple):
+    """`p` has one lane. `members` number the lens's data sets that are the model's bands."""
+
+    model: SourceModel
+    p: Values
+    noise: SharedNoise | None
+    members: tuple[int, ...] = (0,)
 
 
-def measurements(p: Hyperparameters, points: Points) -> Measurements:
-    def per_point(table: np.ndarray, index: np.ndarray) -> np.ndarray:
-        table = table.reshape(len(table), -1)
-        return table if table.shape[1] == 1 else table.take(index, axis=1)
-
-    bands, group = p.gain.shape[1], points.image * p.floor.shape[1] + points.instrument
-    gain = per_point(p.response[:, :, None] * p.gain[:, None], points.image * bands + points.band)
-    value = points.value - per_point(p.offset, group)
-    if p.amplitudes.size:
-        value -= p.amplitudes @ points.regressors
-    variance = per_point(p.floor, points.instrument) * (points.typical_error**2 - points.error**2)
-    variance += points.error**2
-    variance *= per_point(p.error_scale**2, group)
-    squared = gain**2
-    scaled = value / gain, variance / squared, points.outlier_variance / squared, gain
-    if bands == 1:
-        return Measurements(points.time[None], *scaled)
-    time = points.time - per_point(p.lag, points.band)
-    return Measurements(time, *scaled, own_part(points.band, bands) if p.signal.own.size else None)
+def error_scale(p: Values) -> Float[Any, "lane image instrument"]:
+    return p["image_error"] * p["instrument_error"][:, None]
 
 
-def own_parts(bands: int) -> int:
-    """Few counts occur, so that few programs compile."""
-    return 0 if bands == 1 else 2 if bands == 2 else _MOST_OWN_PARTS
+def _per_point(table: Any, index: Any) -> Any:
+    table = table.reshape(len(table), -1)
+    return table if table.shape[1] == 1 else table.take(index, axis=1, mode="clip")
 
 
-def own_part(band: Any, bands: int) -> Any:
-    return band * min(bands, _MOST_OWN_PARTS) // bands
+def _calibration(points: Points) -> dict[str, Parameter]:
+    images, instruments, xp = points.images, points.instruments, namespace(points)
+    # Offsets are measured from the instrument with the most points.
+    counts = (points.real & (points.instrument == np.arange(instruments)[:, None])).sum(axis=1)
+    others = np.arange(instruments - 1) + (np.arange(instruments - 1) >= xp.argmax(counts))
+    basis = (others[:, None] == np.arange(instruments))[:, None, None] * np.eye(images)[:, :, None]
+    # Bands are observed in turn, which ties their offsets. A telescope may have its own years.
+    prior = PRIORS["offset"]._replace(refitted=instruments > points.bands)
+    offset = parameter(prior, basis.reshape(-1, images, instruments), per_image=True)
+    one_instrument = np.kron(np.eye(instruments - 1), np.ones((images, images)))
+    floors = np.eye(instruments) if points.bands == 1 else np.ones((1, instruments))
+    return {
+        "response": parameter(PRIORS["response"], contrasts(images), per_image=True),
+        "image_error": parameter(PRIORS["image_error"], np.eye(images)[:, :, None], per_image=True),
+        "instrument_error": parameter(PRIORS["instrument_error"], contrasts(instruments)),
+        "floor": parameter(PRIORS["floor"], floors),
+        "offset": offset._replace(covariance=offset.covariance * one_instrument),
+        "coefficients": parameter(PRIORS["coefficients"], np.eye(len(points.regressors))),
+    }
+
+
+def _bands(points: Points) -> dict[str, Parameter]:
+    if points.bands == 1:
+        return {}
+    xp, basis = namespace(points), contrasts(points.bands)
+    known = xp.isfinite(points.wavelength).all()
+    redness = xp.where(known, points.wavelength / _REFERENCE_NM, 1)
+    declared = {"band_share": parameter(PRIORS["band_share"], np.eye(points.band_groups))}
+    for name, law in (("gain", xp.log(redness)), ("lag", redness ** (4 / 3))):
+        (slope, common, each, *_), trend = BY_WAVELENGTH[name], product(basis, law)
+        free = parameter(PRIORS[name], basis)
+        along_law = common**2 * trend[:, None] * trend + each**2 * np.eye(len(basis))
+        covariance = xp.where(known, along_law, free.covariance)
+        declared[name] = free._replace(centre=slope * trend, covariance=covariance)
+    return declared

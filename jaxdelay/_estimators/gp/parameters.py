@@ -1,20 +1,24 @@
-"""The Gaussian process's hyperparameters for one data set, as users see and store them."""
+"""Hyperparameters by data set, as `GP` takes them and results store them, and their conversion."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdelay._batching import namespace
 from jaxdelay._data.constants import YEAR
-from jaxdelay._estimators.gp.model import Signal
+from jaxdelay._estimators.gp.model import FittedSource, error_scale
+from jaxdelay._estimators.gp.parts import Quasar, smooth_days, smoothing_share
+from jaxdelay._estimators.gp.priors import SharedNoise, Values
 
 _PER_IMAGE = ("response", "microlensing", "wander", "red_noise")
 _PER_IMAGE_AND_TELESCOPE = ("error_scale", "offset", "floor", "typical_error")
 # A sum of exponentials reaches a smoothing of 0 or 1 only as a limit.
-_SMOOTHING_MARGIN = 1e-5
+_LEAST_SMOOTHING = 1e-9
+_MOST_SMOOTHING = {"float64": 0.998, "float32": 0.95}
 
 
 class GPParameters(eqx.Module):
@@ -38,7 +42,7 @@ class GPParameters(eqx.Module):
         typical_error: the median error of each image and telescope.
         correlation: between the noise of the images in one exposure.
         shared_red_noise: the standard deviation of slow errors that all images share. It comes
-            with `correlation`, and both count only in float64.
+            with `correlation`.
     """
 
     amplitude: Float[Array, ""]
@@ -66,11 +70,6 @@ class GPParameters(eqx.Module):
         return replace(self, **{name: array[places[name]] for name, array in held.items()})
 
 
-def smooth_days(memory: Any) -> Any:
-    """For how many days of a year a drift diffuses, if it keeps its slope for `memory` days."""
-    return YEAR + memory * namespace(memory).expm1(-YEAR / memory)
-
-
 def diffusions(parameters: GPParameters) -> tuple[Any, Any]:
     """The variance that each image's drift gains per day, over short times and over long ones."""
     memory, wander = parameters.microlensing_timescale[..., None], parameters.wander**2 / YEAR
@@ -78,10 +77,10 @@ def diffusions(parameters: GPParameters) -> tuple[Any, Any]:
     return wander + red, wander + parameters.microlensing**2 / smooth_days(memory)
 
 
-def drift_parameters(fast: Any, slow: Any, memory: Any) -> dict[str, Any]:
-    """The inverse of `diffusions`."""
+def drift_parameters(fast: Any, slow: Any, memory: Any, wandering: float = 1.0) -> dict[str, Any]:
+    """An inverse of `diffusions`. Unless `wandering` is under 1, one of the three terms is 0."""
     xp = namespace((fast, slow, memory))
-    least = xp.minimum(fast, slow)
+    least = wandering * xp.minimum(fast, slow)
     return {
         "microlensing": xp.sqrt((slow - least) * smooth_days(memory[..., None])),
         "microlensing_timescale": memory,
@@ -90,22 +89,103 @@ def drift_parameters(fast: Any, slow: Any, memory: Any) -> dict[str, Any]:
     }
 
 
-def signal_of(parameters: GPParameters) -> Signal:
-    """In one lane, for values that have been divided by their image's response."""
-    xp = namespace(parameters)
+def sampled_parameters(parameters: GPParameters) -> dict[str, Any]:
+    """The same model with no term of the drifts at 0, where no sampler could start."""
+    drifts = drift_parameters(*diffusions(parameters), parameters.microlensing_timescale, 0.5)
+    return {name: x for name, x in vars(replace(parameters, **drifts)).items() if x is not None}
+
+
+def values_of(
+    bands: Sequence[GPParameters], band_share: Any = None, gain: Any = None
+) -> tuple[Values, SharedNoise | None]:
+    """The model's hyperparameters for data sets of one source. What they share is averaged."""
+    xp = namespace(bands)
+
+    def stacked(name: str) -> Any:
+        return xp.stack([xp.asarray(getattr(band, name), float) for band in bands])
+
+    def side_by_side(name: str) -> Any:
+        tables = (getattr(band, name) for band in bands)
+        return xp.hstack(
+            [0 * b.offset if x is None else x for x, b in zip(tables, bands, strict=True)]
+        )
+
+    # Alone, a band cannot tell its own variation from the source's.
+    with_own = 1 + (0 if band_share is None else band_share**2)
+    amplitudes = stacked("amplitude") / with_own**0.5
+    amplitude = xp.prod(amplitudes) ** (1 / len(bands))
+    if gain is None:
+        gain = xp.ones(1) if len(bands) == 1 else amplitudes / amplitude
+    response, memory = stacked("response").mean(0), stacked("microlensing_timescale").mean()
     fast, slow = (
-        xp.maximum(each / parameters.response**2, 1e-16) for each in diffusions(parameters)
+        xp.maximum(xp.mean(xp.stack(each) / (gain[:, None] * response) ** 2, axis=0), 1e-18)
+        for each in zip(*map(diffusions, bands), strict=True)
     )
-    smoothing = xp.clip(parameters.smoothing, _SMOOTHING_MARGIN, 1 - _SMOOTHING_MARGIN)
-    scalars = parameters.amplitude, parameters.timescale, smoothing
-    arrays = *scalars, fast, slow, parameters.microlensing_timescale, xp.zeros(0)
-    return Signal(*(xp.asarray(array)[None] for array in arrays))
+    given = xp.mean(stacked("smoothing") * with_own)
+    share = xp.clip(given, _LEAST_SMOOTHING, _MOST_SMOOTHING[amplitude.dtype.name])
+    # The kernel is symmetric in its two times, so the clip hardly shows if their product is kept.
+    timescale = stacked("timescale").mean() * xp.maximum(given / share, 1) ** 0.5
+    values = {
+        "roughness": amplitude / timescale**0.5,
+        "timescale": timescale,
+        "smoothing_time": share * timescale / (1 - 1.001 * share),
+        "slow_drift": (slow * smooth_days(memory)) ** 0.5,
+        "fast_drift": (fast * YEAR) ** 0.5,
+        "memory": memory,
+        "response": response,
+        "gain": gain,
+        "image_error": side_by_side("error_scale"),
+        "instrument_error": xp.ones(1),
+        "floor": side_by_side("floor"),
+        "offset": side_by_side("offset"),
+    }
+    noise = None
+    if bands[0].correlation is not None:
+        slow_error = (
+            0.0 if bands[0].shared_red_noise is None else stacked("shared_red_noise").mean()
+        )
+        noise = SharedNoise(stacked("correlation").mean(axis=0), slow_error)
+    return {name: xp.asarray(value)[None] for name, value in values.items()}, noise
 
 
-def noise_variance(parameters: GPParameters, error: Any, per_point: Any) -> Any:
-    """Without the heavy tail. `per_point` looks the points up in an (image, telescope) table."""
-    variance = error**2
-    if parameters.floor is not None:
-        typical = per_point(parameters.typical_error)
-        variance = variance + per_point(parameters.floor) * (typical**2 - variance)
-    return variance * per_point(parameters.error_scale) ** 2
+def parameters_of(fitted: FittedSource, band: int, instruments: np.ndarray) -> GPParameters:
+    """The inverse, for a band with these instruments. Other parts than the default leave zeros."""
+    (model, lanes, noise, _), xp = fitted, namespace(fitted)
+    p, points = {name: value[0] for name, value in lanes.items()}, model.points
+    gain = p["gain"][band] if points.bands > 1 else 1.0
+    with_own = 1 + (p["band_share"][points.group_of(band)] ** 2 if "band_share" in p else 0)
+    timescale, memory = p.get("timescale", np.float64(YEAR)), p.get("memory", np.float64(YEAR))
+    fast, slow = (
+        (gain * p["response"] * p.get(name, 0)) ** 2 for name in ("fast_drift", "slow_drift")
+    )
+    pairing = points.image * points.instruments + points.instrument
+    taken = points.real & (pairing == np.arange(points.images * points.instruments)[:, None])
+    typical = xp.where(taken.any(axis=1), xp.max(taken * points.typical_error, axis=1), 1)
+    scale = error_scale(lanes)[0]
+    return GPParameters(
+        amplitude=p.get("roughness", 0) * gain * (timescale * with_own) ** 0.5,
+        timescale=timescale,
+        smoothing=smoothing_share(p.get("smoothing_time", 0), timescale) / with_own,
+        response=p["response"],
+        **drift_parameters(fast / YEAR, slow / smooth_days(memory), memory),
+        error_scale=scale[:, instruments],
+        offset=p["offset"][:, instruments],
+        floor=xp.broadcast_to(p["floor"], scale.shape)[:, instruments],
+        typical_error=typical.reshape(scale.shape)[:, instruments],
+        correlation=None if noise is None else noise.correlation,
+        shared_red_noise=None if noise is None else noise.slow,
+    )
+
+
+def with_parameters(fitted: FittedSource, bands: Sequence[GPParameters]) -> FittedSource:
+    """What they have no name for stays as it is."""
+    (model, p, _, members), points = fitted, fitted.model.points
+    share = (
+        p["band_share"][0, points.group_of(np.arange(len(bands)))] if "band_share" in p else None
+    )
+    gain = p["gain"][0] if "gain" in p and not isinstance(model.source, Quasar) else None
+    values, noise = values_of(bands, share, gain)
+    if bands[0].typical_error is not None:
+        table = namespace((bands, points)).hstack([band.typical_error for band in bands])
+        model = model.on(replace(points, typical_error=table[points.image, points.instrument]))
+    return FittedSource(model, p | values, noise, members)

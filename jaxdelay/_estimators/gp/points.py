@@ -1,175 +1,174 @@
-"""The points of the data sets that share one source, as flat NumPy arrays."""
+"""The points of the data sets that share one source, as flat arrays in NumPy or JAX."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple, Self
 
+import jax
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
+from jaxdelay._batching import namespace
 from jaxdelay._data.constants import SAME_EXPOSURE
-from jaxdelay._data.curves import DataSet, on_host
-from jaxdelay._data.lens import Lens
-from jaxdelay._data.photometry import relative_magnitudes
-from jaxdelay._data.zero_points import common_steps
+from jaxdelay._data.curves import DataSet
+from jaxdelay._data.photometry import MAG_PER_LOG_FLUX, image_means, relative_magnitudes
 
-# An image needs this many points from a telescope to show how they depend on the conditions.
-_LEAST_FOR_COVARIATES = 20
-_COVARIATE_SIGMAS = 4.0
-# Of a step of the zero point, in magnitudes.
-_STEP_SCATTER = 0.3
-# Beyond this many nm, the light does not come from the accretion disc.
-_LONGEST_THERMAL = 3000.0
+# More bands than this share what they do alone with their neighbours in wavelength.
+_MOST_BAND_GROUPS = 6
 
 
-class Pattern(NamedTuple):
-    """What a regressor stands for: a step at `time`, or an image's term in a `covariate`.
-
-    `scale` turns its amplitude into magnitudes, per unit of the covariate for a linear term.
-    """
-
-    band: int
-    telescope: int
-    scale: float
-    time: float | None = None
-    image: int | None = None
-    covariate: int | None = None
-
-
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Points:
-    """Each array has a last axis of points. Values are magnitudes about each image's mean.
+    """In order of band, image and time. Values are magnitudes about each image's mean.
 
     Attributes:
+        time: days since the epoch of the first band.
+        real: false for padding, which repeats the point before it.
         band: which of the data sets a point is from.
         instrument: numbers each telescope of each data set.
         exposure: is the same for the images of one exposure.
         place: the index of a point in its data set's packed arrays, flattened.
         typical_error: the median error of the point's image and instrument.
         outlier_variance: what the heavy tail of the noise adds to a point's variance.
-        regressors: patterns of error with free amplitudes, each at the size that is expected:
-            the observing conditions, and steps of the zero point.
+        regressors: patterns of error with free coefficients, each at the size that is expected.
+        level: the magnitude that was subtracted, or NaN for difference fluxes.
+        epoch: of each band, after that of the first.
+        wavelength: in nm, or NaN if it is not known.
     """
 
-    time: np.ndarray
-    value: np.ndarray
-    error: np.ndarray
-    image: np.ndarray
-    band: np.ndarray
-    instrument: np.ndarray
-    exposure: np.ndarray
-    place: np.ndarray
-    typical_error: np.ndarray
-    outlier_variance: np.ndarray
-    regressors: np.ndarray
+    time: Float[Any, " point"]
+    value: Float[Any, " point"]
+    error: Float[Any, " point"]
+    real: Bool[Any, " point"]
+    image: Int[Any, " point"]
+    band: Int[Any, " point"]
+    instrument: Int[Any, " point"]
+    exposure: Int[Any, " point"]
+    place: Int[Any, " point"]
+    typical_error: Float[Any, " point"]
+    outlier_variance: Float[Any, " point"]
+    regressors: Float[Any, "regressor point"]
+    level: Float[Any, "band image"]
+    epoch: Float[Any, " band"]
+    wavelength: Float[Any, " band"]
+    images: int = field(metadata={"static": True})
+    instruments: int = field(metadata={"static": True})
 
-    def take(self, chosen: np.ndarray) -> Self:
-        return type(self)(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
+    @classmethod
+    def of(
+        cls,
+        datasets: Sequence[DataSet],
+        epochs: Sequence[float] | None = None,
+        wavelengths: Sequence[float | None] | None = None,
+    ) -> Self:
+        """With their padding, and without regressors. It works under `jit`."""
+        xp, unknown = namespace(datasets), [None] * len(datasets)
+        epoch = np.subtract(epochs, epochs[0]) if epochs else np.zeros(len(datasets))
+        bands, levels, instruments, exposures = [], [], 0, 0
+        for band, data in enumerate(each.packed() for each in datasets):
+            levels.append(_level(data))
+            own = _columns(relative_magnitudes(data))
+            own["band"] = 0 * own["image"] + band
+            own["time"] = own["time"] + epoch[band]
+            own["instrument"] = own["instrument"] + instruments
+            own["exposure"] = own["exposure"] + exposures
+            instruments, exposures = instruments + data.telescopes, exposures + data.time.size
+            bands.append(own)
+        columns = {name: xp.concatenate([own[name].ravel() for own in bands]) for name in bands[0]}
+        return cls(
+            **columns,
+            regressors=np.zeros((0, exposures)),
+            level=xp.stack(levels),
+            epoch=epoch,
+            wavelength=np.array(wavelengths or unknown, float),
+            images=datasets[0].images,
+            instruments=instruments,
+        )
+
+    @property
+    def bands(self) -> int:
+        return self.epoch.shape[-1]
+
+    @property
+    def band_groups(self) -> int:
+        return min(self.bands, _MOST_BAND_GROUPS)
+
+    def group_of(self, band: Any) -> Any:
+        return band * self.band_groups // self.bands
+
+    def take(self, chosen: Any) -> Self:
+        return replace(self, **{name: getattr(self, name)[..., chosen] for name in _PER_POINT})
+
+    def padded(self, size: int) -> Self:
+        longer = self.take(np.minimum(np.arange(size), len(self) - 1))
+        return replace(longer, real=longer.real & (np.arange(size) < len(self)))
+
+    def table(self, quantity: Any, band: int, shape: tuple[int, ...]) -> Float[Any, "image point"]:
+        """One band's part of a `quantity`, in the `shape` of its packed data set."""
+        xp, size = namespace((self, quantity)), math.prod(shape)
+        chosen = self.real & (self.band == band)
+        extent = {"minlength": size} if xp is np else {"length": size}
+        return xp.bincount(self.place * chosen, xp.where(chosen, quantity, 0), **extent).reshape(
+            shape
+        )
 
     def __len__(self) -> int:
-        return self.time.size
+        return self.time.shape[-1]
 
 
-def gather(lens: Lens, members: Sequence[int]) -> tuple[Points, list[Pattern]]:
-    """The points of these data sets, in the time of the first, and what their regressors are."""
-    parts, patterns = [], []
-    instruments = exposures = 0
-    for band, member in enumerate(members):
-        part, own = _points(relative_magnitudes(on_host(lens.datasets[member]).packed()), band)
-        numbered = replace(
-            part,
-            time=part.time + (lens.origins[member].epoch - lens.origins[members[0]].epoch),
-            instrument=part.instrument + instruments,
-            exposure=part.exposure + exposures,
-        )
-        parts.append(numbered)
-        patterns += own
-        instruments += lens.datasets[member].telescopes
-        exposures += part.exposure.max() + 1
-    names = [field.name for field in fields(Points) if field.name != "regressors"]
-    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-    regressors = np.zeros((len(patterns), columns["time"].size))
-    for band, part in enumerate(parts):
-        rows = np.array([pattern.band == band for pattern in patterns], bool)
-        regressors[np.ix_(rows, columns["band"] == band)] = part.regressors
-    joined = Points(**columns, regressors=regressors)
-    # Sorting is quickest when each image's points are already in order.
-    return joined.take(np.lexsort((joined.time, joined.image))), patterns
+_PER_POINT = [each.name for each in fields(Points)[:12]]
 
 
-def source_groups(lens: Lens) -> list[list[int]]:
-    """The data sets that may share a source, each group in order of wavelength."""
-    groups: dict[object, list[int]] = {}
-    for index, origin in enumerate(lens.origins):
-        thermal = (origin.wavelength or 0) < _LONGEST_THERMAL
-        key = index if origin.clock is None else (origin.clock, thermal)
-        groups.setdefault(key, []).append(index)
-    return [
-        sorted(group, key=lambda index: lens.origins[index].wavelength or 0)
-        for group in groups.values()
-    ]
+class Measurements(NamedTuple):
+    """The points without their mean, divided by their `gain`. `noise` has no heavy tail."""
+
+    value: Float[Any, "lane point"]
+    noise: Float[Any, "lane point"]
+    outlier_variance: Float[Any, "lane point"]
+    gain: Float[Any, "lane point"]
+
+    @property
+    def variance(self) -> Any:
+        return self.noise + self.outlier_variance
 
 
-def _points(data: DataSet, band: int) -> tuple[Points, list[Pattern]]:
-    mask = np.asarray(data.mask)
-    image = np.nonzero(mask)[0]
-    time, error, telescope = (np.asarray(x)[mask] for x in (data.time, data.error, data.telescope))
-    typical, regressors, patterns = np.empty_like(error), [], []
-    group = image * data.telescopes + telescope
-    for number in np.unique(group):
-        own = group == number
-        typical[own] = np.median(error[own])
-        if data.covariates is None:
-            continue
-        size, (i, k) = float(typical[own][0]), divmod(int(number), data.telescopes)
-        for row, covariate, rate in _covariate_terms(np.asarray(data.covariates)[mask].T, own):
-            regressors.append(size * row)
-            patterns.append(Pattern(band, k, size * rate, image=i, covariate=covariate))
-    for k, moment in common_steps(data):
-        regressors.append(_STEP_SCATTER * (telescope == k) * (time > moment))
-        patterns.append(Pattern(band, k, _STEP_SCATTER, time=moment))
-    points = Points(
-        time=time,
-        value=np.asarray(data.value)[mask],
-        error=error,
-        image=image,
-        band=np.full_like(image, band),
-        instrument=telescope.astype(int),
-        exposure=_exposures(time, group),
-        place=np.flatnonzero(mask),
-        typical_error=typical,
-        outlier_variance=np.zeros_like(time),
-        regressors=np.reshape(regressors, (-1, time.size)),
-    )
-    return points, patterns
+def _level(data: DataSet) -> Any:
+    xp, means = namespace(data), image_means(data)[:, 0]
+    if data.units == "flux":
+        means = -MAG_PER_LOG_FLUX * xp.log(xp.where(means > 0, means, np.nan))
+    return xp.where(data.mask.any(axis=1) & (not data.differences), means, np.nan)
 
 
-def _covariate_terms(
-    conditions: np.ndarray, own: np.ndarray
-) -> list[tuple[np.ndarray, int | None, float]]:
-    """A linear term in each condition, and a square in the first, which is the seeing if known.
+def _columns(data: DataSet) -> dict[str, Any]:
+    xp, (images, size) = namespace(data), data.time.shape
+    image = np.repeat(np.arange(images), size).reshape(images, size)
+    taken = data.mask[..., None] & (data.telescope[..., None] == np.arange(data.telescopes))
+    ordered = xp.sort(xp.where(taken, data.error[..., None], np.inf), axis=1)
+    count = taken.sum(axis=1, keepdims=True)
+    lower, upper = (xp.take_along_axis(ordered, k // 2, axis=1)[:, 0] for k in (count - 1, count))
+    median = (lower + upper) / 2
+    return {
+        "time": data.time,
+        "value": xp.where(data.mask, data.value, 0),
+        "error": data.error,
+        "real": data.mask,
+        "image": image,
+        "instrument": data.telescope.astype(int),
+        "exposure": _exposures(
+            xp.where(data.mask, data.time, np.inf), image * data.telescopes + data.telescope
+        ),
+        "place": np.arange(images * size),
+        "typical_error": xp.where(data.mask, xp.take_along_axis(median, data.telescope, axis=1), 1),
+        "outlier_variance": np.zeros(images * size),
+    }
 
-    Each comes with its condition if it is linear, and with its change per unit of that.
-    """
-    terms: list[tuple[np.ndarray, int | None, float]] = []
-    for index, condition in enumerate(conditions):
-        known = own & np.isfinite(condition)
-        if known.sum() < _LEAST_FOR_COVARIATES or not np.ptp(condition[known]):
-            continue
-        low, middle, high = np.percentile(condition[known], [16, 50, 84])
-        spread = (high - low) / 2 or condition[known].std()
-        score = np.where(known, condition - middle, 0) / spread
-        score = score.clip(-_COVARIATE_SIGMAS, _COVARIATE_SIGMAS)
-        terms.append((score / 2, index, 0.5 / spread))
-        if index == 0:
-            terms.append((known * (score**2 - 1) / 6, None, 1.0))
-    return terms
 
-
-def _exposures(time: np.ndarray, group: np.ndarray) -> np.ndarray:
+def _exposures(time: Any, group: Any) -> Any:
     """Points of one `group` that share a time are from different exposures."""
-    moment = np.searchsorted(np.sort(time), time - SAME_EXPOSURE)
-    key = group * time.size + moment
-    order = np.argsort(key, kind="stable")
-    repeat = np.empty_like(order)
-    repeat[order] = np.arange(order.size) - np.searchsorted(key[order], key[order])
-    return np.unique(moment * time.size + repeat, return_inverse=True)[1]
+    xp, time = namespace((time, group)), time.ravel()
+    moment = xp.searchsorted(xp.sort(time), time - SAME_EXPOSURE)
+    key = group.ravel() * time.size + moment
+    rank = xp.argsort(xp.argsort(key, stable=True))
+    return moment + rank - xp.searchsorted(xp.sort(key), key)

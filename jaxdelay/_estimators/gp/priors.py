@@ -1,55 +1,70 @@
-"""The priors of the hyperparameters, which are fitted as one vector with a Gaussian prior."""
+"""The priors of the hyperparameters, and their unconstrained coordinates.
+
+The coordinates have a Gaussian prior. Each hyperparameter is linear in some of them, or the
+exponential or logistic function of that.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Self
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxdelay._batching import namespace
-from jaxdelay._data.constants import YEAR
-from jaxdelay._estimators.gp.model import Hyperparameters, Signal, own_parts
-from jaxdelay._estimators.gp.parameters import smooth_days
-from jaxdelay._estimators.gp.points import Points
+from jaxdelay._batching import namespace, product
+
+# Hyperparameters in magnitudes and days, by name, each with a first axis of lanes.
+Values = dict[str, Any]
 
 
 class Prior(NamedTuple):
-    """Entries have this mean, a scatter in `common`, and each a scatter of its `own`."""
+    """The entries' coordinates have this mean, a scatter in `common`, and each one of its own.
 
-    mean: float
+    Attributes:
+        refitted: whether it is fitted anew at each delay. If single images show it well, it is
+            fitted once, and favours no delay.
+    """
+
+    mean: Any
     common: float
-    own: float = 0.0
+    each: float = 0.0
+    link: Literal["log", "logit", "identity"] = "log"
+    refitted: bool = True
 
 
-# These are of logarithms, with amplitudes in magnitudes and times in days.
 PRIORS = {
     # The source's change in a day, its time scale, and the time that smooths it.
     "roughness": Prior(math.log(0.008), 2.0),
     "timescale": Prior(math.log(200.0), 1.3),
     "smoothing_time": Prior(math.log(6.0), 1.5),
-    # Light of the lens galaxy can halve the response of a faint image.
-    "response": Prior(0.0, 0.0, 0.27),
+    # Each band's own variation, as a share of the source's.
+    "band_share": Prior(math.log(0.15), 0.9, 0.5, refitted=False),
     # Changes in a year. Drifts tend to be strong in all images of a lens, or in none.
     "slow_drift": Prior(math.log(0.03), 1.0, 0.7),
     "fast_drift": Prior(math.log(0.025), 1.1, 0.7),
     "memory": Prior(math.log(25.0), 1.5),
+    # Light of the lens galaxy can halve the response of a faint image.
+    "response": Prior(0.0, 0.0, 0.27),
+    "gain": Prior(0.0, 0.0, 0.4, refitted=False),
+    "lag": Prior(0.0, 0.0, 2.5, "identity", refitted=False),
+    "offset": Prior(0.0, 0.5, 0.1, "identity"),
+    "coefficients": Prior(0.0, 0.0, 0.6, "identity", refitted=False),
     "image_error": Prior(0.0, 0.6, 0.3),
-    "instrument_error": Prior(0.0, 0.0, 0.45),
-    "gain": Prior(0.0, 0.0, 0.4),
-    "own": Prior(math.log(0.15), 0.9, 0.5),
-    # The floor is of the logarithm of its odds, and the rest are linear.
-    "floor": Prior(0.0, 1.5, 0.7),
-    "lag": Prior(0.0, 0.0, 2.5),
-    "offset": Prior(0.0, 0.5, 0.1),
-    "amplitudes": Prior(0.0, 0.0, 0.6),
+    "instrument_error": Prior(0.0, 0.0, 0.45, refitted=False),
+    "floor": Prior(0.0, 1.5, 0.7, "logit", refitted=False),
 }
 # An accretion disc varies less and later in the red. Where wavelengths are known, `common` is the
 # scatter of the slope against that law: the logarithm of the wavelength, and its power 4/3.
 BY_WAVELENGTH = {"gain": Prior(-0.5, 0.4, 0.1), "lag": Prior(2.0, 2.5, 0.5)}
-_REFERENCE_NM = 600.0
-# A fainter image has larger slow errors: its fast drift grows as this power of its error bars.
-_NOISE_POWER = 0.7
+# Of the logarithm of each number in a user's kernel, about the number given.
+KERNEL_SCATTER = 1.0
+# The prior of the shared slow errors' size is about this share of the best image's noise.
+SLOW_SHARE = 0.25
+SLOW_SCATTER = 0.8
+# The prior on the correlations is worth this many exposures with none.
+PRIOR_EXPOSURES = 8.0
 _HELD = 0.02
 # Narrower models, under which a check measures the delays again.
 VARIANTS = {
@@ -58,140 +73,153 @@ VARIANTS = {
     "fast microlensing": {"memory": Prior(math.log(15.0), _HELD)},
     "slow microlensing": {"memory": Prior(math.log(500.0), _HELD)},
 }
-# Single images show these well, so they are fitted once, and favour no delay.
-_FITTED_ONCE = ("instrument_error", "gain", "own", "floor", "lag", "amplitudes")
-_LINEAR = ("lag", "offset", "amplitudes")
 
 
-def gaussian_prior(
-    sizes: Mapping[str, int], images: int, variant: str | None = None
-) -> tuple[dict[str, slice], np.ndarray, np.ndarray]:
-    """Where each name lies in the vector, and the prior's centre and precision."""
-    name_of = np.repeat(list(sizes), list(sizes.values()))
-    ends = np.cumsum(list(sizes.values())).tolist()
-    places = {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
-    priors = PRIORS | VARIANTS[variant] if variant else PRIORS
-    centre, common, own = np.array([priors[name] for name in name_of]).T
-    family = np.repeat(np.arange(len(sizes)), list(sizes.values()))
-    # Only the offsets of one instrument have a part in common.
-    family[places["offset"]] = len(sizes) + np.arange(sizes["offset"]) // images
-    covariance = np.diag(own**2) + (family[:, None] == family) * common**2
-    return places, centre, np.linalg.inv(covariance)
+class Parameter(NamedTuple):
+    """One hyperparameter. Before its link, it is its coordinates times `basis`.
 
-
-def source_parameters(part: Mapping[str, Any]) -> tuple[Any, Any, Any]:
-    """The amplitude, time scale and smoothing, from the source's coordinates."""
-    names = "roughness", "timescale", "smoothing_time"
-    xp = namespace(part["timescale"])
-    roughness, timescale, smoothing = (xp.exp(part[name][:, 0]) for name in names)
-    return roughness * timescale**0.5, timescale, smoothing / (1.001 * smoothing + timescale)
-
-
-class Coordinates:
-    """The vector of hyperparameters for one source's points.
-
-    Attributes:
-        refitted: the coordinates that are fitted anew at each delay.
-        logarithmic: marks the coordinates in which a long step cannot be trusted.
+    The rows of `basis` are orthogonal. If `per_image`, the first axis of its shape is the images.
     """
 
-    def __init__(
-        self,
-        points: Points,
-        images: int,
-        instruments: int,
-        wavelengths: Sequence[float | None] = (None,),
-        variant: str | None = None,
-    ) -> None:
-        self.images, self.instruments = images, instruments
-        self.bands = bands = int(points.band.max()) + 1
-        counts = np.bincount(points.instrument, minlength=instruments)
-        # Offsets are measured from the instrument with the most points.
-        self._offset_instruments = np.flatnonzero(np.arange(instruments) != counts.argmax())
-        sizes = dict.fromkeys(PRIORS, 1) | {
-            "response": images - 1,
-            "slow_drift": images,
-            "fast_drift": images,
-            "image_error": images,
-            "instrument_error": instruments - 1,
-            "gain": bands - 1,
-            "own": min(bands, own_parts(bands)),
-            "floor": instruments if bands == 1 else 1,
-            "lag": bands - 1,
-            "offset": (instruments - 1) * images,
-            "amplitudes": len(points.regressors),
-        }
-        self.places, self.centre, self.precision = gaussian_prior(sizes, images, variant)
-        self.centre[self.places["fast_drift"]] += _NOISE_POWER * _log_noise(points, images)
-        if bands > 1 and all(wavelengths):
-            self._follow_wavelengths(np.array(wavelengths) / _REFERENCE_NM)
-        name_of = np.repeat(list(sizes), list(sizes.values()))
-        # Bands are observed in turn, which ties their offsets. A telescope may have its own years.
-        once = _FITTED_ONCE + (("offset",) if instruments == bands else ())
-        self.refitted = np.flatnonzero(~np.isin(name_of, once))
-        self.logarithmic = ~np.isin(name_of, _LINEAR)
-        self._contrasts = {n: _contrasts(n) for n in (images, instruments, bands)}
-
-    def _follow_wavelengths(self, redness: np.ndarray) -> None:
-        for name, law in (("gain", np.log(redness)), ("lag", redness ** (4 / 3))):
-            (slope, common, own), place = BY_WAVELENGTH[name], self.places[name]
-            trend = _contrasts(self.bands) @ law
-            self.centre[place] = slope * trend
-            covariance = common**2 * np.outer(trend, trend) + own**2 * np.eye(trend.size)
-            self.precision[place, place] = np.linalg.inv(covariance)
-
-    def first_guess(self, points: Points) -> np.ndarray:
-        """The prior's centre, with a source as variable as the data."""
-        guess = self.centre.copy()
-        variance = np.mean(points.value**2) + 1e-12
-        guess[self.places["roughness"]] = (math.log(variance) - PRIORS["timescale"].mean) / 2
-        return guess
-
-    def hyperparameters(self, vectors: Float[np.ndarray, "lane coordinate"]) -> Hyperparameters:
-        vectors = np.atleast_2d(vectors)
-        part = {name: vectors[:, place] for name, place in self.places.items()}
-
-        def positive(name: str) -> np.ndarray:
-            return np.exp(part[name])
-
-        def balanced(name: str) -> np.ndarray:
-            """One entry more than the coordinates, with a sum of 0, so that none is singled out."""
-            return part[name] @ self._contrasts[part[name].shape[1] + 1]
-
-        lanes, memory = len(vectors), positive("memory")
-        offset = np.zeros((lanes, self.instruments, self.images))
-        offset[:, self._offset_instruments] = part["offset"].reshape(lanes, -1, self.images)
-        own = np.zeros((lanes, own_parts(self.bands)))
-        own[:, : part["own"].shape[1]] = positive("own")
-        signal = Signal(
-            *source_parameters(part),
-            fast_diffusion=positive("fast_drift") ** 2 / YEAR,
-            slow_diffusion=positive("slow_drift") ** 2 / smooth_days(memory),
-            memory=memory[:, 0],
-            own=own,
-        )
-        instrument_error = np.exp(balanced("instrument_error"))
-        return Hyperparameters(
-            signal,
-            response=np.exp(balanced("response")),
-            gain=np.exp(balanced("gain")),
-            lag=balanced("lag"),
-            error_scale=positive("image_error")[:, :, None] * instrument_error[:, None],
-            floor=np.ones(self.instruments) / (1 + 1 / positive("floor")),
-            offset=offset.swapaxes(1, 2),
-            amplitudes=part["amplitudes"],
-        )
+    prior: Prior
+    centre: Float[Any, " coordinate"]
+    covariance: Float[Any, "coordinate coordinate"]
+    basis: Float[Any, "coordinate *shape"]
+    per_image: bool
 
 
-def _log_noise(points: Points, images: int) -> np.ndarray:
-    """Each image's typical error against that of the others, as a logarithm."""
-    counts = np.bincount(points.image, minlength=images)
-    logs = np.bincount(points.image, np.log(points.typical_error), images) / np.maximum(counts, 1)
-    return np.where(counts > 0, logs - logs[counts > 0].mean(), 0)
+def parameter(prior: Prior, basis: Any = None, per_image: bool = False) -> Parameter:
+    """A single number, unless it has a `basis`, such as `np.eye(n)` or `contrasts(n)`."""
+    basis = np.ones(1) if basis is None else basis
+    covariance = prior.common**2 + prior.each**2 * np.eye(len(basis))
+    return Parameter(prior, prior.mean + np.zeros(len(basis)), covariance, basis, per_image)
 
 
-def _contrasts(count: int) -> np.ndarray:
-    """Helmert's orthonormal basis of the vectors that sum to 0."""
-    size = np.arange(1, count)[:, None]
-    place = np.arange(count)
+def contrasts(count: int) -> np.ndarray:
+    """Helmert's orthonormal basis of the vectors that sum to 0, so that no entry is singled out."""
+    size, place = np.arange(1, count)[:, None], np.arange(count)
     return ((place < size) - size * (place == size)) / np.sqrt(size * (size + 1))
+
+
+class _Slot(NamedTuple):
+    name: str
+    place: range
+    entries: range
+    shape: tuple[int, ...]
+    link: str
+    refitted: bool
+    per_image: bool
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Coordinates:
+    """All coordinates of a model as one vector, with its prior."""
+
+    centre: Float[Any, " coordinate"]
+    precision: Float[Any, "coordinate coordinate"]
+    basis: Float[Any, "coordinate entry"]
+    slots: tuple[_Slot, ...] = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Parameter]) -> Self:
+        slots, size, entries = [], 0, 0
+        for name, (prior, _, _, basis, per_image) in parameters.items():
+            place = range(size, size := size + len(basis))
+            own = range(entries, entries := entries + math.prod(basis.shape[1:]))
+            slots.append(_Slot(name, place, own, basis.shape[1:], *prior[3:], per_image))
+        every = list(parameters.values())
+        centres = [each.centre for each in every]
+        precisions = [namespace(x.covariance).linalg.inv(x.covariance) for x in every]
+        bases = [
+            x.basis.reshape(len(s.place), len(s.entries)) for x, s in zip(every, slots, strict=True)
+        ]
+        centre = namespace(centres).concatenate(centres)
+        return cls(centre, block_diagonal(precisions), block_diagonal(bases), tuple(slots))
+
+    def places(self, *names: str) -> np.ndarray:
+        """The coordinates of those of these hyperparameters that the model has."""
+        return np.array([k for slot in self.slots if slot.name in names for k in slot.place], int)
+
+    @property
+    def refitted(self) -> np.ndarray:
+        return self.places(*(slot.name for slot in self.slots if slot.refitted))
+
+    @property
+    def logarithmic(self) -> np.ndarray:
+        """Marks the coordinates in which a long step cannot be trusted."""
+        return np.array([slot.link != "identity" for slot in self.slots for _ in slot.place])
+
+    def cost(self, vector: Float[Any, " coordinate"]) -> Any:
+        """-2 log prior, but for a constant."""
+        departure = vector - self.centre
+        return (departure[:, None] * self.precision * departure).sum()
+
+    def values(self, vectors: Float[Any, "*lane coordinate"]) -> Values:
+        linear = product(vectors.reshape(-1, vectors.shape[-1]), self.basis)
+        xp, values = namespace(linear), {}
+        for slot in self.slots:
+            own = linear[:, slot.entries.start : slot.entries.stop].reshape(
+                len(linear), *slot.shape
+            )
+            if slot.link != "identity":
+                own = xp.exp(own) if slot.link == "log" else 1 / (1 + xp.exp(-own))
+            values[slot.name] = own
+        return values
+
+    def vector(self, values: Values) -> Float[Any, " coordinate"]:
+        """The inverse of `values`, for one lane. What they leave out is at the prior's centre."""
+        xp, linear = namespace((values, self)), []
+        usual = product(self.centre, self.basis)
+        for slot in self.slots:
+            if slot.name not in values:
+                linear.append(usual[slot.entries.start : slot.entries.stop])
+                continue
+            own = xp.broadcast_to(values[slot.name], (1, *slot.shape)).ravel()
+            if slot.link != "identity":
+                own = xp.log(own if slot.link == "log" else own / (1 - own))
+            linear.append(own)
+        return product(self.basis, xp.concatenate(linear)) / (self.basis**2).sum(axis=1)
+
+    def for_images(self, values: Values, images: Sequence[int]) -> Values:
+        chosen = [slot.name for slot in self.slots if slot.per_image]
+        return values | {name: values[name][:, list(images)] for name in chosen}
+
+
+class SharedNoise(NamedTuple):
+    """The correlation between the images of an exposure, and the slow errors' size in mag."""
+
+    correlation: Float[Any, "image image"]
+    slow: Any
+
+    @classmethod
+    def at(cls, coordinates: Any, images: int) -> "SharedNoise":
+        """Any coordinates give a valid correlation matrix. The last is the log of `slow`."""
+        xp, places = namespace(coordinates), np.tril_indices(images, -1)
+        index = np.zeros((images, images), int)
+        index[places] = np.arange(places[0].size)
+        factor = xp.tril(xp.sinh(coordinates[index]), -1) + np.eye(images)
+        factor = factor / xp.sqrt((factor**2).sum(axis=1, keepdims=True))
+        return cls((factor[:, None] * factor).sum(axis=2), xp.exp(coordinates[-1]))
+
+    def coordinates(self) -> Any:
+        xp = namespace(self)
+        factor = xp.linalg.cholesky(self.correlation)
+        ratios = (factor / xp.diag(factor)[:, None])[np.tril_indices(len(factor), -1)]
+        return xp.append(xp.arcsinh(ratios), xp.log(self.slow))
+
+    def cost(self, usual: Any) -> Any:
+        """-2 log prior of the coordinates, where `usual` is the expected size of `slow`."""
+        xp = namespace(self)
+        excess = xp.log(self.slow / usual) / SLOW_SCATTER
+        return excess**2 - PRIOR_EXPOSURES * xp.linalg.slogdet(self.correlation)[1] / 2
+
+
+def block_diagonal(blocks: Sequence[Any]) -> Any:
+    xp, ends = namespace(blocks), np.cumsum([block.shape[1] for block in blocks])
+    return xp.vstack(
+        [
+            xp.hstack([np.zeros((len(x), end - x.shape[1])), x, np.zeros((len(x), ends[-1] - end))])
+            for x, end in zip(blocks, ends, strict=True)
+        ]
+    )

@@ -1,69 +1,67 @@
-"""A source's fit as the settings that a result stores for each of its data sets."""
+"""A source's fit as the settings that a result stores for each of its data sets, and back."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
+from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
-from jaxdelay._estimators.gp.model import own_part
-from jaxdelay._estimators.gp.parameters import drift_parameters
-from jaxdelay._estimators.gp.source import Source, SourceFit
+from jaxdelay._estimators.gp.choices import description
+from jaxdelay._estimators.gp.model import FittedSource, SourceModel
+from jaxdelay._estimators.gp.parameters import GPParameters, parameters_of, with_parameters
+from jaxdelay._estimators.gp.parts import Drift, Microlensing, Quasar, Source
+from jaxdelay._estimators.gp.regressors import Pattern, gather, source_groups
+
+Settings = Mapping[str, Any]
 
 
 def stored_settings(
-    lens: Lens, source: Source, fit: SourceFit, band: int, rows: np.ndarray
+    lens: Lens, fitted: FittedSource, patterns: Sequence[Pattern], band: int, rows: np.ndarray
 ) -> dict[str, Any]:
     """`GPParameters` and what else describes one data set, with its images in the order `rows`."""
-    p, data = fit.hyperparameters, lens.datasets[source.members[band]]
-    signal, gain, response = p.signal, p.gain[0, band], p.response[0, rows]
-    first = sum(lens.datasets[member].telescopes for member in source.members[:band])
-    instruments = first + np.arange(data.telescopes)
-    points = source.points.take(source.points.band == band)
-    own = signal.own[0, own_part(band, len(source.members))] if signal.own.size else 0.0
+    (model, p, _, members), points = fitted, fitted.model.points
+    data = lens.datasets[members[band]]
 
     def by_point(quantity: np.ndarray) -> np.ndarray:
-        table = np.zeros(data.time.shape)
-        table.flat[points.place] = quantity
-        return table[rows]
+        return points.table(quantity, band, data.time.shape)[rows]
 
-    typical = np.ones((data.images, data.telescopes))
-    typical[points.image, points.instrument - first] = points.typical_error
-    fast, slow = (
-        (gain * response) ** 2 * each[0, rows]
-        for each in (signal.fast_diffusion, signal.slow_diffusion)
+    parameters = parameters_of(fitted, band, instruments_of(lens, members)[band]).select(
+        rows.tolist()
     )
-    arrays = {
-        # Alone, a band cannot tell its own part from the source.
-        "amplitude": signal.amplitude[0] * gain * np.hypot(1, own),
-        "timescale": signal.timescale[0],
-        "smoothing": signal.smoothing[0] / (1 + own**2),
-        "response": response,
-        **drift_parameters(fast, slow, np.asarray(signal.memory[0])),
-        "error_scale": p.error_scale[0][np.ix_(rows, instruments)],
-        "offset": p.offset[0][np.ix_(rows, instruments)],
-        "floor": np.tile(p.floor[0, instruments], (data.images, 1)),
-        "typical_error": typical[rows],
-        "correlation": np.eye(data.images),
-    }
-    if fit.noise is not None:
-        arrays["correlation"] = fit.noise.correlation[np.ix_(rows, rows)]
-        arrays["shared_red_noise"] = fit.noise.slow
-    if len(source.members) > 1:
-        arrays |= {"gain": gain, "lag": p.lag[0, band], "own_share": own}
-        arrays["shares_source_with"] = sorted(source.members)
-    added, mean = by_point(points.outlier_variance), by_point(p.amplitudes[0] @ points.regressors)
-    return {
-        **{name: np.asarray(array).tolist() for name, array in arrays.items()},
+    arrays = {"correlation": np.eye(data.images)}
+    arrays |= {name: array for name, array in vars(parameters).items() if array is not None}
+    if len(members) > 1:
+        arrays |= {name: p[name][0, band] for name in ("gain", "lag")}
+        arrays["own_share"] = p["band_share"][0, points.group_of(band)]
+        arrays["shares_source_with"] = np.sort(members)
+    added, mean = (
+        by_point(points.outlier_variance),
+        by_point(p["coefficients"][0] @ points.regressors),
+    )
+    settings = {name: np.asarray(array).tolist() for name, array in arrays.items()} | {
         "outliers": [[int(i), int(k), float(added[i, k])] for i, k in np.argwhere(added > 0)],
         "shared_error": [np.trim_zeros(row, "b").tolist() for row in mean],
-        **_regressors(lens, source, fit, band),
+        **_regressors(lens, fitted, patterns, band),
+        "source": description(model.source),
+        "microlensing_model": description(model.microlensing),
     }
+    ordered = model.coordinates.for_images(p, rows.tolist())
+    others = [
+        part for part in (model.source, model.microlensing) if type(part) not in (Quasar, Drift)
+    ]
+    if names := [name for part in others for name in part.parameters(model.points)]:
+        settings["hyperparameters"] = {name: ordered[name][0].tolist() for name in names}
+    return settings
 
 
-def _regressors(lens: Lens, source: Source, fit: SourceFit, band: int) -> dict[str, list]:
+def _regressors(
+    lens: Lens, fitted: FittedSource, patterns: Sequence[Pattern], band: int
+) -> dict[str, list]:
     """The times of zero-point steps, and slopes in magnitudes per unit of each condition."""
-    origin, steps, slopes = lens.origins[source.members[band]], [], []
-    for pattern, amplitude in zip(source.patterns, fit.hyperparameters.amplitudes[0], strict=True):
+    origin, steps, slopes = lens.origins[fitted.members[band]], [], []
+    for pattern, coefficient in zip(patterns, fitted.p["coefficients"][0], strict=True):
         if pattern.band == band and pattern.time is not None:
             steps.append(pattern.time + origin.epoch)
         elif pattern.band == band and pattern.image is not None and pattern.covariate is not None:
@@ -73,7 +71,72 @@ def _regressors(lens: Lens, source: Source, fit: SourceFit, band: int) -> dict[s
                     "covariate": names[pattern.covariate] if names else str(pattern.covariate),
                     "image": lens.images[pattern.image],
                     "telescope": pattern.telescope,
-                    "slope": float(amplitude * pattern.scale),
+                    "slope": float(coefficient * pattern.scale),
                 }
             )
     return {"steps": steps, "covariate_slopes": slopes}
+
+
+def instruments_of(lens: Lens, members: Sequence[int]) -> list[np.ndarray]:
+    ends = np.cumsum([lens.datasets[member].telescopes for member in members])
+    return np.split(np.arange(ends[-1]), ends[:-1])
+
+
+def stored_choices(settings: Settings) -> tuple[Any, Any]:
+    return settings.get("source", Quasar.name), settings.get("microlensing_model", Drift.name)
+
+
+def has_default_source(settings: Settings) -> bool:
+    return stored_choices(settings)[0] == Quasar.name
+
+
+def stored_parameters(settings: Settings) -> GPParameters:
+    names = [field.name for field in fields(GPParameters) if field.name in settings]
+    # Without `shared_red_noise`, a correlation is either nil or already in `shared_error`.
+    if "shared_red_noise" not in names and "correlation" in names:
+        names.remove("correlation")
+    arrays: dict[str, Any] = {name: np.array(settings[name], float) for name in names}
+    return GPParameters(**arrays)
+
+
+def stored_tables(settings: Settings, data: DataSet) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's outlier variance, and the sum of its regressors."""
+    added, shared = np.zeros(data.time.shape), np.zeros(data.time.shape)
+    for image, point, variance in settings["outliers"]:
+        added[image, point] = variance
+    for image, errors in enumerate(settings["shared_error"]):
+        shared[image, : len(errors)] = errors
+    return added, shared
+
+
+def stored_groups(lens: Lens, settings: Sequence[Settings]) -> list[list[int]]:
+    """The data sets that showed one source, in the order of its bands."""
+    order = [member for group in source_groups(lens) for member in group]
+    groups = {tuple(each.get("shares_source_with", [k])) for k, each in enumerate(settings)}
+    return [sorted(group, key=order.index) for group in sorted(groups)]
+
+
+def restored(
+    lens: Lens,
+    settings: Sequence[Settings],
+    members: Sequence[int],
+    parts: tuple[Source, Microlensing],
+) -> FittedSource:
+    """One source, from the settings of all the lens's data sets."""
+    points, _ = gather(lens, members)
+    bands, (added, shared) = [settings[member] for member in members], np.zeros((2, len(points)))
+    for band, member in enumerate(members):
+        mask, tables = points.band == band, stored_tables(settings[member], lens.datasets[member])
+        added[mask], shared[mask] = (table.flat[points.place[mask]] for table in tables)
+    coefficients = np.linalg.lstsq(points.regressors.T, shared)[0]
+    # Whatever the regressors cannot make stays subtracted.
+    value = points.value - (shared - coefficients @ points.regressors)
+    model = SourceModel.of(replace(points, value=value, outlier_variance=added), *parts)
+    p = {"coefficients": coefficients, **bands[0].get("hyperparameters", {})}
+    if len(members) > 1:
+        groups = np.unique(points.group_of(np.arange(len(members))), return_index=True)[1]
+        p |= {name: [band[name] for band in bands] for name in ("gain", "lag")}
+        p["band_share"] = [bands[band]["own_share"] for band in groups]
+    lanes = {name: np.array(value, float)[None] for name, value in p.items()}
+    fitted = FittedSource(model, lanes, None, tuple(members))
+    return with_parameters(fitted, [stored_parameters(band) for band in bands])

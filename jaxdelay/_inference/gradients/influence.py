@@ -1,7 +1,8 @@
 """The best delay as a differentiable function, and each observation's influence on it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,10 +15,13 @@ from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import holds
 from jaxdelay._errors import InputError
-from jaxdelay._estimators import Estimator
+from jaxdelay._estimators import GP, Estimator
+from jaxdelay._estimators.gp import traced
+from jaxdelay._estimators.gp.model import FittedSource
 from jaxdelay._inference.gradients.objective import check_smooth, total_cost
 from jaxdelay._inference.gradients.optimiser import minimise
 from jaxdelay._inference.methods import fitted_estimators
+from jaxdelay._inference.model_start import stored_sources
 from jaxdelay._inference.result import Result
 
 _FIRST_STEP_DAYS = 0.5
@@ -49,7 +53,10 @@ def best_delay(
     datasets = [data] if isinstance(data, DataSet) else data
     estimators = [estimator] * len(datasets) if isinstance(estimator, Estimator) else estimator
     check_smooth(estimators[0])
-    cost = total_cost(estimators, datasets, reach)
+    return _nearest_minimum(total_cost(estimators, datasets, reach), start, reach)
+
+
+def _nearest_minimum(cost: Callable[[Array], Array], start: ArrayLike, reach: ArrayLike) -> Optimum:
     guess = jnp.atleast_1d(jnp.asarray(start, float))
     bound = jnp.full_like(guess, reach)
 
@@ -88,22 +95,62 @@ def influence(
     starts = [result.pair(lens.images[rows[0]], lens.images[row]) for row in rows[1:]]
     start = np.array([(each.refinement or each).delay for each in starts], float)
     reach = result.window.joint_reach(len(rows))
+    contrast = np.subtract(*(np.equal(rows, image).astype(float) for image in chosen[::-1]))[1:]
+    if result.method == GP.name:
+        sources = stored_sources(lens, result)
+        slopes, converged = _model_slopes(sources, start, np.array(reach), contrast)
+        _check_converged(converged, result)
+        return by_data_set(lens, sources, slopes)
     used = [k for k, data in enumerate(lens.datasets) if len(rows) > 2 or holds(data, rows)]
     datasets = [lens.datasets[k].select(rows) for k in used]
     sized = [
         estimators[k]._for_images(rows).sized(d, reach) for k, d in zip(used, datasets, strict=True)
     ]
-    contrast = np.subtract(*(np.equal(rows, image).astype(float) for image in chosen[::-1]))[1:]
     slopes, converged = _slopes(sized, datasets, start, np.array(reach), contrast)
+    _check_converged(converged, result)
+    influences = [np.zeros(data.value.shape) for data in lens.datasets]
+    for k, data, slope in zip(used, datasets, slopes, strict=True):
+        influences[k][rows] = np.where(data.mask, slope * data.error, 0)
+    return influences
+
+
+def _check_converged(converged: Array, result: Result) -> None:
     if not converged:
         raise InputError(
             f"{result.method}'s cost has no smooth minimum inside the window, so no influence; "
             "widen the window"
         )
-    influences = [np.zeros(data.value.shape) for data in lens.datasets]
-    for k, data, slope in zip(used, datasets, slopes, strict=True):
-        influences[k][rows] = np.where(data.mask, slope * data.error, 0)
-    return influences
+
+
+def by_data_set(
+    lens: Lens, sources: Sequence[FittedSource], slopes: Sequence[Any]
+) -> list[np.ndarray]:
+    """From slopes in the magnitudes of each source's points, those per error bar of each value."""
+    tables = {}
+    for (model, *_, members), slope in zip(sources, slopes, strict=True):
+        for band, member in enumerate(members):
+            data = lens.datasets[member]
+            table = model.points.table(
+                np.asarray(slope) * model.points.error, band, data.time.shape
+            )
+            tables[member] = np.zeros(table.shape)
+            # A higher flux is a lower magnitude.
+            tables[member][data.mask] = table[data.packed().mask] * (
+                1 if data.units == "mag" else -1
+            )
+    return [tables[member] for member in sorted(tables)]
+
+
+@eqx.filter_jit
+def _model_slopes(
+    sources: list[FittedSource], start: Any, reach: Any, contrast: Any
+) -> tuple[list[Array], Array]:
+    def delay(values: list[Array]) -> tuple[Array, Array]:
+        changed = eqx.tree_at(lambda every: [x.model.points.value for x in every], sources, values)
+        optimum = _nearest_minimum(partial(traced.cost, changed), start, reach)
+        return jnp.sum(optimum.delay * contrast), optimum.converged
+
+    return jax.grad(delay, has_aux=True)([each.model.points.value for each in sources])
 
 
 @eqx.filter_jit

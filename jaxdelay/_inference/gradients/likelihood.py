@@ -5,22 +5,23 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
-from jaxdelay._estimators import ESTIMATORS, Estimator
-from jaxdelay._inference.joint import distinct, scan_minima
+from jaxdelay._estimators import ESTIMATORS, GP, Estimator
+from jaxdelay._estimators.gp import traced
+from jaxdelay._estimators.gp.model import FittedSource
+from jaxdelay._estimators.gp.parameters import GPParameters, sampled_parameters, with_parameters
+from jaxdelay._estimators.gp.record import stored_parameters
 from jaxdelay._inference.methods import fitted_estimators, kind_of
+from jaxdelay._inference.model_start import mode_delays, stored_sources
 from jaxdelay._inference.result import Result
-
-_MOST_STARTS = 5
 
 
 class LogLikelihood(eqx.Module):
-    """A lens's log-likelihood, as a function of a dict of parameters.
+    """A lens's log-likelihood, as a function of a dict of parameters. For gp, prefer `Model`.
 
     Call it with `{"delay": days}`, or with one delay for each image after the first. The optional
     entry `"datasets"` holds a dict for each data set, with any of the names in `defaults`.
@@ -42,6 +43,7 @@ class LogLikelihood(eqx.Module):
     _datasets: tuple[DataSet, ...]
     _estimators: list[Estimator]
     _prepared: list[Any]
+    _sources: list[FittedSource]
     _reach: Float[Array, ""]
 
     def __init__(self, lens: Lens, result: Result) -> None:
@@ -50,27 +52,37 @@ class LogLikelihood(eqx.Module):
             raise InputError(f"{result.method} has no normalised likelihood; use {others}")
         window = result.window
         reach = window.joint_reach(len(lens.images))
-        estimators = fitted_estimators(lens, result)
         self.window, self._reach = jnp.array([window.min_delay, window.max_delay]), jnp.array(reach)
-        self.starts = jnp.asarray(_starts(result))
-        self._datasets = lens.datasets
-        self._estimators = [
-            e.sized(d, reach) for e, d in zip(estimators, lens.datasets, strict=True)
-        ]
-        self._prepared = _prepare_all(self._estimators, self._datasets, self._reach)
-        settings = [e._free_parameters(data, prepared) for e, data, prepared in self._parts()]
+        self.starts = jnp.asarray(mode_delays(result))
+        self._datasets, self._estimators, self._prepared, self._sources = (), [], [], []
+        if result.method == GP.name:
+            self._sources = stored_sources(lens, result)
+            traced.warn_if_imprecise(self._sources)
+            settings = [sampled_parameters(stored_parameters(x.settings)) for x in result.datasets]
+        else:
+            both = zip(fitted_estimators(lens, result), lens.datasets, strict=True)
+            self._datasets, self._estimators = lens.datasets, [e.sized(d, reach) for e, d in both]
+            self._prepared = _prepare_all(self._estimators, self._datasets, self._reach)
+            settings = [e._free_parameters(data, prepared) for e, data, prepared in self._parts()]
         self.defaults = {
             "delay": self.starts[0],
             "datasets": [{k: jnp.asarray(v, float) for k, v in own.items()} for own in settings],
         }
 
     def __call__(self, parameters: Mapping[str, Any]) -> Float[Array, ""]:
-        changes = parameters.get("datasets", [{}] * len(self._datasets))
+        changes = parameters.get("datasets", [{}] * len(self.defaults["datasets"]))
         self._check(parameters, changes)
         delay = jnp.atleast_1d(jnp.asarray(parameters["delay"], float))
         inside = ((delay >= self.window[0]) & (delay <= self.window[1])).all()
         total = jnp.zeros(())
-        for (estimator, data, prepared), change in zip(self._parts(), changes, strict=True):
+        for source in self._sources:
+            bands = [
+                GPParameters(**{**self.defaults["datasets"][k], **changes[k]})
+                for k in source.members
+            ]
+            checked = Estimator.arrivals(delay, source.model.points.images)[1:]
+            total -= traced.cost([with_parameters(source, bands)], checked) / 2
+        for (estimator, data, prepared), change in zip(self._parts(), changes, strict=False):
             total += estimator._log_likelihood(data, prepared, self._reach, delay, change)
         return jnp.where(inside, total, -jnp.inf)
 
@@ -94,14 +106,3 @@ class LogLikelihood(eqx.Module):
 @eqx.filter_jit
 def _prepare_all(estimators: list[Estimator], datasets: tuple[DataSet, ...], reach: Array) -> list:
     return [e.prepare(data, reach) for e, data in zip(estimators, datasets, strict=True)]
-
-
-def _starts(result: Result) -> np.ndarray:
-    """The best delays, then each rival mode of one image with the others unchanged."""
-    pairs = result.delays[: len(result.images) - 1]
-    best = np.array([pair.delay for pair in pairs], float)
-    starts = [best]
-    for image, pair in enumerate(pairs):
-        rivals = [mode.delay for mode in pair.modes] or scan_minima(pair.scan)
-        starts += [np.where(np.arange(best.size) == image, x, best) for x in rivals[:_MOST_STARTS]]
-    return distinct(np.array(starts), 2 * result.window.step, _MOST_STARTS)

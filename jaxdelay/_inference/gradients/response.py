@@ -1,4 +1,4 @@
-"""Each observation's influence on a posterior mean, which needs no compiling.
+"""Each observation's influence on a posterior mean, from the smoother.
 
 The slope of a posterior mean in a point's value is the posterior covariance of the delay with the
 slope of the log likelihood in that value.
@@ -11,9 +11,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdelay._data.lens import Lens
+from jaxdelay._estimators import GP
+from jaxdelay._estimators.gp.curves import curves
+from jaxdelay._estimators.gp.model import FittedSource
 from jaxdelay._inference.delay import Delay
-from jaxdelay._inference.gradients.influence import influence
-from jaxdelay._inference.methods import fitted_estimators
+from jaxdelay._inference.gradients.influence import by_data_set, influence
+from jaxdelay._inference.model_start import stored_sources
 from jaxdelay._inference.result import Result, arrival_times
 
 
@@ -36,14 +39,20 @@ def arrival_responses(
     lens: Lens, result: Result
 ) -> list[Float[np.ndarray, "arrival image point"]] | None:
     """The days by which each arrival time moves if a point's value rises by its error bar."""
-    if not result.covariance:
+    if not result.covariance or result.method != GP.name:
         return None
     variances, axes = np.linalg.eigh(np.array(result.covariance))
     steps = np.pad((axes * variances.clip(0) ** 0.5).T, ((0, 0), (1, 0)))
-    arrival, responses = arrival_times(result), []
-    for estimator, data in zip(fitted_estimators(lens, result), lens.datasets, strict=True):
-        slopes = estimator._likelihood_slopes(data, np.vstack([arrival + steps, arrival - steps]))
-        if slopes is None:
-            return None
-        responses.append(np.einsum("sa,sip->aip", steps, np.subtract(*np.split(slopes, 2))) / 2)
-    return responses
+    sources, arrival = stored_sources(lens, result), arrival_times(result)
+
+    def slopes(fitted: FittedSource, arrival: np.ndarray) -> np.ndarray:
+        """Of the log likelihood in each magnitude. Noise that the images share is left out."""
+        found = curves(fitted.model, fitted.p, arrival, np.zeros(0))[1]
+        return -found.value * found.weight / found.error**2
+
+    changes = [
+        steps.T @ [slopes(each, arrival + x) - slopes(each, arrival - x) for x in steps] / 2
+        for each in sources
+    ]
+    tables = [by_data_set(lens, sources, image) for image in zip(*changes, strict=True)]
+    return [np.array(each) for each in zip(*tables, strict=True)]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdelay._calls import Fit, together
-from jaxdelay._estimators.gp.misfit import Misfit
+from jaxdelay._estimators.gp.search.misfit import Misfit
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.formatting import days, pair_name
 from jaxdelay._inference.result import Check, CheckEntry

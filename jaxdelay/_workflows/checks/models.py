@@ -10,7 +10,7 @@ from jaxdelay._calls import Fit, together
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.seasons import holds
 from jaxdelay._estimators import ESTIMATORS, GP
-from jaxdelay._estimators.gp.mocks import mock_lenses
+from jaxdelay._estimators.gp.search.mocks import mock_lenses
 from jaxdelay._inference.delay import Delay, Mocks
 from jaxdelay._inference.formatting import days, pair_name
 from jaxdelay._inference.result import Check, CheckEntry, Result

@@ -7,7 +7,7 @@ import numpy as np
 from jaxdelay._calls import Fit, Stage, T, together
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators import Estimator
-from jaxdelay._estimators.gp.misfit import fit_at
+from jaxdelay._estimators.gp.search.misfit import fit_at
 from jaxdelay._inference.result import Check, Result, unchecked_images
 from jaxdelay._workflows.checks import models, parts
 from jaxdelay._workflows.checks.agreement import agreement, clocks

@@ -11,28 +11,30 @@ from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.photometry import relative_magnitudes
 from jaxdelay._estimators.delay_model import Arrival
-from jaxdelay._estimators.gp.lens_model import GPModel
-from jaxdelay._estimators.gp.model import loadings, measurements, signal_terms
+from jaxdelay._estimators.gp.curves import normal_shape, smoothed
+from jaxdelay._estimators.gp.filter import components, shows
+from jaxdelay._estimators.gp.model import SourceModel
 from jaxdelay._estimators.gp.points import Points
-from jaxdelay._estimators.gp.smoother import Smoother
-from jaxdelay._estimators.gp.source import Source, SourceFit
+from jaxdelay._estimators.gp.priors import Values
+from jaxdelay._estimators.gp.search.lens import GPSearch
 
 # Residuals move in blocks of this many days, and of at least this many exposures.
 _BLOCK_DAYS = 40.0
 _BLOCK_EXPOSURES = 4
 # What an image does more slowly than this is microlensing, and stays in place.
 _TREND_DAYS = 45.0
-_JITTER = 1e-10
+# Draws are made this many at a time, by one compiled program.
+_DRAWS = 4
 
 
 def mock_lenses(lens: Lens, arrival: Arrival, seed: int, numbers: Sequence[int]) -> Fit[list[Lens]]:
     """Each depends on the seed and its number alone, and has exactly these arrival times."""
-    model = GPModel(lens)
-    fitted = yield from model.fit(arrival, (yield from model.fit_unrelated()))
+    model = GPSearch(lens)
+    fitted = yield from model.fit_at(arrival)
     generators = [np.random.default_rng([seed, number]) for number in numbers]
     copies: list[dict[int, DataSet]] = [{} for _ in numbers]
     for source, fit in zip(model.sources, fitted.hyperparameters, strict=True):
-        points, tables = _mock_points(source, fit, arrival, generators)
+        points, tables = source.model.points, _mock_values(source.model, fit.p, arrival, generators)
         for band, member in enumerate(source.members):
             data = relative_magnitudes(on_host(lens.datasets[member]).packed())
             own = points.band == band
@@ -43,34 +45,27 @@ def mock_lenses(lens: Lens, arrival: Arrival, seed: int, numbers: Sequence[int])
     return [replace(lens, datasets=tuple(each[k] for k in sorted(each))) for each in copies]
 
 
-def _mock_points(
-    source: Source, fit: SourceFit, arrival: Arrival, generators: Sequence[np.random.Generator]
-) -> tuple[Points, list[np.ndarray]]:
-    p, points = fit.hyperparameters, source.points
-    points = points.take(np.argsort(measurements(p, points).time[0] - arrival[points.image]))
-    seen, terms = measurements(p, points), signal_terms(p.signal)
-    time, variance = (
-        seen.time[0] - arrival[points.image],
-        (seen.variance + seen.outlier_variance)[0],
-    )
-    shown = loadings(points.image, seen.part, source.images, terms.rate.size).T
-    term = np.arange(terms.rate.size)
-    of_source = shown & ((term < 2) | (term >= 2 + 2 * source.images))
-
-    # A prior draw becomes a posterior one by adding the smoothed misfit of its own noisy copy.
-    normal = np.stack([each.standard_normal((2, time.size)) for each in generators], axis=2)
-    quasar = Smoother(terms, time, of_source, _JITTER + 0 * time).draws(normal[0])
-    rest = Smoother(terms, time, shown & ~of_source, variance).draws(normal[1])
-    quasar += Smoother(terms, time, shown, variance).means(seen.value.T - quasar - rest, of_source)
-
-    left = seen.value.T - quasar
-    residuals = left - _trend(points, left, 1 / variance)
-    sigma, gain = np.sqrt(seen.variance[0]), seen.gain[0]
-    values = [
-        points.value + gain * (sigma * (own / sigma)[_resampled(points, generator)] - own)
-        for own, generator in zip(residuals.T, generators, strict=True)
-    ]
-    return points, values
+def _mock_values(
+    model: SourceModel, p: Values, arrival: Arrival, generators: Sequence[np.random.Generator]
+) -> list[np.ndarray]:
+    points, every = model.points, components(model.processes(p))
+    seen = model.measurements(p, model.emitted(p, arrival[None]))
+    of_source = (shows(every, points.image, model.band_group(p)) & (every[:, 1:2] < 0)).T
+    sigma, gain, values = np.sqrt(seen.noise[0]), seen.gain[0], []
+    for start in range(0, len(generators), _DRAWS):
+        some = generators[start : start + _DRAWS]
+        normal = np.zeros((*normal_shape(model, p, 0), _DRAWS))
+        normal[..., : len(some)] = np.dstack(
+            [each.standard_normal(normal.shape[:2]) for each in some]
+        )
+        draws = smoothed(model, p, arrival, np.zeros(0), normal)[0].draws
+        left = seen.value.T - np.sum(of_source[..., None] * draws, axis=1)
+        residuals = left - _trend(points, left, 1 / seen.variance[0])
+        values += [
+            points.value + gain * (sigma * (own / sigma)[_resampled(points, generator)] - own)
+            for own, generator in zip(residuals.T, some, strict=False)
+        ]
+    return values
 
 
 def _trend(points: Points, values: np.ndarray, weight: np.ndarray) -> np.ndarray:

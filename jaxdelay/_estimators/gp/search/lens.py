@@ -15,28 +15,30 @@ from jaxdelay._estimators.delay_model import (
     Fitted,
     Pair,
 )
-from jaxdelay._estimators.gp.innovations import across_delays
-from jaxdelay._estimators.gp.points import source_groups
+from jaxdelay._estimators.gp.choices import choices_of, parts_of
+from jaxdelay._estimators.gp.model import FittedSource
 from jaxdelay._estimators.gp.record import stored_settings
-from jaxdelay._estimators.gp.shared_noise import gain_by_chance
-from jaxdelay._estimators.gp.source import Source, SourceFit
+from jaxdelay._estimators.gp.regressors import source_groups
+from jaxdelay._estimators.gp.search.blocks import across_delays
+from jaxdelay._estimators.gp.search.shared_noise import gain_by_chance
+from jaxdelay._estimators.gp.search.source import SourceFit, SourceSearch
 
 # Real microlensing and slow errors come in bursts, unlike the model's drifts. So errors are given
 # as if the drifts had this many times their fitted variance.
 DRIFT_ALLOWANCE = 1.4
 # Bands with more of their own than this share of the source may not share it at all.
-_LARGE_OWN_PART = 0.6
+_LARGE_BAND_SHARE = 0.6
 _LARGE_GAIN_RATIO = 3.0
 # Hyperparameters of its own cannot bring a detached image back from this far behind.
 _BEYOND_REFITTING = 90.0
 
 
-class GPModel(DelayModel):
+class GPSearch(DelayModel):
     """A fit's `hyperparameters` hold a `SourceFit` for each of the `sources`."""
 
     def __init__(self, lens: Lens, variant: str | None = None) -> None:
-        self.lens, self.variant = lens, variant
-        self.sources: list[Source] = []
+        self.lens, self.parts, self.variant = lens, parts_of(*choices_of(lens)), variant
+        self.sources: list[SourceSearch] = []
 
     def fit_unrelated(self) -> Fit[Fitted]:
         groups = yield from together(map(self._sources_of, source_groups(self.lens)))
@@ -44,24 +46,28 @@ class GPModel(DelayModel):
         fits = [source.unrelated for source in self.sources]
         return _fitted(UNRELATED_LAG * np.arange(len(self.lens.images)), fits)
 
-    def _sources_of(self, members: list[int]) -> Fit[list[Source]]:
+    def _sources_of(self, members: list[int]) -> Fit[list[SourceSearch]]:
         """One source for all these data sets, unless they fit better with one each."""
-        shared = Source(self.lens, members, self.variant)
-        p = (yield from shared.fit_unrelated()).hyperparameters
-        alike = p.gain.max() < _LARGE_GAIN_RATIO * p.gain.min()
-        if len(members) == 1 or (alike and p.signal.own.max() < _LARGE_OWN_PART):
+        shared = SourceSearch(self.lens, members, self.parts, self.variant)
+        p = (yield from shared.fit_unrelated()).p
+        if len(members) == 1:
             return [shared]
-        separate = [Source(self.lens, [member], self.variant) for member in members]
+        alike, alone = p["gain"].max() < _LARGE_GAIN_RATIO * p["gain"].min(), p["band_share"].max()
+        if alike and alone < _LARGE_BAND_SHARE:
+            return [shared]
+        separate = [
+            SourceSearch(self.lens, [member], self.parts, self.variant) for member in members
+        ]
         yield from together(source.fit_unrelated() for source in separate)
         better = sum(source.cost_alone for source in separate) < shared.cost_alone
         # A band that is mostly its own part shows another source, however well that fits.
-        return separate if better or p.signal.own.max() > 1 else [shared]
+        return separate if better or alone > 1 else [shared]
 
     def pair_costs(self, pair: Pair, delays: np.ndarray) -> Fit[np.ndarray]:
         return (yield from self._by_data_set(s.pair_costs(pair, delays) for s in self.sources))
 
     def fit(self, arrival: Arrival, start: Fitted) -> Fit[Fitted]:
-        fits = yield from together(source.fit(arrival, own) for source, own in self._each(start))
+        fits = yield from together(source.fit(arrival, fit) for source, fit in self._each(start))
         return _fitted(arrival, fits)
 
     def fit_detached(self, start: Fitted, apart: np.ndarray) -> Fit[Fitted]:
@@ -72,35 +78,34 @@ class GPModel(DelayModel):
         return (yield from self.fit(arrival, start))
 
     def costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
-        parts = (source.costs(own, arrivals) for source, own in self._each(fitted))
+        parts = (source.costs(fit, arrivals) for source, fit in self._each(fitted))
         return (yield from self._by_data_set(parts))
 
     def refit_fully(self, fitted: Fitted) -> Fit[Fitted]:
         fits = yield from together(
-            source.refit_fully(fitted.arrival, own) for source, own in self._each(fitted)
+            source.refit_fully(fitted.arrival, fit) for source, fit in self._each(fitted)
         )
         return fitted._replace(hyperparameters=fits)
 
     def needs_corrections(self, fitted: Fitted) -> bool:
         """Images with short delays can seem to share noise until they are fitted together."""
         by_chance = gain_by_chance(len(self.lens.images))
-        return any(own.joint or -own.correction > by_chance for own in fitted.hyperparameters)
+        return any(fit.joint or -fit.correction > by_chance for fit in fitted.hyperparameters)
 
     def corrections(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
         parts = yield from together(
-            source.correction(own, arrival)
+            source.correction(fit, arrival)
             for arrival in arrivals
-            for source, own in self._each(fitted)
+            for source, fit in self._each(fitted)
         )
         return np.reshape(parts, (len(arrivals), -1)).sum(axis=1)
 
-    def allowance(self, fitted: Fitted, flanks: Arrivals) -> Fit[float]:
+    def allowance(self, fitted: Fitted, ends: Arrivals) -> Fit[float]:
         """By how much the peak widens if the drifts are stronger than they were fitted to be."""
         stronger = [
-            own._replace(hyperparameters=own.hyperparameters.with_drifts(DRIFT_ALLOWANCE))
-            for own in fitted.hyperparameters
+            fit._replace(p=fit.p | {"strength": DRIFT_ALLOWANCE}) for fit in fitted.hyperparameters
         ]
-        arrivals = np.vstack([fitted.arrival, flanks])
+        arrivals = np.vstack([fitted.arrival, ends])
         both = yield from together(
             self.costs(fit, arrivals) for fit in (fitted, _fitted(fitted.arrival, stronger))
         )
@@ -111,20 +116,30 @@ class GPModel(DelayModel):
 
     def point_costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[tuple[np.ndarray, np.ndarray]]:
         parts = yield from together(
-            across_delays(own.hyperparameters, s.points, arrivals, np.arange(len(s.points)))
-            for s, own in self._each(fitted)
+            across_delays(s.model, fit.p, arrivals, np.arange(len(s.model.points)))
+            for s, fit in self._each(fitted)
         )
-        return np.concatenate([s.points.time for s in self.sources]), np.hstack(parts)
+        return np.concatenate([s.model.points.time for s in self.sources]), np.hstack(parts)
+
+    def point_images(self) -> np.ndarray:
+        return np.concatenate([source.model.points.image for source in self.sources])
+
+    def fit_at(self, arrival: Arrival) -> Fit[Fitted]:
+        """With no search."""
+        return (yield from self.fit(arrival, (yield from self.fit_unrelated())))
+
+    def fitted_sources(self, fitted: Fitted) -> list[FittedSource]:
+        return [source.fitted(fit) for source, fit in self._each(fitted)]
 
     def settings(self, fitted: Fitted, rows: np.ndarray) -> list[dict[str, Any]]:
         by_member = {
-            member: stored_settings(self.lens, source, own.joint or own, band, rows)
-            for source, own in self._each(fitted)
+            member: stored_settings(self.lens, source.fitted(fit), source.patterns, band, rows)
+            for source, fit in self._each(fitted)
             for band, member in enumerate(source.members)
         }
         return [by_member[member] for member in sorted(by_member)]
 
-    def _each(self, fitted: Fitted) -> Iterable[tuple[Source, SourceFit]]:
+    def _each(self, fitted: Fitted) -> Iterable[tuple[SourceSearch, SourceFit]]:
         return zip(self.sources, fitted.hyperparameters, strict=True)
 
     def _by_data_set(self, parts: Iterable[Fit[np.ndarray]]) -> Fit[np.ndarray]:

@@ -9,11 +9,11 @@ import numpy as np
 from jaxdelay._calls import Fit, together
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators.delay_model import Arrival
-from jaxdelay._estimators.gp.fitting import maximise
-from jaxdelay._estimators.gp.innovations import across_delays
-from jaxdelay._estimators.gp.lens_model import GPModel
-from jaxdelay._estimators.gp.outliers import residuals
-from jaxdelay._estimators.gp.source import Source, SourceFit
+from jaxdelay._estimators.gp.model import error_scale
+from jaxdelay._estimators.gp.search.blocks import across_delays, against_the_rest
+from jaxdelay._estimators.gp.search.fitting import maximise
+from jaxdelay._estimators.gp.search.lens import GPSearch
+from jaxdelay._estimators.gp.search.source import SourceFit, SourceSearch
 
 _RELEARNED = "slow_drift", "fast_drift", "memory", "image_error"
 
@@ -37,16 +37,16 @@ class Misfit(NamedTuple):
 
     lens: Lens
     arrival: Arrival
-    sources: list[tuple[Source, SourceFit]]
+    sources: list[tuple[SourceSearch, SourceFit]]
 
     def scores(self) -> Fit[Scores]:
         shapes = [data.time.shape for data in self.lens.datasets]
         tables = [np.zeros((len(Scores._fields), *shape)) for shape in shapes]
         for source, fit in self.sources:
-            points, p = source.points, fit.hyperparameters
-            found = yield from residuals(p, points, self.arrival)
-            scale = p.error_scale[0, points.image, points.instrument]
-            columns = np.array([found.score, found.left_out / found.variance**0.5, scale])
+            points, p = source.model.points, fit.p
+            found = yield from against_the_rest(source.model, p, self.arrival)
+            scale = error_scale(p)[0, points.image, points.instrument]
+            columns = np.array([found.score, found.residual / found.variance**0.5, scale])
             for band, member in enumerate(source.members):
                 own = points.band == band
                 tables[member].reshape(len(columns), -1)[:, points.place[own]] = columns[:, own]
@@ -56,11 +56,14 @@ class Misfit(NamedTuple):
         """With the drifts and the noise of the marked points, so that no other excuses itself."""
         sources = []
         for source, fit in self.sources:
-            coordinates, points = source.coordinates, source.points.take(_marked(source, masks))
+            coordinates, points = (
+                source.model.coordinates,
+                source.model.points.take(_marked(source, masks)),
+            )
             if len(points) > 1:
-                free = np.r_[tuple(coordinates.places[name] for name in _RELEARNED)]
-                best = yield from maximise(coordinates, points, self.arrival, fit.vector, free)
-                fit = fit._replace(hyperparameters=coordinates.hyperparameters(best.vector))
+                free = coordinates.places(*_RELEARNED)
+                best = yield from maximise(source.model.on(points), self.arrival, fit.vector, free)
+                fit = fit._replace(p=coordinates.values(best.vector))
             sources.append((source, fit))
         return self._replace(sources=sources)
 
@@ -68,11 +71,11 @@ class Misfit(NamedTuple):
         """-2 log likelihood with each of these days added to the times of the marked points."""
         total = np.zeros(shifts.size)
         for source, fit in self.sources:
-            points, moved = source.points, _marked(source, masks)
+            points, moved = source.model.points, _marked(source, masks)
             costs = yield from together(
                 across_delays(
-                    fit.hyperparameters,
-                    replace(points, time=points.time + shift * moved),
+                    source.model.on(replace(points, time=points.time + shift * moved)),
+                    fit.p,
                     self.arrival[None],
                     0 * points.band,
                 )
@@ -82,8 +85,8 @@ class Misfit(NamedTuple):
         return total
 
 
-def _marked(source: Source, masks: list[np.ndarray]) -> np.ndarray:
-    points, marked = source.points, np.zeros(len(source.points), bool)
+def _marked(source: SourceSearch, masks: list[np.ndarray]) -> np.ndarray:
+    points, marked = source.model.points, np.zeros(len(source.model.points), bool)
     for band, member in enumerate(source.members):
         own = points.band == band
         marked[own] = masks[member].flat[points.place[own]]
@@ -91,6 +94,6 @@ def _marked(source: Source, masks: list[np.ndarray]) -> np.ndarray:
 
 
 def fit_at(lens: Lens, arrival: Arrival) -> Fit[Misfit]:
-    model = GPModel(lens)
-    fitted = yield from model.fit(arrival, (yield from model.fit_unrelated()))
+    model = GPSearch(lens)
+    fitted = yield from model.fit_at(arrival)
     return Misfit(lens, arrival, list(zip(model.sources, fitted.hyperparameters, strict=True)))

@@ -6,13 +6,13 @@ import numpy as np
 
 from jaxdelay._calls import Fit
 from jaxdelay._estimators.delay_model import Arrival
-from jaxdelay._estimators.gp.innovations import across_hyperparameters, in_source_order
-from jaxdelay._estimators.gp.lanes import Innovations
-from jaxdelay._estimators.gp.points import Points
+from jaxdelay._estimators.gp.filter import Innovations
+from jaxdelay._estimators.gp.model import SourceModel
 from jaxdelay._estimators.gp.priors import Coordinates
+from jaxdelay._estimators.gp.scoring import LONGEST_STEP, scoring_sums
+from jaxdelay._estimators.gp.search.blocks import across_hyperparameters, in_source_order
 
 DIFFERENCE = 1e-3
-LONGEST_STEP = 1.5
 # The fit ends once a step promises to lower the cost by less than this.
 TOLERANCE = 0.15
 _MOST_STEPS = 30
@@ -30,10 +30,10 @@ class Optimum(NamedTuple):
         """What makes the cost -2 log evidence, by Laplace's method over these coordinates."""
         if not np.isfinite(self.cost):
             return 0.0
-        departure, own = self.vector - coordinates.centre, np.isin(self.free, integrated)
-        narrowing = np.linalg.slogdet(self.information[np.ix_(own, own)])[1]
+        among_free = np.isin(self.free, integrated)
+        narrowing = np.linalg.slogdet(self.information[np.ix_(among_free, among_free)])[1]
         narrowing -= np.linalg.slogdet(coordinates.precision[np.ix_(integrated, integrated)])[1]
-        return float(departure @ coordinates.precision @ departure + narrowing)
+        return float(coordinates.cost(self.vector) + narrowing)
 
 
 class Slope(NamedTuple):
@@ -47,27 +47,27 @@ class Slope(NamedTuple):
 
 
 def maximise(
-    coordinates: Coordinates,
-    points: Points,
+    model: SourceModel,
     arrival: Arrival,
     start: np.ndarray,
     free: np.ndarray,
     tolerance: float = TOLERANCE,
 ) -> Fit[Optimum]:
     """The most probable hyperparameters, of which only the coordinates `free` change."""
-    points = in_source_order(coordinates.hyperparameters(start), points, arrival)
-    best = yield from slope(coordinates, points, arrival, start, free)
+    model = in_source_order(model, model.coordinates.values(start), arrival)
+    logarithmic = model.coordinates.logarithmic[free]
+    best = yield from slope(model, arrival, start, free)
     length = 1.0
     for _ in range(_MOST_STEPS):
         if not np.isfinite(best.objective):
             return Optimum(start, np.inf, best.information, free)
-        step = _scoring_step(best, coordinates.logarithmic[free])
+        step = _scoring_step(best, logarithmic)
         promise = -best.gradient @ step
         if min(length, 1) * promise < tolerance:
             break
         vector = best.vector.copy()
         vector[free] += length * step
-        trial = yield from slope(coordinates, points, arrival, vector, free)
+        trial = yield from slope(model, arrival, vector, free)
         if trial.objective < best.objective:
             # The information can misjudge the curvature. The two slopes along the step measure it.
             flattening = 1 + trial.gradient @ step / promise
@@ -90,15 +90,13 @@ def _scoring_step(at: Slope, logarithmic: np.ndarray) -> np.ndarray:
     return step / max(excess.max(), 1)
 
 
-def slope(
-    coordinates: Coordinates, points: Points, arrival: Arrival, vector: np.ndarray, free: np.ndarray
-) -> Fit[Slope]:
+def slope(model: SourceModel, arrival: Arrival, vector: np.ndarray, free: np.ndarray) -> Fit[Slope]:
     vectors = np.tile(vector, (1 + free.size, 1))
     vectors[1 + np.arange(free.size), free] += DIFFERENCE
-    p = coordinates.hyperparameters(vectors)
-    if p.lag.shape[1] > 1 and coordinates.places["lag"].start in free:
-        points = in_source_order(p, points, arrival)
-    found = yield from across_hyperparameters(p, points, arrival)
+    coordinates, p = model.coordinates, model.coordinates.values(vectors)
+    if "lag" in p and coordinates.places("lag")[0] in free:
+        model = in_source_order(model, coordinates.values(vector), arrival)
+    found = yield from across_hyperparameters(model, p, arrival)
     gradient, information = scoring_sums(found, DIFFERENCE)
     departure = vector - coordinates.centre
     restoring = coordinates.precision @ departure
@@ -106,14 +104,3 @@ def slope(
     cost = float(Innovations(found.score[:1], found.spread[:1]).costs.sum())
     objective = cost + restoring @ departure if np.isfinite(information).all() else np.inf
     return Slope(vector, cost, objective, gradient + restoring[free], information)
-
-
-def scoring_sums(found: Innovations, difference: float) -> tuple[np.ndarray, np.ndarray]:
-    """Half the cost's gradient, and Fisher's information. Lane k differs from 0 in coordinate k."""
-    score = found.score[0]
-    # Both are whitened, so that the information is a plain sum of squares.
-    ratio = found.spread[1:] / found.spread[0]
-    of_mean, of_spread = found.score[1:] * ratio - score, ratio - 1
-    gradient = of_mean @ score + of_spread @ (1 - score**2)
-    information = of_mean @ of_mean.T + 2 * (of_spread @ of_spread.T)
-    return gradient / difference, information / difference**2

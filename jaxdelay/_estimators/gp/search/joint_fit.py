@@ -4,21 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._calls import Fit, together
+from jaxdelay._calls import Fit
 from jaxdelay._estimators.delay_model import Arrival
-from jaxdelay._estimators.gp import shared_noise
-from jaxdelay._estimators.gp.fitting import DIFFERENCE, LONGEST_STEP, TOLERANCE, slope
-from jaxdelay._estimators.gp.innovations import across_delays, in_source_order
-from jaxdelay._estimators.gp.points import Points
-from jaxdelay._estimators.gp.priors import Coordinates
-from jaxdelay._estimators.gp.runs import SharedNoise
+from jaxdelay._estimators.gp import runs
+from jaxdelay._estimators.gp.model import SourceModel
+from jaxdelay._estimators.gp.priors import SharedNoise
+from jaxdelay._estimators.gp.scoring import LONGEST_STEP
+from jaxdelay._estimators.gp.search import shared_noise
+from jaxdelay._estimators.gp.search.blocks import across_delays, in_source_order
+from jaxdelay._estimators.gp.search.fitting import DIFFERENCE, TOLERANCE, slope
 
 # These trade against the shared noise, and so do the arrival times.
 _FREE = "roughness", "smoothing_time", "fast_drift", "memory", "image_error"
 _MOST_STEPS = 25
 # First guesses of the information about an arrival time in days, and the slow errors' log size.
 _ARRIVAL_INFORMATION = 10.0
-_SLOW_INFORMATION = 4.0
+SLOW_INFORMATION = 4.0
 
 
 class JointFit(NamedTuple):
@@ -34,60 +35,65 @@ class JointFit(NamedTuple):
 class _Problem:
     """Its variables are the free coordinates, the later arrival times, and the shared noise."""
 
-    def __init__(self, coordinates: Coordinates, points: Points, vector: np.ndarray) -> None:
-        self.coordinates, self.points, self.vector = coordinates, points, vector
-        self.free = np.r_[tuple(coordinates.places[name] for name in _FREE)]
-        self.delays = slice(self.free.size, self.free.size + coordinates.images - 1)
-        self.usual_slow = shared_noise.usual_slow(coordinates.hyperparameters(vector), points)
+    def __init__(self, model: SourceModel, vector: np.ndarray) -> None:
+        self.model, self.vector, self.free = model, vector, model.coordinates.places(*_FREE)
+        self.delays = slice(self.free.size, self.free.size + model.points.images - 1)
+        self.usual_slow = shared_noise.usual_slow(model, model.coordinates.values(vector))
 
     def unpacked(self, x: np.ndarray) -> tuple[np.ndarray, Arrival, SharedNoise]:
         vector = self.vector.copy()
         vector[self.free] = x[: self.free.size]
-        noise = _noise_of(x[self.delays.stop :], self.coordinates.images)
+        noise = SharedNoise.at(x[self.delays.stop :], self.model.points.images)
         return vector, np.r_[0, x[self.delays]], noise
 
-    def addition(self, x: np.ndarray) -> Fit[tuple[float, float]]:
-        """The shared noise's correction, and the penalty of its prior."""
+    def inputs(self, x: np.ndarray) -> tuple[runs.Runs, float]:
+        """Those of the shared noise's correction, and -2 log of its prior."""
         vector, arrival, noise = self.unpacked(x)
-        p = self.coordinates.hyperparameters(vector)
-        correction = yield from shared_noise.correction(p, self.points, arrival, noise)
-        return correction, shared_noise.penalty(noise, self.usual_slow)
+        p = self.model.coordinates.values(vector)
+        return runs.runs_of(self.model, p, arrival, noise), noise.cost(self.usual_slow)
+
+    def correction(self, x: np.ndarray) -> Fit[tuple[float, float, np.ndarray]]:
+        """With the prior, and half the gradient of both. The cheap inputs are differenced."""
+        here, prior = self.inputs(x)
+        parts = yield from shared_noise.over_runs(runs.correction_and_gradient, here)
+        of_windows = np.vstack([slopes.windows for _, slopes in parts])[: len(here.windows)]
+        of_coupling = sum(slopes.coupling for _, slopes in parts)
+        linear = [
+            np.vdot(of_windows, near.windows - here.windows)
+            + np.vdot(of_coupling, near.coupling - here.coupling)
+            + (near_prior - prior)
+            for near, near_prior in map(self.inputs, x + DIFFERENCE * np.eye(x.size))
+        ]
+        return float(sum(cost for cost, _ in parts)), prior, np.array(linear) / (2 * DIFFERENCE)
 
     def evaluate(self, x: np.ndarray) -> Fit[tuple[JointFit, np.ndarray, np.ndarray]]:
         """The fit, half its gradient, and the filter's information about the free coordinates."""
-        vector, arrival, noise = self.unpacked(x)
-        p = self.coordinates.hyperparameters(vector)
-        ordered = in_source_order(p, self.points, arrival)
-        alone = yield from slope(self.coordinates, ordered, arrival, vector, self.free)
+        (vector, arrival, noise), model = self.unpacked(x), self.model
+        p = model.coordinates.values(vector)
+        alone = yield from slope(in_source_order(model, p, arrival), arrival, vector, self.free)
         nudged = arrival + DIFFERENCE * np.diag(np.arange(arrival.size) > 0)
-        costs = (yield from across_delays(p, self.points, nudged, self.points.band)).sum(axis=1)
-        nearby = np.vstack([x, x + DIFFERENCE * np.eye(x.size)])
-        added = np.array((yield from together(map(self.addition, nearby))))
-        if not np.isfinite([*added.flat, *costs, alone.objective]).all():
+        costs = (yield from across_delays(model, p, nudged, 0 * model.points.band))[:, 0]
+        correction, prior, gradient = yield from self.correction(x)
+        if not np.isfinite([correction, *gradient, *costs, alone.objective]).all():
             return JointFit(vector, noise, np.inf, 0, np.inf), 0 * x, alone.information
-        gradient = (added[1:] - added[0]).sum(axis=1) / (2 * DIFFERENCE)
         gradient[: self.free.size] += alone.gradient
         gradient[self.delays] += (costs[1:] - costs[0]) / (2 * DIFFERENCE)
-        fit = JointFit(vector, noise, alone.cost, added[0, 0], alone.objective + added[0].sum())
+        fit = JointFit(vector, noise, alone.cost, correction, alone.objective + correction + prior)
         return fit, gradient, alone.information
 
 
 def fit_jointly(
-    coordinates: Coordinates,
-    points: Points,
-    arrival: Arrival,
-    vector: np.ndarray,
-    noise: SharedNoise | None,
+    model: SourceModel, arrival: Arrival, vector: np.ndarray, noise: SharedNoise | None
 ) -> Fit[tuple[JointFit, float]]:
     """The best fit by BFGS, and by how much it lowered the objective."""
-    problem = _Problem(coordinates, points, vector)
+    problem, points = _Problem(model, vector), model.points
     noise = noise or SharedNoise(np.eye(arrival.size), problem.usual_slow)
-    x = np.r_[vector[problem.free], arrival[1:] - arrival[0], _variables_of(noise)]
+    x = np.r_[vector[problem.free], arrival[1:] - arrival[0], noise.coordinates()]
     first, gradient, information = yield from problem.evaluate(x)
     if not np.isfinite(first.objective):
         return first, 0.0
     # An exposure holds at most one unit of information about a correlation.
-    guess = np.append(np.full(x.size - 1, (points.exposure.max() + 1) / 2), _SLOW_INFORMATION)
+    guess = np.append(np.full(x.size - 1, (points.exposure.max() + 1) / 2), SLOW_INFORMATION)
     guess[problem.delays] = _ARRIVAL_INFORMATION
     curvature = np.diag(guess)
     curvature[: problem.free.size, : problem.free.size] = information
@@ -107,17 +113,3 @@ def fit_jointly(
         else:
             length /= 2
     return best, first.objective - best.objective
-
-
-def _variables_of(noise: SharedNoise) -> np.ndarray:
-    factor = np.linalg.cholesky(noise.correlation)
-    ratios = (factor / np.diag(factor)[:, None])[np.tril_indices(len(factor), -1)]
-    return np.r_[np.arcsinh(ratios), np.log(noise.slow)]
-
-
-def _noise_of(x: np.ndarray, images: int) -> SharedNoise:
-    """Any values give a valid correlation matrix."""
-    factor = np.eye(images)
-    factor[np.tril_indices(images, -1)] = np.sinh(x[:-1])
-    factor /= np.linalg.norm(factor, axis=1, keepdims=True)
-    return SharedNoise(factor @ factor.T, float(np.exp(x[-1])))

@@ -1,0 +1,167 @@
+"""The source, the microlensing and the flux ratios, given the data. In NumPy or in JAX."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxdelay._batching import namespace, product
+from jaxdelay._calls import Call, answer
+from jaxdelay._data.photometry import MAG_PER_LOG_FLUX
+from jaxdelay._estimators.gp.filter import UNOBSERVED, Steps, components, shows
+from jaxdelay._estimators.gp.kernels import Process
+from jaxdelay._estimators.gp.model import SourceModel
+from jaxdelay._estimators.gp.priors import Values
+from jaxdelay._estimators.gp.smoother import Smoothed, smooth
+
+_SHORTEST_PROGRAM = 4096
+
+
+class Curve(NamedTuple):
+    """A curve's posterior mean and standard deviation, and draws of it along a first axis."""
+
+    mean: Float[Any, "... time"]
+    error: Float[Any, "... time"]
+    draws: Float[Any, "draw ... time"]
+
+
+class Curves(NamedTuple):
+    """One data set's curves. Image i has the magnitude constant + response × source + microlensing.
+
+    Attributes:
+        source: in magnitudes. The data fix only differences of microlensing, so this is the mean
+            of the images' signals.
+        microlensing: each image's departure from that mean, in magnitudes.
+        flux_ratio: each image's flux over the first's, with the delays taken out. It is NaN for
+            difference fluxes.
+    """
+
+    source: Curve
+    microlensing: Curve
+    flux_ratio: Curve
+
+
+class Residuals(NamedTuple):
+    """In magnitudes, for each point.
+
+    Attributes:
+        value: the point, less the posterior mean of its image.
+        error: its error bar, as the model rescales it.
+        weight: the share of its weight that it keeps, which is under 1 for an outlier.
+        microlensing: the posterior mean at the point.
+        source: the same.
+    """
+
+    value: Float[Any, "... point"]
+    error: Float[Any, "... point"]
+    weight: Float[Any, "... point"]
+    microlensing: Float[Any, "... point"]
+    source: Float[Any, "... point"]
+
+
+def normal_shape(model: SourceModel, p: Values, times: int) -> tuple[int, int]:
+    """Of the standard normal numbers that one draw takes."""
+    return len(model.points) + times, len(components(model.processes(p))) + 1
+
+
+def smoothed(
+    model: SourceModel, p: Values, arrival: Any, times: Any, normal: Any = None
+) -> tuple[Smoothed, Smoothed]:
+    """The components at the points, and at these `times` of the source."""
+    xp, points = namespace((model, p, arrival, times)), model.points
+    emitted = model.emitted(p, arrival[None])
+    seen, time = model.measurements(p, emitted), xp.concatenate([emitted[0], times])
+    order = xp.argsort(time, stable=True)
+
+    def column(of_points: Any, otherwise: float) -> Any:
+        known = xp.where(points.real, of_points, otherwise)
+        return xp.pad(known, (0, len(times)), constant_values=otherwise)[order, None]
+
+    group = model.band_group(p)
+    steps = Steps(
+        xp.diff(time[order], append=time.max())[:, None],
+        column(seen.value[0], 0),
+        column(seen.variance[0], UNOBSERVED),
+        column(points.image, 0),
+        None if group is None else column(group, 0),
+    )
+    normal = np.zeros((*normal_shape(model, p, len(times)), 0)) if normal is None else normal
+    found = (_smooth_on_host if xp is np else smooth)(model.processes(p), steps, normal)
+    places = xp.split(xp.argsort(order), [len(points)])
+    return Smoothed(*(x[places[0]] for x in found)), Smoothed(*(x[places[1]] for x in found))
+
+
+def curves(
+    model: SourceModel, p: Values, arrival: Any, times: Any, band: int = 0, normal: Any = None
+) -> tuple[Curves, Residuals]:
+    """One band's curves at `times` of the first image, and the residuals of every band."""
+    xp, points = namespace((model, p, arrival, times)), model.points
+    shift = model.shifts(p, arrival[None])[0, band * points.images] - points.epoch[band]
+    at_points, at_times = smoothed(model, p, arrival, times - shift, normal)
+    each_image, common = _weights(model, p)
+    gains = model.gains(p)[0]
+
+    def curve(weights: Float[Any, "... component"]) -> Curve:
+        variance = xp.sum(
+            weights[..., None, :]
+            * product(at_times.covariance, weights[..., None, :, None])[..., 0],
+            -1,
+        )
+        draws = product(weights[..., None, None, :], at_times.draws)[..., 0, :]
+        mean = product(weights, at_times.mean.T)
+        return Curve(mean, xp.sqrt(xp.maximum(variance, 0)), xp.moveaxis(draws, -1, 0))
+
+    signal = gains[band][:, None] * each_image[band]
+    microlensing = signal - gains[band][:, None] * common[band]
+    in_band = points.real & (points.band == band)
+    instrument = xp.argmax(
+        (in_band & (points.instrument == np.arange(points.instruments)[:, None])).sum(axis=1)
+    )
+    level = points.level[band] + p["offset"][0, :, instrument]
+    fainter = curve(signal - signal[0])
+    mean, draws = (
+        xp.exp(-(x + (level - level[0])[:, None]) / MAG_PER_LOG_FLUX)
+        for x in (fainter.mean, fainter.draws)
+    )
+    ratio = Curve(mean, mean * fainter.error / MAG_PER_LOG_FLUX, draws)
+    source = curve(gains[band, 0] / p["response"][0, 0] * common[band])
+    return Curves(source, curve(microlensing), ratio), _residuals(model, p, arrival, at_points)
+
+
+def _weights(model: SourceModel, p: Values) -> tuple[Any, Any]:
+    """Of the components in the signal of each (band, image), and in each band's mean signal."""
+    points, xp = model.points, namespace(model)
+    band, image = np.divmod(np.arange(points.bands * points.images), points.images)
+    shown = shows(components(model.processes(p)), image, points.group_of(band)).T
+    each_image = 1.0 * shown.reshape(points.bands, points.images, -1)
+    seen = (points.real & (model.curve == np.arange(band.size)[:, None])).any(axis=1)
+    seen = seen.reshape(points.bands, points.images, 1)
+    return each_image, (seen * each_image).sum(axis=1) / xp.maximum(seen.sum(axis=1), 1)
+
+
+def _residuals(model: SourceModel, p: Values, arrival: Any, at_points: Smoothed) -> Residuals:
+    points, xp = model.points, namespace((model, p, arrival))
+    seen = model.measurements(p, model.emitted(p, arrival[None]))
+    each_image, common = map(xp.asarray, _weights(model, p))
+    signal = (each_image[points.band, points.image] * at_points.mean).sum(axis=1)
+    source = (common[points.band] * at_points.mean).sum(axis=1)
+    gain, response = seen.gain[0], xp.asarray(p["response"])[0, points.image]
+    return Residuals(
+        gain * (seen.value[0] - signal),
+        gain * seen.noise[0] ** 0.5,
+        seen.noise[0] / seen.variance[0],
+        gain * (signal - source),
+        gain * source / response,
+    )
+
+
+def _smooth_on_host(processes: list[Process], steps: Steps, normal: np.ndarray) -> Smoothed:
+    """Lengths are padded to a power of two, so that few programs compile."""
+    count = len(steps.gap)
+    size = max(_SHORTEST_PROGRAM, 2 ** (count - 1).bit_length())
+    rows = np.minimum(np.arange(size), count - 1)
+    steps, normal = jax.tree.map(lambda x: x[rows], (steps, normal))
+    steps.variance[count:] = UNOBSERVED
+    found = answer(Call(smooth, (processes, steps, normal), double=True))
+    return Smoothed(*(each[:count] for each in found))

@@ -1,0 +1,185 @@
+"""The source and the microlensing, which are the parts of the model that can be replaced."""
+
+import abc
+import math
+from typing import Any, ClassVar
+
+import equinox as eqx
+import numpy as np
+
+from jaxdelay._batching import namespace
+from jaxdelay._data.constants import YEAR
+from jaxdelay._estimators.gp.kernels import Process, Quasiseparable, process
+from jaxdelay._estimators.gp.points import Measurements, Points
+from jaxdelay._estimators.gp.priors import (
+    KERNEL_SCATTER,
+    PRIORS,
+    Parameter,
+    Prior,
+    Values,
+    parameter,
+)
+
+# The variance of an image's level, in mag²: so broad that it says nothing.
+LEVEL_VARIANCE = 4.0
+# A fainter image has larger slow errors: its fast drift grows as this power of its error bars.
+_NOISE_POWER = 0.7
+
+
+class Part(eqx.Module):
+    """Its methods take NumPy or JAX arrays. `name` is what a result stores."""
+
+    name: ClassVar[str]
+
+    @abc.abstractmethod
+    def parameters(self, points: Points) -> dict[str, Parameter]:
+        """Its hyperparameters, with their priors."""
+
+    @abc.abstractmethod
+    def processes(self, p: Values, images: int) -> list[Process]:
+        """What it adds to the magnitudes, before an image's response and a band's gain."""
+
+    def first_guess(self, points: Points) -> Values:
+        """Where a fit should start, if not at the prior's centre."""
+        return {}
+
+
+class Source(Part):
+    """With several bands, `p["band_share"]` is the size of what each does alone."""
+
+    def about_mean(
+        self, seen: Measurements, p: Values, points: Points, emitted: Any
+    ) -> Measurements:
+        """A source with a mean takes it out here, and may scale each point's `gain` by it."""
+        return seen
+
+
+class Microlensing(Part):
+    """It holds each image's level too. `p["strength"]` multiplies its variance, if it is given."""
+
+
+class Quasar(Source):
+    """A damped random walk, passed through an exponential filter."""
+
+    name: ClassVar[str] = "quasar"
+
+    def parameters(self, points: Points) -> dict[str, Parameter]:
+        return {
+            name: parameter(PRIORS[name]) for name in ("roughness", "timescale", "smoothing_time")
+        }
+
+    def processes(self, p: Values, images: int) -> list[Process]:
+        variance, rate = p["roughness"] ** 2 * p["timescale"], 1 / p["timescale"]
+        share = smoothing_share(p["smoothing_time"], p["timescale"])
+        walk = variance / (1 - share)
+        shared = process(walk, -share * walk, rate, rate / share)
+        if "band_share" not in p:
+            return [shared]
+        return [shared, process(variance[:, None] * p["band_share"] ** 2, rate, per="band")]
+
+    def first_guess(self, points: Points) -> Values:
+        """As variable as the data."""
+        variance = (points.real * points.value**2).sum() / points.real.sum() + 1e-12
+        return {"roughness": (variance / math.exp(PRIORS["timescale"].mean)) ** 0.5}
+
+
+def smoothing_share(smoothing_time: Any, timescale: Any) -> Any:
+    """The filter's time as a share of the walk's. Two exponentials cannot quite reach 1."""
+    return smoothing_time / (1.001 * smoothing_time + timescale)
+
+
+class Drift(Microlensing):
+    """A random walk whose pace changes after `memory` days, damped only at the scale of the level.
+
+    Microlensing makes the later pace the greater, and errors that last for days the earlier.
+    """
+
+    name: ClassVar[str] = "drift"
+
+    def parameters(self, points: Points) -> dict[str, Parameter]:
+        each = np.eye(points.images)
+        fast = PRIORS["fast_drift"]
+        fast = fast._replace(mean=fast.mean + _NOISE_POWER * _log_noise(points))
+        return {
+            "slow_drift": parameter(PRIORS["slow_drift"], each, per_image=True),
+            "fast_drift": parameter(fast, each, per_image=True),
+            "memory": parameter(PRIORS["memory"]),
+        }
+
+    def processes(self, p: Values, images: int) -> list[Process]:
+        memory, strength = p["memory"][:, None], p.get("strength", 1)
+        # Variances gained per day.
+        fast = strength * p["fast_drift"] ** 2 / YEAR
+        slow = strength * p["slow_drift"] ** 2 / smooth_days(memory)
+        level = LEVEL_VARIANCE + slow * memory
+        change = (fast - slow) * memory / 2
+        return [process(level, change, slow / (2 * level), 1 / memory, per="image")]
+
+
+def smooth_days(memory: Any) -> Any:
+    """For how many days of a year a drift diffuses, if it keeps its slope for `memory` days."""
+    return YEAR + memory * namespace(memory).expm1(-YEAR / memory)
+
+
+class Level(Microlensing):
+    """No microlensing: each image has a constant level."""
+
+    name: ClassVar[str] = "none"
+
+    def parameters(self, points: Points) -> dict[str, Parameter]:
+        return {}
+
+    def processes(self, p: Values, images: int) -> list[Process]:
+        return [process(np.full((1, images), LEVEL_VARIANCE), np.zeros(1), per="image")]
+
+
+class KernelSource(Source):
+    """What a band does alone has the same kernel."""
+
+    name: ClassVar[str] = "kernel"
+    kernel: Quasiseparable
+
+    def parameters(self, points: Points) -> dict[str, Parameter]:
+        return _kernel_parameters(self.kernel, "source")
+
+    def processes(self, p: Values, images: int) -> list[Process]:
+        values = [p[f"source.{name}"] for name in self.kernel.names]
+        shared = process(np.ones(1), *values, kernel=self.kernel)
+        if "band_share" not in p:
+            return [shared]
+        return [shared, process(p["band_share"] ** 2, *values, per="band", kernel=self.kernel)]
+
+
+class KernelMicrolensing(Microlensing):
+    """Each image has its level, and its own draw of the one kernel."""
+
+    name: ClassVar[str] = "kernel"
+    kernel: Quasiseparable
+
+    def parameters(self, points: Points) -> dict[str, Parameter]:
+        return _kernel_parameters(self.kernel, "microlensing")
+
+    def processes(self, p: Values, images: int) -> list[Process]:
+        values = [p[f"microlensing.{name}"] for name in self.kernel.names]
+        strength = p.get("strength", 1) * np.ones((1, images))
+        changing = process(strength, *values, per="image", kernel=self.kernel)
+        return [*Level().processes(p, images), changing]
+
+
+def _kernel_parameters(kernel: Quasiseparable, prefix: str) -> dict[str, Parameter]:
+    given = kernel.leaves()
+    return {
+        f"{prefix}.{name}": parameter(
+            Prior(namespace(given[name]).log(1.0 * given[name]), KERNEL_SCATTER)
+        )
+        for name in kernel.names
+    }
+
+
+def _log_noise(points: Points) -> Any:
+    """Each image's typical error against that of the others, as a logarithm."""
+    xp = namespace(points)
+    shown = points.real & (points.image == np.arange(points.images)[:, None])
+    seen = shown.any(axis=1)
+    logs = (shown * xp.log(points.typical_error)).sum(axis=1) / xp.maximum(shown.sum(axis=1), 1)
+    return xp.where(seen, logs - logs.sum() / seen.sum(), 0)

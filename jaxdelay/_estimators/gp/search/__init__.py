@@ -1,0 +1,1 @@
+"""The model as the search uses it: decisions in NumPy, between compiled blocks of the filter."""

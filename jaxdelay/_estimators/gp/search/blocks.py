@@ -1,0 +1,145 @@
+"""The filter driven from NumPy, under many delays or many hyperparameters side by side.
+
+It takes a block of steps and carries its state on, so one compiled program serves every length.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxdelay._calls import Call, Fit, together
+from jaxdelay._estimators.delay_model import Arrival, Arrivals
+from jaxdelay._estimators.gp.filter import Innovations, State, Steps, System, advance
+from jaxdelay._estimators.gp.kernels import Process
+from jaxdelay._estimators.gp.model import SourceModel
+from jaxdelay._estimators.gp.outliers import LeftOut, left_out
+from jaxdelay._estimators.gp.points import Measurements
+from jaxdelay._estimators.gp.priors import Values
+
+# XLA unrolls loops over fewer lanes than this, and then fails to vectorise them.
+LANES = 24
+_STEPS = 512
+
+
+def in_source_order(model: SourceModel, p: Values, arrival: Arrival) -> SourceModel:
+    return model.on(
+        model.points.take(np.argsort(model.emitted(p, arrival[None])[0], kind="stable"))
+    )
+
+
+def across_hyperparameters(model: SourceModel, p: Values, arrival: Arrival) -> Fit[Innovations]:
+    """As (lane, point), for points in the source's order."""
+
+    def chunk(start: int) -> Fit[Innovations]:
+        own = {name: values[start : start + LANES] for name, values in p.items()}
+        emitted = model.emitted(own, arrival[None])
+        seen = model.measurements(own, emitted)
+        columns = np.maximum(_gaps(emitted), 0), seen.value, seen.variance, model.points.image
+        found = yield from _filtered(model.processes(own), [*columns, model.band_group(own)])
+        return found._replace(spread=found.spread * seen.gain)
+
+    parts = yield from together(map(chunk, range(0, len(p["response"]), LANES)))
+    return parts[0] if len(parts) == 1 else Innovations(*map(np.vstack, zip(*parts, strict=True)))
+
+
+def against_the_rest(model: SourceModel, p: Values, arrival: Arrival) -> Fit[LeftOut]:
+    """Each point against the others, under one lane of hyperparameters."""
+    emitted = model.emitted(p, arrival[None])
+    seen, order = model.measurements(p, emitted), np.argsort(emitted[0], kind="stable")
+    order = np.stack([order, order[::-1]])
+    columns = _columns(model, p, seen, np.abs(_gaps(emitted[0, order])), order)
+    found = yield from _filtered(model.processes(p), columns)
+    score, spread = (np.take_along_axis(each, np.argsort(order), axis=1) for each in found)
+    noise = (seen.noise * seen.gain**2)[0]
+    return left_out(Innovations(score, spread * seen.gain), noise, model.points.outlier_variance)
+
+
+def across_delays(
+    model: SourceModel, p: Values, arrivals: Arrivals, label: np.ndarray
+) -> Fit[Float[np.ndarray, "trial label"]]:
+    """The summed cost of the points with each `label`, for one lane of hyperparameters."""
+    calibrated, processes, labels = model.calibrated(p), model.processes(p), label.max() + 1
+
+    def summed(costs: np.ndarray, label: np.ndarray) -> np.ndarray:
+        if labels == 1:
+            return costs.sum(axis=1, keepdims=True)
+        place = label + labels * np.arange(len(costs))[:, None]
+        return np.bincount(place.ravel(), costs.ravel()).reshape(-1, labels)
+
+    def chunk(start: int) -> Fit[np.ndarray]:
+        emitted = model.emitted(p, arrivals[start : start + LANES])
+        seen = model.source.about_mean(calibrated, p, model.points, emitted)
+        order = np.argsort(emitted, axis=1, kind="stable")
+        columns = _columns(model, p, seen, _gaps(_ordered(emitted, order)), order)
+        costs = (yield from _filtered(processes, columns)).costs
+        in_order = label if labels == 1 else label.take(order)
+        return summed(costs, in_order) + summed(2 * np.log(seen.gain), label)
+
+    parts = yield from together(map(chunk, range(0, len(arrivals), LANES)))
+    return np.nan_to_num(np.vstack(parts), nan=np.inf, posinf=np.inf)
+
+
+def _columns(
+    model: SourceModel, p: Values, seen: Measurements, gap: np.ndarray, order: np.ndarray
+) -> list:
+    columns = seen.value, seen.variance, model.points.image, model.band_group(p)
+    return [gap, *(None if each is None else _ordered(each, order) for each in columns)]
+
+
+def _ordered(table: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """`table` has a row for each lane, or one for all."""
+    size = order.shape[1]
+    return table.take(
+        order if table.size == size else order + size * np.arange(len(order))[:, None]
+    )
+
+
+def _gaps(time: np.ndarray) -> np.ndarray:
+    gaps = np.empty_like(time)
+    np.subtract(time[:, 1:], time[:, :-1], out=gaps[:, :-1])
+    gaps[:, -1] = 0
+    return gaps
+
+
+def _filtered(processes: list[Process], columns: list) -> Fit[Innovations]:
+    """`columns` are those of `Steps`, as (lane, step), for at most `LANES` lanes."""
+    columns = [np.atleast_2d(column) for column in columns if column is not None]
+    lanes = max(map(len, [*columns, *(each.values for each in processes)]))
+    processes = [
+        Process(values.take(np.arange(LANES), 0, mode="clip"), k) for values, k in processes
+    ]
+    size, length = sum(each.states for each in processes), columns[0].shape[1]
+    state, found = np.zeros((size + 1, size, LANES)), np.empty((2, lanes, length))
+    for start in range(0, length, _STEPS):
+        count = min(length - start, _STEPS)
+        block = _aligned((len(columns), LANES, _STEPS))
+        for rows, column in zip(block, columns, strict=True):
+            rows[:lanes, :count] = column[:, start : start + count]
+        block[:, lanes:, :count] = block[:, :1, :count]
+        block[0, :, count:] = 0
+        arguments = processes, state, block, np.int32(count)
+        state, outputs = yield Call(filter_block, arguments, double=True)
+        found[:, :, start : start + count] = outputs[:, :lanes, :count]
+    return Innovations(*found)
+
+
+def _aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """An empty array that JAX can use on a CPU without copying it."""
+    size = math.prod(shape)
+    spare = np.empty(size + 8)
+    start = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[start : start + size].reshape(shape)
+
+
+def filter_block(
+    processes: list[Process],
+    state: Float[Array, "state+1 state lane"],
+    block: Float[Array, "column lane step"],
+    count: Int[Array, ""],
+) -> tuple[Array, Float[Array, "2 lane step"]]:
+    """Take the first `count` steps of a block. In float64 the first state is all zeros."""
+    system, steps = System.of(processes, Steps(*(column.T for column in block)))
+    (mean, covariance), outputs = advance(system, State(state[0], state[1:]), steps, count)
+    return jnp.concatenate([mean[None], covariance]), jnp.stack([x.T for x in outputs])

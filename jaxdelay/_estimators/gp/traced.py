@@ -1,0 +1,154 @@
+"""The filter driven from inside JAX, under `jit`, `vmap` and `grad`, in either precision."""
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxdelay._batching import as_one_kernel, with_gradient
+from jaxdelay._estimators.gp import filter, runs
+from jaxdelay._estimators.gp.filter import UNOBSERVED, Innovations, Steps, System
+from jaxdelay._estimators.gp.model import FittedSource, SourceModel
+from jaxdelay._estimators.gp.points import Measurements
+from jaxdelay._estimators.gp.priors import SharedNoise, Values
+from jaxdelay._estimators.gp.runs import Runs
+
+Arrivals = Float[Array, "lane image"]
+_TOLERATED_ROUNDING = 0.1
+_IMPRECISE = (
+    "these light curves are too precise for float32, so the likelihood will be noisy; "
+    'call jax.config.update("jax_enable_x64", True) first'
+)
+
+
+def costs(model: SourceModel, p: Values, arrivals: Arrivals) -> Float[Array, " lane"]:
+    """-2 log likelihood without shared noise. `p` or `arrivals` may have one lane for all."""
+    system, steps, _, seen = _filter_inputs(model, p, arrivals)
+    scaling = jnp.where(model.points.real, 2 * jnp.log(seen.gain), 0).sum(axis=1)
+    return filter.total_cost(system, steps) + scaling
+
+
+def cost(sources: Iterable[FittedSource], delay: Float[Array, " delay"]) -> Float[Array, ""]:
+    """-2 log likelihood of a lens's sources, with any shared noise."""
+    arrival, total = jnp.pad(delay, (1, 0)), jnp.zeros(())
+    for model, p, noise, _ in sources:
+        total += costs(model, p, arrival[None])[0]
+        total += 0 if noise is None else shared_noise_cost(model, p, arrival, noise)
+    return total
+
+
+def warn_if_imprecise(sources: Sequence[FittedSource]) -> None:
+    """Float32 errs in the log likelihood by about the rounding of the variances, over the noise."""
+    for model, p, *_ in [] if jax.enable_x64.value else sources:
+        first = model.processes(p)[0]
+        size = (
+            np.abs(first.values[..., 0]).max() if first.kernel is None else model.points.value.var()
+        )
+        rounding = np.finfo(np.float32).eps * size / model.calibrated(p).variance
+        if np.linalg.norm(rounding) > _TOLERATED_ROUNDING:
+            warnings.warn(_IMPRECISE, stacklevel=4)
+
+
+def shared_noise_cost(
+    model: SourceModel, p: Values, arrival: Float[Array, " image"], noise: SharedNoise
+) -> Float[Array, ""]:
+    """What the shared noise adds to `costs`, in one lane."""
+    return _correction(runs.runs_of(model, p, arrival, noise))
+
+
+def innovations(
+    model: SourceModel, p: Values, arrivals: Arrivals, backwards: bool = False
+) -> Innovations:
+    """As (lane, point), in the points' order. Padding has a score of 0 and a spread of 1."""
+    system, steps, order, seen = _filter_inputs(model, p, arrivals, backwards)
+    lane, real = np.arange(steps.gap.shape[1]), model.points.real
+    score, spread = (
+        jnp.zeros_like(each).at[order, lane].set(each).T
+        for each in filter.innovations(system, steps)
+    )
+    return Innovations(jnp.where(real, score, 0), jnp.where(real, spread * seen.gain, 1))
+
+
+def unrelated_arrival(model: SourceModel) -> Float[Array, " image"]:
+    """Arrival times at which no two images overlap, yet float32 can still order their points."""
+    return (jnp.ptp(model.points.time) + 2e4) * np.arange(model.points.images)
+
+
+def _filter_inputs(
+    model: SourceModel, p: Values, arrivals: Arrivals, backwards: bool = False
+) -> tuple[System, Steps, Int[Array, "step lane"], Measurements]:
+    model = jax.tree.map(jnp.asarray, model)
+    points, shifts = model.points, model.shifts(p, arrivals)
+    seen = model.measurements(p, model.emitted(p, arrivals))
+    order, curve = _merge(*jax.lax.stop_gradient((points.time, model.curve, shifts.T)))
+    order, curve = (order[::-1], curve[::-1]) if backwards else (order, curve)
+
+    def pick(table: Array, index: Array = order) -> Array:
+        table = jnp.atleast_2d(table).T
+        if table.shape[1] == 1:
+            return table[:, 0].at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return jnp.take_along_axis(table, index, axis=0, mode="promise_in_bounds")
+
+    def change(array: Array) -> Array:
+        return jnp.diff(array, axis=0, append=array[-1:])
+
+    # Taken apart, the two changes keep their precision.
+    gap = (change(pick(points.time)) - change(pick(shifts, curve))) * (-1 if backwards else 1)
+    steps = Steps(
+        gap - jax.lax.stop_gradient(jnp.minimum(gap, 0)),
+        pick(jnp.where(points.real, seen.value, 0)),
+        pick(jnp.where(points.real, jnp.minimum(seen.variance, UNOBSERVED / 2), UNOBSERVED)),
+        curve % points.images if points.bands > 1 else curve,
+        points.group_of(curve // points.images) if "band_share" in p else None,
+    )
+    return *System.of(model.processes(p), steps), order, seen
+
+
+def _merge(
+    time: Float[Array, " point"], curve: Int[Array, " point"], shifts: Float[Array, "curve lane"]
+) -> tuple[Int[Array, "step lane"], Int[Array, "step lane"]]:
+    """Each lane's points, and their curves, by time - shift. It is much faster than a sort."""
+    number = np.arange(len(shifts), dtype=np.int32)[:, None]
+    starts, ends = (
+        x.sum(axis=1, keepdims=True, dtype=jnp.int32) for x in (curve < number, curve <= number)
+    )
+
+    @as_one_kernel
+    def merged(time: Array, shifts: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+        def time_at(point: Array) -> Array:
+            return time.at[point].get(mode="clip", wrap_negative_indices=False)
+
+        def take_earliest(state: tuple[Array, Array], _: None) -> tuple[tuple, tuple]:
+            places, heads = state
+            waiting = jnp.where(places < ends, heads - shifts, jnp.inf)
+            chosen = jnp.where(waiting > waiting.min(axis=0), len(number) - 1, number).min(axis=0)
+            taken = number == chosen
+            point = jnp.sum(jnp.where(taken, places, 0), axis=0, dtype=jnp.int32)
+            return (places + taken, jnp.where(taken, time_at(point + 1), heads)), (point, chosen)
+
+        places = jnp.broadcast_to(starts, shifts.shape)
+        return jax.lax.scan(take_earliest, (places, time_at(places)), length=time.size)[1]
+
+    return merged(time, shifts, starts, ends)
+
+
+def _correction_and_gradient(given: Runs) -> tuple[Array, tuple[Runs]]:
+    cost, gradient = _in_float64(runs.correction_and_gradient, given)
+    return cost, (gradient,)
+
+
+@with_gradient(_correction_and_gradient)
+def _correction(given: Runs) -> Array:
+    return _in_float64(runs.correction, given)
+
+
+def _in_float64(function: Callable[[Runs], Any], given: Runs) -> Any:
+    """A dense factor would break down in float32."""
+    dtype = given.windows.dtype
+    with jax.enable_x64(True):
+        wide = jax.tree.map(lambda x: x.astype(jnp.float64) if x.dtype == dtype else x, given)
+        return jax.tree.map(lambda x: x.astype(dtype), function(wide))
