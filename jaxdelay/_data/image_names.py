@@ -21,11 +21,12 @@ def lensed_among(names: Iterable[str]) -> list[str]:
     """The lensed images in order, or none if fewer than two have the usual names."""
     names = sorted(set(names))
     letters, *others = ([name for name in names if family.fullmatch(name)] for family in _FAMILIES)
-    # Later letters count while they run on. One may be missing, but a G after a gap is a galaxy.
-    last = max(["C", *(part[0] for name in letters for part in _PART.findall(name))])
+    # Later letters count while they run on. One may be missing, but a lone G is a galaxy.
+    last = max(["D", *(part[0] for name in letters for part in _PART.findall(name))])
     for letter in ascii_uppercase[4:]:
         found = [name for name in names if re.fullmatch(rf"{letter}\d?", name)]
-        if found and ord(letter) - ord(last) <= (1 if letter == "G" else 2):
+        is_galaxy = letter == "G" and not {"F", "H"} & set(names)
+        if found and ord(letter) - ord(last) <= 2 and not is_galaxy:
             letters, last = letters + found, letter
     return next((sorted(found) for found in (letters, *others) if len(found) >= 2), [])
 

@@ -146,6 +146,26 @@ def test_limits_are_dropped_with_a_count(tmp_path, mark):
     assert "dropped 6 upper limits in column 'B'" in notes(lens)
 
 
+@pytest.mark.parametrize(
+    ("name", "cells", "count"),
+    [
+        ("limit", np.where(BAD, ">", ""), 54),
+        ("is_limit", BAD, 54),
+        ("UL", 1 * BAD, 54),
+        ("detected", ~BAD, 54),
+        ("limit", 20.5 + BAD, 60),
+    ],
+)
+def test_a_column_may_mark_the_limits(name, cells, count):
+    lens = read_lens(*pair(mjd=TIME, mag=same, err=0.01, **{name: cells}))
+    assert points(lens, "B").shape == (3, count)
+
+
+def test_snanas_fluxes_are_calibrated_already():
+    lens = read_lens(*pair(FLUXES, MJD=TIME, FLT="g", FLUXCAL=same, FLUXCALERR=2, ZEROPT=30 + BAD))
+    np.testing.assert_allclose(points(lens, "B"), [TIME, FLUXES[1], np.full(60, 2)])
+
+
 @pytest.mark.parametrize("names", [("S_{}", "err_{}"), ("S{}", "e_S{}"), ("S_{}", "dS_{}")])
 def test_s_is_a_flux_density_if_nothing_else_is(names):
     columns = {"day": TIME}

@@ -85,7 +85,7 @@ _CDS_FLAG = re.compile(r"[fl]_(.*(?:mag|flux).*|m[A-D]\d?)", re.I)
 _DIFFERENCE = re.compile(r"(?:diff(?:erence|im)?|delta|\bdia(?= ?flux)|subtracted) ?")
 _QUANTITIES = {
     "mag": "magnitudes?|mags?",
-    "flux": "fluxdensity|fluxes|flux|counts",
+    "flux": "fluxdensity|fnu|fluxes|flux|counts",
     "": "lightcurve|lc|values?|val|brightness",
 }
 _WORD = f"(?P<quantity>{'|'.join(_QUANTITIES.values())})"
@@ -137,7 +137,7 @@ _ERROR_WORD = re.compile(
     r"|(?P<weak>stdd?ev|std|rms|noise)"
 )
 _ERROR_SIDE = re.compile(r"\b(lo|low|lower|minus|hi|high|up|upper|plus)\b")
-_ERROR_OF_QUANTITY = re.compile(r"\b[de] ?(?=mag|flux)")
+_ERROR_OF_QUANTITY = re.compile(r"\b[de] ?(?=mag|flux|fnu)")
 # Words that say nothing about a column's role, and names of objects such as Q0957+561.
 _FILLER = re.compile(
     r"\b(image|img|component|(im|comp|curve|qso|quasar)(?= ?[a-d1-4]\b)"
@@ -239,7 +239,9 @@ def _brightness(words: str, capital_d: bool) -> Meaning:
     if mark := _ERROR_OF_QUANTITY.search(words):
         is_image = capital_d and mark.start() == 0
         error = _value(_ERROR_OF_QUANTITY.sub("", words), _VALUES)
-        if (is_lensed(error.image) and not is_image) or re.fullmatch(r"(e ?|d)(mag|flux)", words):
+        if (is_lensed(error.image) and not is_image) or re.fullmatch(
+            r"(e ?|d)(mag|flux|fnu)", words
+        ):
             return replace(error, role="error")
     if (value := _value(words, _VALUES)).role:
         return value

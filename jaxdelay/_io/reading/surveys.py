@@ -159,6 +159,12 @@ SURVEYS = (
         roles={"time": "mjd", "flag": "flags?"},
     ),
     Survey(
+        "SNANA",
+        marks=("FLUXCAL",),
+        photometry=(Photometry("FLUXCAL", "FLUXCALERR", "flux", None),),
+        roles={"band": "FLT|BAND|FILTER"},
+    ),
+    Survey(
         "SNTD",
         marks=("flux", "fluxerr", "zp", "zpsys"),
         photometry=(

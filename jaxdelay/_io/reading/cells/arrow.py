@@ -13,11 +13,13 @@ from jaxdelay._io.reading.table import Table, check_size, quoted
 def parquet_table(content: bytes, source: str) -> Table:
     file = _library("pyarrow.parquet", source).ParquetFile(io.BytesIO(content))
     check_size(source, longest_column(file.metadata), len(file.schema_arrow))
-    if b"table_meta_yaml" in (file.schema_arrow.metadata or {}):
+    table = unnested(file.read(), source)
+    # Only a table that was flat already keeps its metadata.
+    if b"table_meta_yaml" in (table.schema.metadata or {}):
         from astropy.table import Table as AstropyTable
 
         return astropy_table(AstropyTable.read(io.BytesIO(content), format="parquet"), source)
-    return arrow_table(file.read(), source)
+    return arrow_table(table, source)
 
 
 def longest_column(metadata: Any) -> int:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from jaxdelay._data.bands import FILTERS
 from jaxdelay._data.image_names import is_lensed
+from jaxdelay._io.reading.cells.values import distinct_labels, is_number
 from jaxdelay._io.reading.names import Meaning, meaning_of
 from jaxdelay._io.reading.roles.positions import holds_images
 from jaxdelay._io.reading.table import Column
@@ -22,6 +23,7 @@ def meanings_by_name(columns: Sequence[Column]) -> Named:
         _ab_system,
         _last_resort,
         _without_lookalikes,
+        _marks_of_limits,
     ):
         named = rule(named)
     return named
@@ -97,6 +99,26 @@ def _last_resort(named: Named) -> Named:
             for c, m in named
         ]
     )
+
+
+def _marks_of_limits(named: Named) -> Named:
+    """A "limit" of marks says which rows are limits, whereas one of numbers is a frame's depth."""
+    roles = {r"(is_?)?(ul|(up_?)?lim(it)?)(_?flag)?": "flag"}
+    if all(meaning.kind == "mag" for meaning in _values(named)):
+        # A flux is measured whether or not it is detected.
+        roles |= {r"non_?det(ection)?": "flag", r"(is_?)?detect(ed|ion)": "good"}
+    marks = {
+        column.name: Meaning(role)
+        for column, _ in named
+        for form, role in roles.items()
+        if re.fullmatch(form, column.name, re.I) and _holds_marks(column)
+    }
+    return _renamed(named, marks)
+
+
+def _holds_marks(column: Column) -> bool:
+    held = distinct_labels(column, 3)
+    return bool(held) and all(label in ("0", "1") or not is_number(label) for label in held)
 
 
 def _spelt_out(name: str) -> str:
