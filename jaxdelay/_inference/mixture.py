@@ -172,10 +172,14 @@ def _improved(gaussians: _Gaussians, points: Points, weights: Weights) -> _Fit:
     logs = gaussians.log_densities(points) - np.log(gaussians.mass.sum())
     highest = logs.max(axis=0)
     log_density = highest + np.log(np.exp(np.maximum(logs - highest, -200)).sum(axis=0))
-    parameters = (points.shape[1] + 1) * (points.shape[1] + 2) / 2
+    size = points.shape[1]
+    parameters = (size + 1) * (size + 2) / 2
     shared_out = _normalised(logs) * weights
     weight_of_a_draw = shared_out @ weights / shared_out.sum(axis=1)
-    penalties = _LEAST_GAIN + parameters * weight_of_a_draw
+    # A few draws can lie nearly in a plane by chance, which a thin component would fit too well.
+    draws = shared_out.sum(axis=1) / weight_of_a_draw
+    small_sample = np.maximum(draws / np.maximum(draws - 3 * (size - 1), 1), 1)
+    penalties = _LEAST_GAIN + parameters * weight_of_a_draw * small_sample
     return _Fit(gaussians, log_density, log_density @ weights - penalties.sum())
 
 
