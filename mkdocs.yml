@@ -63,6 +63,7 @@ nav:
       - choosing.md
       - report.md
       - surveys.md
+      - cosmology.md
       - scaling.md
       - gradients.md
       - simulation.md

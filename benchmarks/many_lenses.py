@@ -17,14 +17,16 @@ def main():
     parser.add_argument("--lenses", type=int, nargs="+", default=[500, 5000])
     parser.add_argument("--formats", nargs="+", default=["csv", "parquet"])
     parser.add_argument("--method", default="ds1")
+    parser.add_argument("--results", action="store_true", help="keep the whole results too")
     arguments = parser.parse_args()
     print("| lenses | rows | format | file | wall | CPU | peak memory | median miss |")
     for count in arguments.lenses:
         with tempfile.TemporaryDirectory() as folder:
             paths = [Path(folder) / f"lenses.{suffix}" for suffix in arguments.formats]
             arrivals = write_table(paths, [2] * count, shuffled=True, **CAMPAIGN)
+            results = ["--results", Path(folder) / "results.json"] * arguments.results
             for path in paths:
-                run = run_batch(path, "--method", arguments.method, *WINDOW)
+                run = run_batch(path, "--method", arguments.method, *WINDOW, *results)
                 assert sorted(row["lens"] for row in run.rows) == list(arrivals)
                 print(
                     f"| {count:,} | {2000 * count:,} | {path.suffix[1:]} "

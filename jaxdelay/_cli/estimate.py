@@ -58,6 +58,9 @@ def estimate(
     out: Annotated[Path | None, _output("Save the results as JSON.")] = None,
     plot: Annotated[Path | None, _output("Draw the fit, as PNG, PDF or SVG.")] = None,
     influence: Annotated[Path | None, _output("Draw which nights decide the delay.")] = None,
+    curves: Annotated[
+        Path | None, _output("Save the fitted curves, as ECSV, FITS and more.")
+    ] = None,
     lenstronomy: Annotated[Path | None, _output("Save delays and covariance for it.")] = None,
     report: Annotated[Path | None, _output("Write a web page to explore, with checks.")] = None,
     checks: shared.Checks = False,
@@ -103,7 +106,7 @@ def estimate(
         bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu
     )
     inputs = [*files, str(id_table)] if id_table else files
-    _check_outputs(inputs, method.value, out, plot, influence, lenstronomy, report)
+    _check_outputs(inputs, method.value, out, plot, influence, lenstronomy, report, curves)
     systematics, checks = shared.systematics(systematic), checks or bool(report)
     check_prior(prior, separation)
     if scheduler and not mocks:
@@ -116,6 +119,8 @@ def estimate(
     checked_systematics(systematics, lens.images)
     if lenstronomy:
         check_errors(lens, "--lenstronomy")
+    if curves:
+        check_errors(lens, "--curves")
 
     console, results = Console(stderr=as_json), []
     names, remarks = named_methods(method.value), []
@@ -155,6 +160,7 @@ def estimate(
         (plot, lambda path: jaxdelay.plot(lens, results, path)),
         (influence, lambda path: jaxdelay.plot_influence(lens, leading[0], path)),
         (report, write_report),
+        (curves, lambda path: _write_curves(lens, leading_result(results), path)),
         (lenstronomy, lambda path: _export(console, leading[0], path)),
     ):
         if path:
@@ -189,7 +195,7 @@ def _check_outputs(files: list[str], method: str, *outputs: Path | None) -> None
     from jaxdelay._io.read import source_files
     from jaxdelay._workflows.choices import posterior_methods
 
-    _, plot, influence, lenstronomy, report = outputs
+    _, plot, influence, lenstronomy, report, curves = outputs
     check_outputs(outputs, [source for file in files for source in source_files(file)])
     for path in filter(None, (plot, influence)):
         from jaxdelay._plots.saving import check_figure_path
@@ -199,11 +205,24 @@ def _check_outputs(files: list[str], method: str, *outputs: Path | None) -> None
         from jaxdelay._report.public import check_report_path
 
         check_report_path(report)
+    if curves:
+        from jaxdelay._io.tables import table_format
+
+        table_format(curves)
+        if method not in ("gp", "all"):
+            raise InputError(f"--curves writes gp's fit, not that of {method}; use --method gp")
     if influence and method != "all":
         check_smooth(kind_of(method))
     if lenstronomy and method not in (*posterior_methods(), "all"):
         others = " or ".join(posterior_methods())
         raise InputError(f"{method} gives no covariance for --lenstronomy; use {others}")
+
+
+def _write_curves(lens: "Lens", result: "Result", path: Path) -> None:
+    from jaxdelay._inference.fit_table import fit_table
+    from jaxdelay._io.tables import write_table
+
+    write_table(fit_table(lens, result), path)
 
 
 def _export(console: "Console", result: "Result", path: Path) -> None:
