@@ -1,7 +1,7 @@
 """Guards against a delay of zero, which any error that the images share will mimic."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -27,14 +27,22 @@ _SMOOTH_GROWTH = 2.8
 # Independent noise cannot leave two images closer than this share of their noise.
 _IDENTICAL = 0.1
 FEW_NIGHTS = "a delay near 0 rests on a few stretches of nights; check them for shared errors"
-STEPS = "the images take steps together, which mimic a delay of 0; label the telescopes"
+STEPS = (
+    "the images take steps together, which mimic a delay of 0; check the zero points, or name "
+    "each point's telescope if there are several"
+)
 ABRUPT = "the images change abruptly together, as a wandering zero point would; check calibration"
 SAME_NUMBERS = "the two images hold the same numbers; check the columns"
 
 
 def shared_cadence(lens: Lens) -> float:
     """The usual gap between exposures, within which a shared step could mimic any delay."""
-    gaps = np.concatenate([np.zeros(0), *(np.diff(x[0]) for x in _shared_exposures(lens))])
+    # Bands on one clock fill each other's gaps.
+    by_clock: dict[object, list[np.ndarray]] = {}
+    for number, (data, origin) in enumerate(zip(lens.datasets, lens.origins, strict=True)):
+        times = [origin.epoch + time for time, _, _ in _shared_exposures([data])]
+        by_clock.setdefault(origin.clock or number, []).extend(times)
+    gaps = np.concatenate([np.diff(np.sort(np.concatenate(each))) for each in by_clock.values()])
     gaps = np.sort(gaps[gaps > SAME_EXPOSURE])
     if not gaps.size:
         return _BETWEEN_NIGHTS
@@ -75,9 +83,11 @@ def _magnitudes(data: DataSet) -> DataSet:
     return relative_magnitudes(on_host(data).packed())
 
 
-def _shared_exposures(lens: Lens) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _shared_exposures(
+    datasets: Sequence[DataSet],
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """For each pair and telescope, the times of both, and their (image, time) values and errors."""
-    for data in map(_magnitudes, lens.datasets):
+    for data in map(_magnitudes, datasets):
         pairs = itertools.combinations(range(data.images), 2)
         for pair, telescope in itertools.product(pairs, range(data.telescopes)):
             taken = [np.flatnonzero(data.mask[i] & (data.telescope[i] == telescope)) for i in pair]
@@ -89,7 +99,7 @@ def _shared_exposures(lens: Lens) -> Iterator[tuple[np.ndarray, np.ndarray, np.n
 
 def _change_abruptly(lens: Lens) -> bool:
     """Whether the changes that the images share are like a random walk's, as many steps are."""
-    series = [each for each in _shared_exposures(lens) if each[0].size > 4 * _BASELINES[0]]
+    series = [each for each in _shared_exposures(lens.datasets) if each[0].size > 4 * _BASELINES[0]]
     for baseline in _BASELINES if series else ():
         short, long = np.hstack([_shared_squares(*each, baseline) for each in series])
         # Changes over several exposures overlap, so fewer of them are independent.

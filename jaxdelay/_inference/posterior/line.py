@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxdelay._calls import Fit
 from jaxdelay._estimators.delay_model import Arrival, Arrivals, Fitted, Pair
-from jaxdelay._inference.posterior.surface import MODE_SEPARATION, NEGLIGIBLE, Surface
+from jaxdelay._inference.posterior.surface import NEGLIGIBLE, Surface
 
 _ZOOM_TRIALS = 24
 _CORRECTED_TRIALS = 6
@@ -70,7 +70,7 @@ class Line:
     @property
     def reaches_far(self) -> bool:
         """Whether a shift of more than a few days has any weight."""
-        far, costs = np.abs(self.shifts) > 2 * MODE_SEPARATION, self.posterior_costs
+        far, costs = np.abs(self.shifts) > 2 * self.surface.separation, self.posterior_costs
         return bool((costs[far] < costs.min() + NEGLIGIBLE).any())
 
     @property

@@ -16,7 +16,6 @@ from jaxdelay._estimators.delay_model import Arrivals
 from jaxdelay._inference.posterior.line import IMPOSSIBLE
 from jaxdelay._inference.posterior.prior import DelayPrior
 from jaxdelay._inference.posterior.proposals import Axes, Proposal, Shifts, adapted, along_lines
-from jaxdelay._inference.posterior.surface import MODE_SEPARATION
 
 # Draws come in batches of this many, and slow ones in batches half as large.
 _BATCH = 288
@@ -141,7 +140,7 @@ def _exact_costs(frames: Sequence[Axes], arrivals: Arrivals) -> Fit[np.ndarray]:
     # Only the leader's corrections are sharpened, so no other fit may serve within its mode.
     leader = surface.leader
     number = next(k for k, fit in enumerate(surface.fits) if fit is leader)
-    taken = (np.ptp(arrivals - leader.arrival, axis=1) < MODE_SEPARATION) & (fits != number)
+    taken = (np.ptp(arrivals - leader.arrival, axis=1) < surface.separation) & (fits != number)
     if taken.any():
         costs[:, taken] = yield from surface.model.costs(leader, arrivals[taken])
         fits[taken] = number

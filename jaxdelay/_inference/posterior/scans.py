@@ -9,16 +9,13 @@ import numpy as np
 from jaxdelay._calls import Fit, together
 from jaxdelay._estimators.delay_model import Arrival, Arrivals, DelayModel, Fitted, Pair
 from jaxdelay._inference.joint import PairScans, distinct, local_minima
-from jaxdelay._inference.posterior.prior import DelayPrior
-from jaxdelay._inference.posterior.surface import MODE_SEPARATION
+from jaxdelay._inference.posterior.surface import Surface
 
 # Delays that the scans put this far behind are not fitted, and a line skips most of them.
 UNPROMISING = 60.0
 _MOST_CANDIDATES = 5
 _SHARPENED_MINIMA = 4
 _BETWEEN_TRIALS = np.array([-0.75, -0.5, -0.25, 0.25, 0.5, 0.75])
-# A finer step than this many days resolves a peak well enough to fit it.
-_FINE_ENOUGH = 1.2
 
 # The share of a pair's points that link its images, at each delay.
 Overlap = Callable[[Pair, np.ndarray], np.ndarray]
@@ -50,22 +47,21 @@ class Guide:
     that trend taken out.
     """
 
-    def __init__(
-        self, scans: Mapping[Pair, Scanned], prior: DelayPrior, overlap: Overlap, allowance: float
-    ) -> None:
-        self._prior = prior
+    def __init__(self, surface: Surface, scans: Mapping[Pair, Scanned], overlap: Overlap) -> None:
+        self._prior = prior = surface.prior
+        self._separation = surface.separation
         delays, costs, detrended, allowed = {}, {}, {}, {}
         for pair, scan in scans.items():
             low, high = prior.limits(pair)
             delays[pair] = scan.delays
             allowed[pair] = (scan.delays >= low) & (scan.delays <= high)
             # Each image is in several pairs, but counts once.
-            costs[pair] = scan.total * 2 / (prior.images * allowance)
+            costs[pair] = scan.total * 2 / (prior.images * surface.temperature)
             detrended[pair] = _detrended(costs[pair], overlap(pair, scan.delays))
         self._plain = PairScans(delays, costs, prior.cost, allowed)
         self._detrended = PairScans(delays, detrended, prior.cost, allowed)
-        self._best = self._plain.best(min(prior.images + 1, _MOST_CANDIDATES), MODE_SEPARATION)
-        self._best_detrended = self._detrended.best(1, MODE_SEPARATION, polished=1)
+        self._best = self._plain.best(min(prior.images + 1, _MOST_CANDIDATES), self._separation)
+        self._best_detrended = self._detrended.best(1, self._separation, polished=1)
 
     def candidates(self) -> Arrivals:
         """The arrival times that deserve a fit."""
@@ -74,7 +70,7 @@ class Guide:
         totals = self._plain.total(self._best)
         promising = self._best[totals <= totals[0] + UNPROMISING]
         both = np.vstack([promising, self._best_detrended])
-        return distinct(both, MODE_SEPARATION, len(both))
+        return distinct(both, self._separation, len(both))
 
     def near(self, arrival: Arrival) -> PairScans:
         """The plain reading, unless the other comes far nearer to favouring these arrival times."""
@@ -86,13 +82,11 @@ class Guide:
         return self._detrended if is_better else self._plain
 
 
-def scan_pairs(
-    model: DelayModel, prior: DelayPrior, overlap: Overlap
-) -> Fit[tuple[dict[Pair, Scanned], Guide]]:
-    pairs = list(itertools.combinations(range(prior.images), 2))
-    found = yield from together(_scan(model, prior, pair) for pair in pairs)
+def scan_pairs(surface: Surface, overlap: Overlap) -> Fit[tuple[dict[Pair, Scanned], Guide]]:
+    pairs = list(itertools.combinations(range(surface.prior.images), 2))
+    found = yield from together(_scan(surface, pair) for pair in pairs)
     coarse, fine = (dict(zip(pairs, scans, strict=True)) for scans in zip(*found, strict=True))
-    return coarse, Guide(fine, prior, overlap, model.least_allowance)
+    return coarse, Guide(surface, fine, overlap)
 
 
 def agreeing_scan(model: DelayModel, leader: Fitted, pair: Pair, scan: Scanned) -> Fit[Scanned]:
@@ -107,17 +101,20 @@ def agreeing_scan(model: DelayModel, leader: Fitted, pair: Pair, scan: Scanned) 
     return Scanned(scan.delays, np.where(scan.held[:, None], costs, np.inf))
 
 
-def _scan(model: DelayModel, prior: DelayPrior, pair: Pair) -> Fit[tuple[Scanned, Scanned]]:
+def _scan(surface: Surface, pair: Pair) -> Fit[tuple[Scanned, Scanned]]:
     """The scan, and the same with more trials about its best minima and within narrow bounds."""
+    model, prior = surface.model, surface.prior
+    # A finer step resolves a peak well enough to fit it.
+    fine_enough = surface.separation / 4
     delays = prior.trials(pair)
-    if prior.images == 2 and np.diff(delays).max() < _FINE_ENOUGH:
+    if prior.images == 2 and np.diff(delays).max() < fine_enough:
         # A double is scanned in full once it has been fitted.
         delays = delays[np.unique(np.r_[: delays.size : 2, delays.size - 1])]
     coarse = Scanned(delays, (yield from model.pair_costs(pair, delays)))
     low, high = prior.limits(pair)
     inside = (delays >= low) & (delays <= high)
     minima = local_minima(np.where(inside, coarse.total, np.inf))[:_SHARPENED_MINIMA]
-    minima = minima[np.gradient(delays)[minima] > _FINE_ENOUGH]
+    minima = minima[np.gradient(delays)[minima] > fine_enough]
     more = np.interp((minima[:, None] + _BETWEEN_TRIALS).ravel(), np.arange(delays.size), delays)
     if inside.sum() < _BETWEEN_TRIALS.size:
         more = np.r_[more, (low + high) / 2 + (high - low) / 2 * _BETWEEN_TRIALS]

@@ -22,7 +22,7 @@ from jaxdelay._inference.posterior.slicing import (
     tight_groups,
 )
 from jaxdelay._inference.posterior.stretches import beyond_chance, understatement
-from jaxdelay._inference.posterior.surface import MODE_SEPARATION, NEGLIGIBLE, Surface
+from jaxdelay._inference.posterior.surface import NEGLIGIBLE, Surface
 
 _ROUNDS = 5
 _NEW_MODES_PER_ROUND = 3
@@ -58,7 +58,7 @@ def find_posterior(
     unrelated = yield from model.fit_unrelated()
 
     yield Stage("scanning the pairs")
-    scans, guide = yield from scan_pairs(model, prior, overlap)
+    scans, guide = yield from scan_pairs(surface, overlap)
 
     yield Stage("comparing modes")
     yield from _fit_modes(surface, guide, guide.candidates(), unrelated)
@@ -102,7 +102,7 @@ def _move_to_peak(surface: Surface, guide: Guide, fit: Fitted) -> Fit[Fitted]:
         image = int(moving.argmax())
         delays = pairs.delays[0, image]
         step = np.interp(arrival[image], delays, np.gradient(delays))
-        trials = arrival + np.outer(max(step, MODE_SEPARATION) * _SETTLING_SHIFTS, moving)
+        trials = arrival + np.outer(max(step, surface.separation) * _SETTLING_SHIFTS, moving)
         costs = (yield from surface.model.costs(fit, trials)).sum(axis=0)
         costs = costs / surface.temperature + surface.prior.cost(trials)
         if costs.min() < least:
@@ -158,8 +158,8 @@ def _unfitted_peaks(surface: Surface, lines: Sequence[Line]) -> Arrivals:
         costs += along[minima].tolist()
         arrivals += list(line.arrivals(line.shifts[minima]))
     limit = surface.posterior_cost(surface.leader) + 0.75 * NEGLIGIBLE
-    promising = [arrivals[k] for k in np.argsort(costs) if costs[k] < limit]
-    peaks = [arrival for arrival in promising if not surface.is_fitted(arrival)]
+    promising = [k for k in np.argsort(costs) if costs[k] < limit]
+    peaks = [arrivals[k] for k in promising if not surface.is_fitted(arrivals[k], costs[k])]
     return _distinct_modes(surface, peaks, _NEW_MODES_PER_ROUND)
 
 
@@ -196,13 +196,16 @@ def _frames(surface: Surface, guide: Guide, lines: list[Line]) -> Fit[list[list[
 
 
 def _distinct_modes(surface: Surface, arrivals: Sequence[Arrival], most: int) -> Arrivals:
-    return distinct(np.reshape(arrivals, (-1, surface.prior.images)), MODE_SEPARATION, most)
+    return distinct(np.reshape(arrivals, (-1, surface.prior.images)), surface.separation, most)
 
 
 def _is_on(lines: Sequence[Line], arrival: Arrival) -> bool:
     """Whether shifting one line's group comes within a mode of these arrival times."""
     for line in lines:
         offsets = arrival - line.anchor
-        if max(np.ptp(offsets[line.moving]), np.ptp(offsets[~line.moving])) < MODE_SEPARATION:
+        if (
+            max(np.ptp(offsets[line.moving]), np.ptp(offsets[~line.moving]))
+            < line.surface.separation
+        ):
             return True
     return False

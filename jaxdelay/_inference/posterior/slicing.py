@@ -15,11 +15,11 @@ from jaxdelay._inference.joint import (
 )
 from jaxdelay._inference.posterior.line import Line
 from jaxdelay._inference.posterior.scans import UNPROMISING
-from jaxdelay._inference.posterior.surface import MODE_SEPARATION, Surface
+from jaxdelay._inference.posterior.surface import Surface
 
 _PROMISING_TRIALS = 192
 _SPARSE_TRIALS = 28
-_NEAR_SHIFTS = MODE_SEPARATION * np.array([-3, -2, -1, -0.3, 0.3, 1, 2, 3])
+_NEAR_IN_SEPARATIONS = np.array([-3, -2, -1, -0.3, 0.3, 1, 2, 3])
 _MOST_REFINEMENTS = 5
 # No cell of a line that guides the draws may hold more of its mass.
 _COARSE_CELL = 0.06
@@ -100,4 +100,6 @@ def _thinned(line: Line, pairs: PairScans, shifts: np.ndarray) -> np.ndarray:
     best = np.argsort(expected)[:_PROMISING_TRIALS]
     promising = best[expected[best] < limit]
     sparse = np.arange(0, shifts.size, max(shifts.size // _SPARSE_TRIALS, 1))
-    return np.r_[shifts[np.union1d(promising, sparse)], _NEAR_SHIFTS]
+    return np.r_[
+        shifts[np.union1d(promising, sparse)], line.surface.separation * _NEAR_IN_SEPARATIONS
+    ]

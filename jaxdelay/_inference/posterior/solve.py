@@ -22,7 +22,6 @@ from jaxdelay._inference.posterior.sampling import equal_draws
 from jaxdelay._inference.posterior.scans import Overlap, agreeing_scan
 from jaxdelay._inference.posterior.search import Posterior, find_posterior
 from jaxdelay._inference.posterior.summary import Summary, mode_arrival, summarise
-from jaxdelay._inference.posterior.surface import MODE_SEPARATION
 from jaxdelay._inference.solution import STARTS, Solution, scanned_delay
 from jaxdelay._inference.window import Window, time_span
 
@@ -189,7 +188,7 @@ def _prior_decided(pair: Pair, posterior: Posterior, summary: Summary) -> bool:
     if prior.flat:
         return False
     across = [line for line in posterior.lines if line.parts(pair)]
-    reach = max(MODE_SEPARATION, 4 * main.sigma)
+    reach = max(posterior.surface.separation, 4 * main.sigma)
     return main.weight >= 0.5 and any(line.flat_share_within(reach) < 0.5 for line in across)
 
 

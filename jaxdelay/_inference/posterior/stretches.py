@@ -30,6 +30,8 @@ def understatement(rises: Float[np.ndarray, "line side point"]) -> float:
     totals = information.sum(axis=1, keepdims=True)
     if not (totals.size and (totals > 0).all()):
         return 1.0
+    # The two sides never rise quite equally.
+    score = score - information * score.sum(axis=1, keepdims=True) / totals
     # Cost passes between neighbours as a shift reorders them. Sharp edges would count that.
     taper = np.hanning(max(round(_SLIDING_SHARE * rises.shape[2]), _LEAST_POINTS))
     information, score = (

@@ -8,8 +8,9 @@ from jaxdelay._calls import Fit, together
 from jaxdelay._estimators.delay_model import Arrival, Arrivals, DelayModel, Fitted
 from jaxdelay._inference.posterior.prior import DelayPrior
 
-# Arrival times that differ by less than this many days belong to one mode.
-MODE_SEPARATION = 5.0
+# Modes lie at least this many days apart, or this share of a very short campaign.
+_MODE_SEPARATION = 5.0
+_SEPARATION_IN_SPANS = 1 / 40
 # A fit this far behind the best, in tempered -2 log probability, has no weight.
 NEGLIGIBLE = 24.0
 
@@ -26,11 +27,13 @@ class Surface:
 
     Attributes:
         span: the lag in days beyond which two images cannot overlap.
+        separation: arrival times that differ by fewer days belong to one mode.
         temperature: divides every cost, to allow for what the model misses.
     """
 
     def __init__(self, model: DelayModel, prior: DelayPrior, span: float) -> None:
         self.model, self.prior, self.span = model, prior, span
+        self.separation = min(_MODE_SEPARATION, _SEPARATION_IN_SPANS * span)
         self.temperature = model.least_allowance
         self.fits: list[Fitted] = []
 
@@ -52,8 +55,10 @@ class Surface:
     def needs_corrections(self) -> bool:
         return any(map(self.model.needs_corrections, self.contenders()))
 
-    def is_fitted(self, arrival: Arrival) -> bool:
-        return any(np.ptp(arrival - fit.arrival) < MODE_SEPARATION for fit in self.fits)
+    def is_fitted(self, arrival: Arrival, posterior_cost: float) -> bool:
+        """Whether this peak's mode has a fit, and one that is not far down its side."""
+        near = [fit for fit in self.fits if np.ptp(arrival - fit.arrival) < self.separation]
+        return any(self.posterior_cost(fit) < posterior_cost + NEGLIGIBLE / 4 for fit in near)
 
     def costs(self, arrivals: Arrivals, only: Fitted | None = None) -> Fit[Scored]:
         """With `only`, the trials that another fit serves cost infinity."""
@@ -96,7 +101,7 @@ class Surface:
 
         def warped(arrivals: np.ndarray) -> np.ndarray:
             lags = arrivals[..., None, :] - arrivals[..., :, None]
-            return np.arcsinh(lags.clip(-self.span, self.span) / MODE_SEPARATION)
+            return np.arcsinh(lags.clip(-self.span, self.span) / self.separation)
 
         trial, fitted = warped(arrivals), warped(arrival)
         detached = np.abs(arrival - arrival[:, None]) >= self.span
