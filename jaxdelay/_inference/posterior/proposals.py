@@ -1,5 +1,6 @@
 """Densities from which to draw arrival times, and how they adapt to weighted draws."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -132,8 +133,11 @@ def _bell_curve(
 
 
 def _low_discrepancy(numbers: np.ndarray, dimensions: int) -> np.ndarray:
-    """Kronecker's sequence in the unit cube, with steps from the generalised golden ratio."""
-    ratio = 2.0
-    for _ in range(40):
-        ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    return (0.5 + np.outer(numbers + 1, ratio ** -np.arange(1.0, dimensions + 1))) % 1
+    """Halton's sequence with scrambled digits. A lattice would lay the draws on a few planes."""
+    rng, columns = np.random.default_rng(0), []
+    primes = (n for n in itertools.count(2) if all(n % divisor for divisor in range(2, n)))
+    for base in itertools.islice(primes, dimensions):
+        powers = base ** np.arange(13)
+        digits = [rng.permutation(base)[numbers // power % base] for power in powers]
+        columns.append((1 / (base * powers)) @ digits + 0.5 / (base * powers[-1]))
+    return np.column_stack(columns)
