@@ -80,6 +80,10 @@ class DelayModel(abc.ABC):
         arrivals[:, pair] = np.outer(delays, [0, 1])
         return (yield from self.costs(fitted, arrivals - arrivals[:, :1]))
 
+    def periods(self, fitted: Fitted) -> list[float]:
+        """The days after which the source nearly repeats, so that a delay has aliases."""
+        return []
+
     def refit_fully(self, fitted: Fitted) -> Fit[Fitted]:
         """Sharpens the leader's `corrections`. Its cost stays, as its rivals get no such care."""
         yield from ()

@@ -63,16 +63,20 @@ def process(*values: Any, per: str = "", kernel: Kernel | None = None) -> Proces
 
 
 class Oscillator(Kernel):
-    """variance × exp(-rate × lag) × cos(frequency × lag), with the values in that order."""
+    """A cosine times the sum of two exponentials, as in a `Process` without a kernel.
 
-    size: int = eqx.field(static=True, default=2)
+    The values are the two variances, the two rates, and the angular frequency.
+    """
+
+    size: int = eqx.field(static=True, default=4)
 
     def states(self, values: Array) -> tuple[Array, Array]:
-        return values[0] * jnp.eye(2, dtype=values.dtype), jnp.array([1, 0], values.dtype)
+        return jnp.diag(values[:2].repeat(2)), jnp.array([1, 0, 1, 0], values.dtype)
 
     def transition(self, values: Array, gap: Array) -> Array:
-        cosine, sine = jnp.cos(values[2] * gap), jnp.sin(values[2] * gap)
-        return jnp.exp(-values[1] * gap) * jnp.array([[cosine, -sine], [sine, cosine]])
+        cosine, sine = jnp.cos(values[4] * gap), jnp.sin(values[4] * gap)
+        turn = cosine * np.eye(4) + sine * np.kron(np.eye(2), [[0, -1], [1, 0]])
+        return jnp.exp(-values[2:4] * gap).repeat(2) * turn
 
 
 class Quasiseparable(Kernel):

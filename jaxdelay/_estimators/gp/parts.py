@@ -9,10 +9,11 @@ import numpy as np
 
 from jaxdelay._batching import namespace
 from jaxdelay._data.constants import YEAR
-from jaxdelay._estimators.gp.kernels import Process, Quasiseparable, process
+from jaxdelay._estimators.gp.kernels import Oscillator, Process, Quasiseparable, process
 from jaxdelay._estimators.gp.points import Measurements, Points
 from jaxdelay._estimators.gp.priors import (
     KERNEL_SCATTER,
+    PERIOD_UNIT,
     PRIORS,
     Parameter,
     Prior,
@@ -24,6 +25,7 @@ from jaxdelay._estimators.gp.priors import (
 LEVEL_VARIANCE = 4.0
 # A fainter image has larger slow errors: its fast drift grows as this power of its error bars.
 _NOISE_POWER = 0.7
+_OF_OSCILLATIONS = ("oscillation", "period", "coherence", "coherence_smoothing")
 
 
 class Part(eqx.Module):
@@ -59,28 +61,47 @@ class Microlensing(Part):
 
 
 class Quasar(Source):
-    """A damped random walk, passed through an exponential filter."""
+    """A damped random walk, passed through an exponential filter, plus any `oscillations`."""
 
     name: ClassVar[str] = "quasar"
+    oscillations: int = eqx.field(static=True, default=0)
 
     def parameters(self, points: Points) -> dict[str, Parameter]:
-        return {
-            name: parameter(PRIORS[name]) for name in ("roughness", "timescale", "smoothing_time")
-        }
+        declared = {x: parameter(PRIORS[x]) for x in ("roughness", "timescale", "smoothing_time")}
+        for name in _OF_OSCILLATIONS if self.oscillations else ():
+            unit = PERIOD_UNIT if name == "period" else 1
+            declared[name] = parameter(PRIORS[name], unit * np.eye(self.oscillations))
+        return declared
 
     def processes(self, p: Values, images: int) -> list[Process]:
         variance, rate = p["roughness"] ** 2 * p["timescale"], 1 / p["timescale"]
         share = smoothing_share(p["smoothing_time"], p["timescale"])
-        walk = variance / (1 - share)
-        shared = process(walk, -share * walk, rate, rate / share)
-        if "band_share" not in p:
-            return [shared]
-        return [shared, process(variance[:, None] * p["band_share"] ** 2, rate, per="band")]
+        found = [process(*_smoothed_walk(variance, rate, share))]
+        for k in range(self.oscillations):
+            size, period, coherence, share = (p[name][:, k] for name in _OF_OSCILLATIONS)
+            envelope = _smoothed_walk(size**2, 1 / (coherence * period), 0.99 * share)
+            found.append(process(*envelope, 2 * np.pi / period, kernel=Oscillator()))
+        if "band_share" in p:
+            found.append(process(variance[:, None] * p["band_share"] ** 2, rate, per="band"))
+        return found
+
+    def with_period(self, p: Values, period: float) -> Values:
+        """A start for the source with one more oscillation, which takes over from the walk."""
+        size = (p["roughness"] * p["timescale"] ** 0.5)[0]
+        new = dict(zip(_OF_OSCILLATIONS, (size, period, 3.0, 0.5), strict=True))
+        added = {name: np.append(p.get(name, []), value)[None] for name, value in new.items()}
+        return p | added | {"roughness": p["roughness"] / 3}
 
     def first_guess(self, points: Points) -> Values:
         """As variable as the data."""
         variance = (points.real * points.value**2).sum() / points.real.sum() + 1e-12
         return {"roughness": (variance / math.exp(PRIORS["timescale"].mean)) ** 0.5}
+
+
+def _smoothed_walk(variance: Any, rate: Any, share: Any) -> tuple:
+    """The variances and rates of its two exponentials."""
+    walk = variance / (1 - share)
+    return walk, -share * walk, rate, rate / share
 
 
 def smoothing_share(smoothing_time: Any, timescale: Any) -> Any:

@@ -34,11 +34,19 @@ class Prior(NamedTuple):
     refitted: bool = True
 
 
+# A period is known so well that its coordinate counts in hundredths of its logarithm.
+PERIOD_UNIT = 0.01
 PRIORS = {
     # The source's change in a day, its time scale, and the time that smooths it.
     "roughness": Prior(math.log(0.008), 2.0),
     "timescale": Prior(math.log(200.0), 1.3),
     "smoothing_time": Prior(math.log(6.0), 1.5),
+    # An oscillation's standard deviation and period, the number of periods for which it keeps its
+    # phase, and the share of that time over which its changes are smoothed.
+    "oscillation": Prior(math.log(0.05), 0.0, 1.5),
+    "period": Prior(math.log(100.0) / PERIOD_UNIT, 0.0, 1.5 / PERIOD_UNIT),
+    "coherence": Prior(math.log(10.0), 0.0, 2.5),
+    "coherence_smoothing": Prior(0.0, 0.0, 2.0, "logit"),
     # Each band's own variation, as a share of the source's.
     "band_share": Prior(math.log(0.15), 0.9, 0.5, refitted=False),
     # Changes in a year. Drifts tend to be strong in all images of a lens, or in none.
@@ -58,6 +66,11 @@ PRIORS = {
 # An accretion disc varies less and later in the red. Where wavelengths are known, `common` is the
 # scatter of the slope against that law: the logarithm of the wavelength, and its power 4/3.
 BY_WAVELENGTH = {"gain": Prior(-0.5, 0.4, 0.1), "lag": Prior(2.0, 2.5, 0.5)}
+# The share of their light that two images exchange at the median seeing, if they are close, and the
+# chance that a lens has such a pair. How the share grows with the seeing is known to a third.
+LEAK_SCATTER = 0.04
+LEAK_CHANCE = 0.3
+LEAK_LAW_ERROR = 0.35
 # Of the logarithm of each number in a user's kernel, about the number given.
 KERNEL_SCATTER = 1.0
 # The prior of the shared slow errors' size is about this share of the best image's noise.

@@ -12,9 +12,25 @@ from jaxdelay._estimators.gp.choices import description
 from jaxdelay._estimators.gp.model import FittedSource, SourceModel
 from jaxdelay._estimators.gp.parameters import GPParameters, parameters_of, with_parameters
 from jaxdelay._estimators.gp.parts import Drift, Microlensing, Quasar, Source
-from jaxdelay._estimators.gp.regressors import Pattern, gather, source_groups
+from jaxdelay._estimators.gp.regressors import (
+    Extras,
+    Leak,
+    Pattern,
+    gather,
+    relative_blur,
+    source_groups,
+    with_extras,
+)
 
 Settings = Mapping[str, Any]
+_IN_GP_PARAMETERS = (
+    "roughness",
+    "timescale",
+    "smoothing_time",
+    "slow_drift",
+    "fast_drift",
+    "memory",
+)
 
 
 def stored_settings(
@@ -48,12 +64,26 @@ def stored_settings(
         "microlensing_model": description(model.microlensing),
     }
     ordered = model.coordinates.for_images(p, rows.tolist())
-    others = [
-        part for part in (model.source, model.microlensing) if type(part) not in (Quasar, Drift)
-    ]
-    if names := [name for part in others for name in part.parameters(model.points)]:
+    declared = model.source.parameters(points) | model.microlensing.parameters(points)
+    if names := [name for name in declared if name not in _IN_GP_PARAMETERS]:
         settings["hyperparameters"] = {name: ordered[name][0].tolist() for name in names}
     return settings
+
+
+def stored_extras(lens: Lens, extras: Extras) -> dict[str, Any]:
+    leaks = [
+        leak._asdict() | {"first": lens.images[leak.first], "second": lens.images[leak.second]}
+        for leak in extras.leaks
+    ]
+    return {"yearly_error": extras.yearly, "leaks": leaks}
+
+
+def _extras(lens: Lens, settings: Settings) -> Extras:
+    leaks = (
+        Leak(**leak | {name: lens.images.index(leak[name]) for name in ("first", "second")})
+        for leak in settings["leaks"]
+    )
+    return Extras(settings["yearly_error"], tuple(leaks))
 
 
 def _regressors(
@@ -61,7 +91,7 @@ def _regressors(
 ) -> dict[str, list]:
     """The times of zero-point steps, and slopes in magnitudes per unit of each condition."""
     origin, steps, slopes = lens.origins[fitted.members[band]], [], []
-    for pattern, coefficient in zip(patterns, fitted.p["coefficients"][0], strict=True):
+    for pattern, coefficient in zip(patterns, fitted.p["coefficients"][0], strict=False):
         if pattern.band == band and pattern.time is not None:
             steps.append(pattern.time + origin.epoch)
         elif pattern.band == band and pattern.image is not None and pattern.covariate is not None:
@@ -87,7 +117,9 @@ def stored_choices(settings: Settings) -> tuple[Any, Any]:
 
 
 def has_default_source(settings: Settings) -> bool:
-    return stored_choices(settings)[0] == Quasar.name
+    return stored_choices(settings)[0] == Quasar.name and "period" not in settings.get(
+        "hyperparameters", ()
+    )
 
 
 def stored_parameters(settings: Settings) -> GPParameters:
@@ -123,7 +155,11 @@ def restored(
     parts: tuple[Source, Microlensing],
 ) -> FittedSource:
     """One source, from the settings of all the lens's data sets."""
-    points, _ = gather(lens, members)
+    points, first = gather(lens, members)[0], settings[members[0]]
+    if "leaks" in first:
+        points = with_extras(points, relative_blur(lens, members, points), _extras(lens, first))
+    if isinstance(parts[0], Quasar):
+        parts = Quasar(len(first.get("hyperparameters", {}).get("period", ()))), parts[1]
     bands, (added, shared) = [settings[member] for member in members], np.zeros((2, len(points)))
     for band, member in enumerate(members):
         mask, tables = points.band == band, stored_tables(settings[member], lens.datasets[member])

@@ -1,22 +1,32 @@
 """A lens's points with the patterns of error that they may hold, found on the host."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
+from jaxdelay._data.constants import YEAR
 from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import Lens
-from jaxdelay._data.photometry import relative_magnitudes
+from jaxdelay._data.photometry import MAG_PER_LOG_FLUX, relative_magnitudes
 from jaxdelay._data.zero_points import common_steps
 from jaxdelay._estimators.gp.points import Points
+from jaxdelay._estimators.gp.priors import LEAK_SCATTER, PRIORS
 
 # An image needs this many points from a telescope to show how they depend on the conditions.
 _LEAST_FOR_COVARIATES = 20
 _COVARIATE_SIGMAS = 4.0
 # Of a step of the zero point, in magnitudes.
 _STEP_SCATTER = 0.3
+_HARMONICS = 3
+# In error bars, for a doubling of the seeing's square.
+_SEEING_SLOPE = 2.0
+# Times the median, and in magnitudes.
+_WORST_SEEING = 2.5
+_LARGEST_CONTRAST = 3.0
 # Beyond this many nm, the light does not come from the accretion disc.
 _LONGEST_THERMAL = 3000.0
 
@@ -33,6 +43,26 @@ class Pattern(NamedTuple):
     time: float | None = None
     image: int | None = None
     covariate: int | None = None
+
+
+class Leak(NamedTuple):
+    """Two images exchange a `share` of their light at the median seeing, with this `chance`.
+
+    The share and its `error` are averaged over both cases.
+    """
+
+    first: int
+    second: int
+    chance: float = 1.0
+    share: float = 0.0
+    error: float = 0.0
+
+
+class Extras(NamedTuple):
+    """Regressors that a fit has found a need for. `yearly` is their size, in error bars."""
+
+    yearly: float = 0.0
+    leaks: tuple[Leak, ...] = ()
 
 
 def source_groups(lens: Lens) -> list[list[int]]:
@@ -64,6 +94,70 @@ def gather(lens: Lens, members: Sequence[int]) -> tuple[Points, list[Pattern]]:
     exposure = np.unique(points.exposure, return_inverse=True)[1]
     regressors = np.reshape(rows, (-1, len(points)))
     return replace(points, exposure=exposure, regressors=regressors), patterns
+
+
+def with_extras(
+    points: Points, blur: np.ndarray | None, extras: Extras, steady: bool = True
+) -> Points:
+    """The leaks' rows come last. Their `steady` part mimics a shorter delay, so fits omit it."""
+    rows, each_image = [points.regressors], points.image == np.arange(points.images)[:, None]
+    if extras.yearly:
+        rows += [extras.yearly * own * yearly_shapes(points) for own in each_image]
+    if blur is not None:
+        # An image's own light, and its galaxy's, may follow the seeing in every band.
+        rows.append(_SEEING_SLOPE * each_image * points.typical_error * (blur - 1))
+        for leak in extras.leaks:
+            changing, constant = _leaked(points, blur, leak)
+            rows.append(leak_scale(leak) * (changing + steady * constant)[None])
+    return replace(points, regressors=np.vstack(rows))
+
+
+def yearly_shapes(points: Points) -> Float[np.ndarray, "shape point"]:
+    """Harmonics of the year, which fall off as those of airmass do, in each image's error bars."""
+    order = np.arange(1, _HARMONICS + 1)[:, None]
+    angle = 2 * np.pi * order * points.time / YEAR
+    return np.vstack([np.cos(angle) / order, np.sin(angle) / order]) * points.typical_error
+
+
+def relative_blur(lens: Lens, members: Sequence[int], points: Points) -> np.ndarray | None:
+    """The square of each point's seeing over the mean square, or None if too few are known."""
+    blur = np.full(len(points), np.nan)
+    for band, member in enumerate(members):
+        data, names = on_host(lens.datasets[member]).packed(), lens.origins[member].covariates
+        if data.covariates is not None and names and re.search("seeing|fwhm", names[0], re.I):
+            own = points.band == band
+            blur[own] = np.asarray(data.covariates)[..., 0].flat[points.place[own]]
+    for instrument in np.unique(points.instrument):
+        known = (points.instrument == instrument) & (blur > 0)
+        if known.any():
+            squares = np.minimum(blur[known] / np.median(blur[known]), _WORST_SEEING) ** 2
+            blur[known] = squares / squares.mean()
+    blur = np.where(blur > 0, blur, 1)
+    return blur if np.sum(blur != 1) >= _LEAST_FOR_COVARIATES * points.images else None
+
+
+def leak_scale(leak: Leak) -> float:
+    """The share that a coefficient of 1 stands for."""
+    return LEAK_SCATTER * leak.chance**0.5 / PRIORS["coefficients"].each
+
+
+def _leaked(points: Points, blur: np.ndarray, leak: Leak) -> tuple[np.ndarray, np.ndarray]:
+    """The magnitudes gained per unit share: what changes with the seeing, and what does not.
+
+    The steady loss of an image's own light is left to its response.
+    """
+    other, pair = np.full((points.images, points.exposure.max() + 1), np.nan), leak[:2]
+    other[points.image, points.exposure] = points.value
+    neighbour = np.where(points.image == pair[0], pair[1], pair[0])
+    value = other[neighbour, points.exposure]
+    # Difference fluxes have no level, and are scaled alike.
+    fainter = np.nan_to_num(
+        points.level[points.band, neighbour] - points.level[points.band, points.image]
+    )
+    ratio = np.exp(-fainter.clip(-_LARGEST_CONTRAST, _LARGEST_CONTRAST) / MAG_PER_LOG_FLUX)
+    gained = MAG_PER_LOG_FLUX * (1 - ratio) + ratio * (value - points.value)
+    both = np.isin(points.image, pair) & np.isfinite(value)
+    return np.where(both, (blur - 1) * gained, 0), np.where(both, ratio * value, 0)
 
 
 def _patterns(

@@ -20,6 +20,8 @@ from jaxdelay._inference.posterior.surface import Surface
 _PROMISING_TRIALS = 192
 _SPARSE_TRIALS = 28
 _NEAR_IN_SEPARATIONS = np.array([-3, -2, -1, -0.3, 0.3, 1, 2, 3])
+# An alias may be far narrower than the step between trial delays.
+_ALIAS_PERIODS = np.arange(-6, 7)[:, None] + [-0.015, -0.005, -0.002, 0, 0.002, 0.005, 0.015]
 _MOST_REFINEMENTS = 5
 # No cell of a line that guides the draws may hold more of its mass.
 _COARSE_CELL = 0.06
@@ -62,7 +64,8 @@ def scan_line(line: Line, pairs: PairScans) -> Fit[np.ndarray]:
     if pairs.images > 2:
         shifts = _thinned(line, pairs, shifts)
     fitted = line.shift_of(np.array([fit.arrival for fit in line.surface.fits]))
-    extra = np.clip([*fitted, 0, *line.overlapping], *line.overlapping)
+    aliases = np.outer(line.surface.model.periods(line.surface.leader), _ALIAS_PERIODS)
+    extra = np.clip([*fitted, *aliases.flat, 0, *line.overlapping], *line.overlapping)
     return (yield from line.add(np.r_[shifts, np.unique(extra)]))
 
 

@@ -17,7 +17,7 @@ from jaxdelay._estimators.delay_model import (
 )
 from jaxdelay._estimators.gp.choices import choices_of, parts_of
 from jaxdelay._estimators.gp.model import FittedSource
-from jaxdelay._estimators.gp.record import stored_settings
+from jaxdelay._estimators.gp.record import stored_extras, stored_settings
 from jaxdelay._estimators.gp.regressors import source_groups
 from jaxdelay._estimators.gp.search.blocks import across_delays
 from jaxdelay._estimators.gp.search.shared_noise import gain_by_chance
@@ -81,6 +81,9 @@ class GPSearch(DelayModel):
         parts = (source.costs(fit, arrivals) for source, fit in self._each(fitted))
         return (yield from self._by_data_set(parts))
 
+    def periods(self, fitted: Fitted) -> list[float]:
+        return [x for fit in fitted.hyperparameters for x in np.ravel(fit.p.get("period", []))]
+
     def refit_fully(self, fitted: Fitted) -> Fit[Fitted]:
         fits = yield from together(
             source.refit_fully(fitted.arrival, fit) for source, fit in self._each(fitted)
@@ -101,18 +104,26 @@ class GPSearch(DelayModel):
         return np.reshape(parts, (len(arrivals), -1)).sum(axis=1)
 
     def allowance(self, fitted: Fitted, ends: Arrivals) -> Fit[float]:
-        """By how much the peak widens if the drifts are stronger than they were fitted to be."""
+        """How the peak widens under stronger drifts, and how far the leaks' errors move it."""
         stronger = [
             fit._replace(p=fit.p | {"strength": DRIFT_ALLOWANCE}) for fit in fitted.hyperparameters
         ]
+        leaky = [
+            [other if each is fit else each for each in fitted.hyperparameters]
+            for source, fit in self._each(fitted)
+            for other in source.with_other_leaks(fit)
+        ]
         arrivals = np.vstack([fitted.arrival, ends])
-        both = yield from together(
-            self.costs(fit, arrivals) for fit in (fitted, _fitted(fitted.arrival, stronger))
+        every = yield from together(
+            self.costs(_fitted(fitted.arrival, fits), arrivals)
+            for fits in (fitted.hyperparameters, stronger, *leaky)
         )
-        rise, weaker_rise = (np.sum(costs[:, 1:] - costs[:, :1]) for costs in both)
-        if not (rise > 0 and weaker_rise > 0):
+        rise, weaker, *tilted = ((costs[:, 1:] - costs[:, :1]).sum(axis=0) for costs in every)
+        if not (rise.sum() > 0 and weaker.sum() > 0):
             return 1.0
-        return float(np.clip(rise / weaker_rise, 1, DRIFT_ALLOWANCE))
+        # A parabola that is moved by k standard deviations changes by 2 k √rise.
+        moved = sum((each - rise) ** 2 / (4 * np.maximum(rise, 1)) for each in tilted)
+        return float(np.clip(rise.sum() / weaker.sum(), 1, DRIFT_ALLOWANCE) + np.max(moved))
 
     def point_costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[tuple[np.ndarray, np.ndarray]]:
         parts = yield from together(
@@ -134,6 +145,7 @@ class GPSearch(DelayModel):
     def settings(self, fitted: Fitted, rows: np.ndarray) -> list[dict[str, Any]]:
         by_member = {
             member: stored_settings(self.lens, source.fitted(fit), source.patterns, band, rows)
+            | stored_extras(self.lens, source.extras)
             for source, fit in self._each(fitted)
             for band, member in enumerate(source.members)
         }
