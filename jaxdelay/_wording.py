@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from jaxdelay._inference.result import Check, Result, unchecked_images
 _UNITS = {"mag": "magnitudes", "flux": "fluxes"}
 _LEAST_WEIGHT = 0.005
 _MOST_CANDIDATES = 6
+_LONGEST_SETTING = 24
 # A quad's. More pairs than this are too many to take in.
 MOST_PAIRS = 6
 _NUMBER = re.compile(r"((?<![\w.-])-?\d+(?:\.\d+)?%?)")
@@ -43,6 +45,21 @@ def percent(share: float) -> str:
     if not 0.001 <= share <= 0.999:
         return "under 0.1%" if share < 0.5 else "over 99.9%"
     return f"{share:.0%}" if 0.05 <= share <= 0.95 else f"{share:.1%}"
+
+
+def setting_in_words(value: Any, numbers: bool = True) -> str:
+    """Nothing if it has a number for every point. A kernel is written as it is called."""
+    if isinstance(value, dict):
+        kernel = value.get("kernel class", "").rpartition(".")[2]
+        held = {k: setting_in_words(v, numbers) for k, v in value.items() if k != "kernel class"}
+        inside = ", ".join(f"{k}={text}" if numbers else text for k, text in held.items() if text)
+        return f"{kernel}({inside})" if inside else kernel
+    if isinstance(value, list | tuple):
+        parts = [setting_in_words(v, numbers) for v in value if len(value) <= _LONGEST_SETTING]
+        return f"[{', '.join(parts)}]" if parts and all(parts) else ""
+    if isinstance(value, float):
+        return (f"{value:.4g}" if abs(value) < 1000 else f"{value:.1f}") * numbers
+    return "" if value is None else str(value)
 
 
 def dataset_summary(lens: Lens, index: int) -> str:

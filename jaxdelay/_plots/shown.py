@@ -161,6 +161,8 @@ def _corrections(settings: dict[str, Any], telescopes: int) -> list[str]:
         "amplitude": "response" in settings,
         "telescope": "offset" in settings and telescopes > 1,
         "zero-point steps": settings.get("steps"),
+        "a yearly error": settings.get("yearly_error"),
+        "leaked light": settings.get("leaks"),
         **{slope["covariate"]: True for slope in settings.get("covariate_slopes", ())},
     }
     return [name for name, taken_out in fitted.items() if taken_out]

@@ -23,7 +23,6 @@ from jaxdelay._report.posterior import corner_chart, pair_chart
 
 Content = dict[str, Any]
 _MOST_ALIGNMENTS, _MOST_LIGHT_ALIGNMENTS = 7, 4
-_LONGEST_SETTING = 24
 
 
 def page_content(lens: Lens, results: Sequence[Result], name: str | None, light: bool) -> Content:
@@ -116,18 +115,14 @@ def _dataset(lens: Lens, result: Result, index: int) -> Content:
         "facts": facts,
         "notes": list(origin.notes),
         "checksums": dict(record.checksums),
-        "settings": {k: text for k, value in record.settings.items() if (text := _short(value))},
+        "settings": _settings(record.settings),
     }
 
 
-def _short(value: Any) -> str:
-    """A setting in words, or nothing if it has a number for every point."""
-    if isinstance(value, list | tuple):
-        parts = [_short(item) for item in value] if len(value) <= _LONGEST_SETTING else []
-        return f"[{', '.join(parts)}]" if parts and all(parts) else ""
-    if isinstance(value, float):
-        return f"{value:.4g}" if abs(value) < 1000 else f"{value:.1f}"
-    return "" if value is None else str(value)
+def _settings(settings: dict[str, Any]) -> dict[str, str]:
+    flat = {name: value for name, value in settings.items() if name != "hyperparameters"}
+    flat |= settings.get("hyperparameters", {})
+    return {name: text for name, value in flat.items() if (text := wording.setting_in_words(value))}
 
 
 def _record(result: Result) -> dict[str, str]:

@@ -114,18 +114,41 @@ def _used(result: Result, name: str) -> str:
     return ", ".join(dict.fromkeys(texts))
 
 
+def _source(result: Result) -> str:
+    kind = result.datasets[0].settings.get("source", "quasar")
+    if kind != "quasar":
+        return _named(kind)
+    walk = f"a {'smoothed ' * _has(result, 'smoothing')}damped random walk"
+    others = (record.settings.get("hyperparameters", {}) for record in result.datasets)
+    return walk + ", and an oscillation" * any("period" in names for names in others)
+
+
+def _microlensing(result: Result) -> str:
+    kind = result.datasets[0].settings.get("microlensing_model", "drift")
+    if kind == "none":
+        return "has a constant level: microlensing was not modelled"
+    if kind != "drift":
+        return f"adds microlensing of its own, {_named(kind)}"
+    if not _stored(result, "red_noise"):
+        return "adds smooth microlensing and a random walk of its own"
+    return (
+        "adds a random walk of its own whose pace may differ between short and long times, "
+        f"for microlensing{' and for errors that last for days' * _has(result, 'red_noise')}"
+    )
+
+
+def _named(kind: Any) -> str:
+    """A part of the model that is stored by its name, or as the classes and numbers of a kernel."""
+    if isinstance(kind, str):
+        return f"of the kind '{kind}'"
+    return f"with the kernel {wording.setting_in_words(kind, numbers=False)}"
+
+
 def _gaussian_process(lens: Lens, result: Result) -> Iterator[str]:
     floor = bool(_stored(result, "floor"))
-    smoothed = "smoothed " if _has(result, "smoothing") else ""
-    drift = "a random walk of its own"
-    if _stored(result, "red_noise"):
-        drift += " whose pace may differ between short and long times, for microlensing"
-        drift += " and for errors that last for days" * _has(result, "red_noise")
-    else:
-        drift = f"smooth microlensing and {drift}"
     yield (
-        f"The light curves were modelled as a Gaussian process with one source, a {smoothed}damped "
-        f"random walk. Each image follows it with a fitted amplitude, and adds {drift}"
+        f"The light curves were modelled as a Gaussian process with one source, {_source(result)}. "
+        f"Each image follows it with a fitted amplitude, and {_microlensing(result)}"
     )
     if sharing := len(_stored(result, "shares_source_with")):
         who = "The" if sharing == len(lens.datasets) else f"{sharing} of the"
@@ -155,6 +178,11 @@ def _calibration(lens: Lens, result: Result) -> Iterator[str]:
         yield f"each image's dependence on {wording.listed(names)}"
     if steps := sum(map(len, _stored(result, "steps"))):
         yield f"{wording.counted(steps, 'step')} of the zero point common to all images"
+    if _has(result, "yearly_error"):
+        yield "an error that repeats each year"
+    leaks = (leak for own in _stored(result, "leaks") for leak in own)
+    if pairs := list(dict.fromkeys(f"{leak['first']} and {leak['second']}" for leak in leaks)):
+        yield f"light that leaks between images {', '.join(pairs)}"
 
 
 def _errors(result: Result) -> Iterator[str]:

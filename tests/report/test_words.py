@@ -9,6 +9,7 @@ from made_results import HOSTILE, made_quad
 from rich.console import Console
 
 import jaxdelay
+from jaxdelay import _wording as wording
 from jaxdelay._cli.terminal import print_results
 from jaxdelay._inference.delay import Mode
 from jaxdelay._plots.densities import close_range
@@ -77,6 +78,8 @@ def test_the_methods_follow_the_settings():
         correlation=[[1, 0.3], [0.3, 1]],
         red_noise=[0, 0.01],
         shares_source_with=[0, 1],
+        yearly_error=0.5,
+        leaks=[{"first": "B", "second": "C"}],
         covariate_slopes=[{"covariate": "airmass"}],
     )
     for words in (
@@ -86,9 +89,16 @@ def test_the_methods_follow_the_settings():
         "correlated",
         "last for days",
         "shared a source",
+        "repeats each year",
+        "leaks between images B and C",
         "dependence on airmass",
     ):
         assert words in full and words not in bare
+    kernel = {"kernel class": "tinygp.Sum", "one": {"kernel class": "tinygp.Exp", "scale": 50.0}}
+    chosen = described(source=kernel, microlensing_model="none")
+    assert "kernel Sum(Exp)" in chosen and "microlensing was not modelled" in chosen
+    assert "random walk" not in chosen
+    assert wording.setting_in_words(kernel) == "Sum(one=Exp(scale=50))"
     for words in (
         "600 measurements",
         "factor of 1.40",
