@@ -39,8 +39,6 @@ def _steps(data: DataSet, taken: Any) -> list[float]:
     total = np.maximum(weight.sum(axis=0), 1e-300)
     common = (weight * jump).sum(axis=0) / total
     sigmas = np.abs(common) * total**0.5
-    # Images with short delays also share the source's changes, so they are not independent.
-    sigmas /= max(_SIGMA_PER_MEDIAN_DEVIATION * np.median(sigmas), 1) if sigmas.size else 1
     alike = np.abs(jump - common) < np.abs(common) / 3 + 2 * scatter
     seen = jump * np.sign(common) > _SIGMAS_IN_AN_IMAGE * scatter
     abruptness = (weight * direct).sum(axis=0) / total * np.sign(common)

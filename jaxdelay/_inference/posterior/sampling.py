@@ -20,7 +20,7 @@ from jaxdelay._inference.posterior.proposals import Axes, Proposal, Shifts, adap
 # Draws come in batches of this many, and slow ones in batches half as large.
 _BATCH = 288
 _MOST_BATCHES = 12
-# Sampling ends once the effective draws are this share of a batch.
+# Sampling ends once the effective draws are this share of a batch, or more beyond a quad.
 _ENOUGH = 0.4
 # Interpolated corrections serve if their errors scatter the log weights by less than this.
 _TOLERATED_SCATTER = 0.5
@@ -110,13 +110,15 @@ def _sample(
         log_likelihood = -costs / (2 * surface.temperature)
         draws = Draws(arrivals, log_likelihood - np.log(np.maximum(density, 1e-300)))
         weights = draws.weights(surface.prior)
-        if effective_size(weights) >= _ENOUGH * batch:
+        if effective_size(weights) >= _ENOUGH * batch * max(surface.prior.images / 4, 1):
             break
 
         homes = _home_frames(frames, arrivals)
         home = homes[weights.argmax()]
         overall, local = adapted(frames[home], arrivals[homes == home], weights[homes == home])
-        planned = [(overall, 2 * batch // 3), (local, batch // 3)]
+        # A fit to draws that miss the tails misses them too, and no weight would show it.
+        wide = overall._replace(factor=2 * overall.factor)
+        planned = [(overall, batch // 2), (wide, batch // 4), (local, batch // 4)]
     return draws
 
 
