@@ -1,6 +1,5 @@
 """Tools for array code: NumPy or JAX alike, long axes in bounded memory, and fast small loops."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -9,13 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-try:
-    from jax.experimental.xla_metadata import set_xla_metadata
-except ImportError:
-    set_xla_metadata = None  # type: ignore[assignment]
-
-# Set this variable if a new XLA fails on `as_one_kernel`. Results stay the same.
-PLAIN_LOOPS = bool(os.environ.get("JAXDELAY_PLAIN_LOOPS")) or set_xla_metadata is None
+from jaxdelay._compiling import hooks
 
 
 def namespace(tree: Any) -> Any:
@@ -77,7 +70,7 @@ def as_one_kernel(loop: Callable[..., tuple]) -> Callable[..., tuple]:
     Otherwise it dispatches every operation of every step, which takes four times as long as
     the arithmetic. `loop` may not sort or scatter. Other backends ignore the request.
     """
-    if PLAIN_LOOPS:
+    if hooks.set_xla_metadata is None:
         return jax.jit(loop)
 
     @jax.jit
@@ -93,7 +86,7 @@ def as_one_kernel(loop: Callable[..., tuple]) -> Callable[..., tuple]:
             return sum(x.astype(float) for x in corners), eqx.combine(inputs, rest)()
 
         spare, results = kernel(jax.lax.optimization_barrier(inputs))
-        spare = set_xla_metadata(spare, xla_cpu_small_call=True, inlineable=False)
+        spare = hooks.set_xla_metadata(spare, xla_cpu_small_call=True, inlineable=False)
         return tuple(jax.lax.optimization_barrier((spare, results))[1])
 
     return tagged

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import os
 import platform
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib.utils
-from jax._src import compilation_cache
+import jaxlib
 from platformdirs import user_cache_path
 
+from jaxdelay._compiling import hooks
 from jaxdelay._compiling.folder import CacheFolder
 from jaxdelay._errors import InputError
 
@@ -22,7 +23,6 @@ _MOST_BYTES = 10**9
 _ONLY_FATAL_MESSAGES = 3
 # JAX adds its settings as attributes at run time, where the type checker cannot see them.
 settings: Any = jax.config
-_jax_file_cache = getattr(compilation_cache, "get_file_cache", None)
 
 
 class ProgramCache(CacheFolder):
@@ -91,11 +91,14 @@ def enable_cache(folder: str | Path | None = None) -> Path:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     # JAX's own store writes in place and never replaces an entry, so one that a kill cuts short
     # stays broken. It has no public way to take another store.
-    compilation_cache.get_file_cache = _file_cache  # type: ignore[assignment]
-    compilation_cache.reset_cache()
+    if hooks.get_file_cache:
+        vars(sys.modules[hooks.get_file_cache.__module__])["get_file_cache"] = _file_cache
+    if hooks.reset_cache:
+        hooks.reset_cache()
     # These releases print a page of false errors about the CPU for every program that they load.
-    if jaxlib.__version__.startswith("0.10.") and settings.jax_logging_level in (None, "NOTSET"):
-        jaxlib.utils.absl_set_min_log_level(_ONLY_FATAL_MESSAGES)
+    noisy = jaxlib.__version__.startswith("0.10.") and hooks.set_min_log_level
+    if noisy and settings.jax_logging_level in (None, "NOTSET"):
+        hooks.set_min_log_level(_ONLY_FATAL_MESSAGES)
     return path
 
 
@@ -109,7 +112,7 @@ def active_cache() -> ProgramCache | None:
 def _file_cache(path: str) -> object:
     if _active and Path(path) == _active._path:
         return _active, path
-    return _jax_file_cache and _jax_file_cache(path)
+    return hooks.get_file_cache(path)
 
 
 def _for_this_processor(key: str) -> str:

@@ -2,15 +2,17 @@
 
 import os
 
-from jax._src.xla_bridge import backends_are_initialized
-
+from jaxdelay._compiling import hooks
 from jaxdelay._errors import InputError
 
 _started_before_fork = False
 _forked = False
+_used = False
 
 
 def check_not_forked() -> None:
+    global _used
+    _used = True
     if _forked:
         raise InputError(
             "this process was forked after JAX had started, so it would hang; start it with "
@@ -20,7 +22,7 @@ def check_not_forked() -> None:
 
 def _before_fork() -> None:
     global _started_before_fork
-    _started_before_fork = backends_are_initialized()
+    _started_before_fork = (hooks.backends_are_initialized or (lambda: _used))()
 
 
 def _in_child() -> None:

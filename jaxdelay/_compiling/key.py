@@ -22,19 +22,22 @@ _VERSIONED = {"jaxdelay", "jax", "equinox", "optax", "numpy", *sys.stdlib_module
 _SETTINGS_WITHOUT_EFFECT = ("cache", "jax_log", "jax_num_cpu_devices")
 
 
-def program_key(function: Any, description: Any) -> str | None:
-    """None if the function, or something in its arguments' description, has no lasting name."""
-    settings = [
+def effective_settings() -> list[tuple[str, str]]:
+    return [
         (name, str(value))
         for name, value in sorted(jax.config.values.items())
         if not any(part in name for part in _SETTINGS_WITHOUT_EFFECT)
     ]
+
+
+def program_key(function: Any, description: Any) -> str | None:
+    """None if the function, or something in its arguments' description, has no lasting name."""
     stream = io.BytesIO()
     pickler = _Namer(stream)
     # Without a memo, equal values give equal bytes whether or not they are one object.
     pickler.fast = True
     try:
-        pickler.dump((function, description, settings, _environment()))
+        pickler.dump((function, description, effective_settings(), _environment()))
     except (pickle.PicklingError, AttributeError, TypeError, ValueError, RecursionError):
         return None
     return f"{function.__name__}-{hashlib.sha256(stream.getvalue()).hexdigest()}"

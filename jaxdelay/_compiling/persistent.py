@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 
+from jaxdelay._compiling import hooks
 from jaxdelay._compiling.cache import ProgramCache, active_cache, settings
 from jaxdelay._compiling.effort import options_for_long_use
 from jaxdelay._compiling.fork import check_not_forked
-from jaxdelay._compiling.key import program_key
+from jaxdelay._compiling.key import effective_settings, program_key
 from jaxdelay._compiling.source import source_digest, source_was_edited
 
 # Taken now, while the files are those that are being imported.
@@ -67,14 +67,14 @@ def persistent_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*arguments: Any, **keywords: Any) -> Any:
         check_not_forked()
         cache = active_cache()
-        if cache is None:
+        if cache is None or not (hooks.serialize and hooks.deserialize_and_load):
             return plain(*arguments, **keywords)
         skeleton, arrays = _split((arguments, keywords))
         if not _runs_on_first_cpu(arrays):
             return plain(*arguments, **keywords)
         shapes = tuple(map(_shape, arrays))
         # The types tell 1 from 1.0 and True, which compare equal.
-        signature = skeleton, tuple(map(type, skeleton.leaves)), shapes, jax.enable_x64.value
+        signature = skeleton, tuple(map(type, skeleton.leaves)), shapes, _current_settings()
         program = programs.get(signature)
         if program is None:
             with locks.setdefault(signature, threading.Lock()):
@@ -85,6 +85,17 @@ def persistent_jit(function: Callable[..., Any]) -> Callable[..., Any]:
 
     call.uncompiled = function  # type: ignore[attr-defined]
     return call
+
+
+@jax.tree_util.register_static
+class _Settings(str):
+    """JAX's settings as text, which a compiled function can return."""
+
+
+@jax.jit
+def _current_settings() -> _Settings:
+    """JAX traces this again whenever a setting changes that could change a program."""
+    return _Settings(effective_settings())
 
 
 def _split(tree: Any) -> tuple[_Skeleton, list]:
@@ -148,7 +159,7 @@ def _compiled(function: Callable[..., Any], skeleton: _Skeleton, arrays: list) -
 
 
 def _saved(program: _Program) -> bytes:
-    content = serialize_executable.serialize(program.compiled), program.result.tree()
+    content = hooks.serialize(program.compiled), program.result.tree()
     return zlib.compress(pickle.dumps(content), level=1)
 
 
@@ -158,7 +169,5 @@ def _loaded(saved: bytes) -> _Program:
         # JAX links LAPACK when it first lowers a call to it. Without that, the program crashes.
         jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
     devices = jax.local_devices()[:1]
-    compiled = serialize_executable.deserialize_and_load(
-        executable, inputs, outputs, execution_devices=devices
-    )
+    compiled = hooks.deserialize_and_load(executable, inputs, outputs, execution_devices=devices)
     return _Program(compiled, _split(result)[0])

@@ -59,8 +59,8 @@ def test_later_processes_neither_trace_nor_compile_and_damage_heals(tmp_path):
     for path in tmp_path.iterdir():
         path.write_bytes(path.read_bytes()[:100])
     assert traces_and_hits() == [2, 0]
-    # The lambda has no lasting name, so JAX finds it by its text.
-    assert traces_and_hits() == [0, 1]
+    # JAX finds the nameless lambda by its text, and the empty program that watches its settings.
+    assert traces_and_hits() == [0, 2]
 
 
 def test_the_least_recently_used_entries_go_and_other_files_stay(tmp_path):
