@@ -4,6 +4,7 @@ The coordinates have a Gaussian prior. Each hyperparameter is linear in some of 
 exponential or logistic function of that.
 """
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -170,15 +171,14 @@ class Coordinates:
 
     def values(self, vectors: Float[Any, "*lane coordinate"]) -> Values:
         linear = product(vectors.reshape(-1, vectors.shape[-1]), self.basis)
-        xp, values = namespace(linear), {}
-        for slot in self.slots:
-            own = linear[:, slot.entries.start : slot.entries.stop].reshape(
-                len(linear), *slot.shape
-            )
-            if slot.link != "identity":
-                own = xp.exp(own) if slot.link == "log" else 1 / (1 + xp.exp(-own))
-            values[slot.name] = own
-        return values
+        # One exponential for all is quicker to run, and to compile.
+        xp, (positive, fraction) = namespace(linear), _links(self.slots)
+        raised = xp.exp(linear * positive)
+        table = xp.where(positive, raised / (1 + fraction * raised), linear)
+        return {
+            x.name: table[:, x.entries.start : x.entries.stop].reshape(len(table), *x.shape)
+            for x in self.slots
+        }
 
     def vector(self, values: Values) -> Float[Any, " coordinate"]:
         """The inverse of `values`, for one lane. What they leave out is at the prior's centre."""
@@ -197,6 +197,13 @@ class Coordinates:
     def for_images(self, values: Values, images: Sequence[int]) -> Values:
         chosen = [slot.name for slot in self.slots if slot.per_image]
         return values | {name: values[name][:, list(images)] for name in chosen}
+
+
+@functools.cache
+def _links(slots: tuple[_Slot, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Marks the entries that are positive, and those that are also under 1."""
+    links = np.array([slot.link for slot in slots for _ in slot.entries])
+    return links != "identity", links == "logit"
 
 
 class SharedNoise(NamedTuple):

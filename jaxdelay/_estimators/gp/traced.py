@@ -113,27 +113,25 @@ def _merge(
 ) -> tuple[Int[Array, "step lane"], Int[Array, "step lane"]]:
     """Each lane's points, and their curves, by time - shift. It is much faster than a sort."""
     number = np.arange(len(shifts), dtype=np.int32)[:, None]
-    starts, ends = (
-        x.sum(axis=1, keepdims=True, dtype=jnp.int32) for x in (curve < number, curve <= number)
-    )
+    bounds = jnp.sum(curve < np.arange(len(shifts) + 1)[:, None], 1, jnp.int32, keepdims=True)
 
     @as_one_kernel
-    def merged(time: Array, shifts: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+    def merged(time: Array, shifts: Array, bounds: Array) -> tuple[Array, Array]:
         def time_at(point: Array) -> Array:
             return time.at[point].get(mode="clip", wrap_negative_indices=False)
 
         def take_earliest(state: tuple[Array, Array], _: None) -> tuple[tuple, tuple]:
             places, heads = state
-            waiting = jnp.where(places < ends, heads - shifts, jnp.inf)
+            waiting = jnp.where(places < bounds[1:], heads - shifts, jnp.inf)
             chosen = jnp.where(waiting > waiting.min(axis=0), len(number) - 1, number).min(axis=0)
             taken = number == chosen
             point = jnp.sum(jnp.where(taken, places, 0), axis=0, dtype=jnp.int32)
             return (places + taken, jnp.where(taken, time_at(point + 1), heads)), (point, chosen)
 
-        places = jnp.broadcast_to(starts, shifts.shape)
+        places = jnp.broadcast_to(bounds[:-1], shifts.shape)
         return jax.lax.scan(take_earliest, (places, time_at(places)), length=time.size)[1]
 
-    return merged(time, shifts, starts, ends)
+    return merged(time, shifts, bounds)
 
 
 def _correction_and_gradient(given: Runs) -> tuple[Array, tuple[Runs]]:
