@@ -17,6 +17,8 @@ _HOMES = {
     "_estimators.gp.parameters": ["GPParameters"],
     "_inference.gradients.influence": ["best_delay", "influence"],
     "_inference.gradients.likelihood": ["LogLikelihood"],
+    "_inference.compiled.fit": ["FitResult", "fit"],
+    "_inference.compiled.stack": ["stack"],
     "_inference.delay": ["Delay"],
     "_inference.delay_likelihood": ["DelayLikelihood"],
     "_inference.model": ["Model"],
@@ -38,6 +40,8 @@ if TYPE_CHECKING:
     from jaxdelay._errors import InputError
     from jaxdelay._estimators import DCF, DS1, DS24, GP, LNDCF, NWE, NWEML, Estimator, NWEPlus
     from jaxdelay._estimators.gp.parameters import GPParameters
+    from jaxdelay._inference.compiled.fit import FitResult, fit
+    from jaxdelay._inference.compiled.stack import stack
     from jaxdelay._inference.delay import Delay
     from jaxdelay._inference.delay_likelihood import DelayLikelihood
     from jaxdelay._inference.gradients.influence import best_delay, influence
@@ -64,6 +68,7 @@ __all__ = [
     "Delay",
     "DelayLikelihood",
     "Estimator",
+    "FitResult",
     "GPParameters",
     "InputError",
     "Lens",
@@ -74,6 +79,7 @@ __all__ = [
     "best_delay",
     "enable_cache",
     "estimate",
+    "fit",
     "influence",
     "load_results",
     "plot",
@@ -82,6 +88,7 @@ __all__ = [
     "run_survey",
     "save_results",
     "scan_costs",
+    "stack",
     "write_report",
 ]
 

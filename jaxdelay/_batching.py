@@ -1,6 +1,7 @@
 """Tools for array code: NumPy or JAX alike, long axes in bounded memory, and fast small loops."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -62,6 +63,33 @@ def map_in_chunks(function: Callable[[Any], Any], items: Any, most: int) -> Any:
 def chunked_map(function: Callable[[Any], Any], items: Any, most: int) -> Any:
     """`vmap` over at most `most` items at a time."""
     return map_in_chunks(jax.vmap(function), items, most)
+
+
+def mapped_in_turn(function: Callable[..., Any], most: int) -> Callable[..., Any]:
+    """Under `vmap`, a CPU takes one item at a time, and an accelerator at most `most`.
+
+    Memory is then bounded, and on a CPU no item waits for the loops of another.
+    It cannot be differentiated.
+    """
+    function = jax.jit(function)
+    mapped = jax.custom_batching.custom_vmap(function)
+
+    @mapped.def_vmap
+    def rule(_: int, batched: list, *arguments: Any) -> tuple[Any, Any]:
+        items, shared = eqx.partition(arguments, tuple(batched))
+
+        def over(each: Callable[..., Any], items: Any, shared: Any) -> Any:
+            return each(lambda item: function(*eqx.combine(item, shared)), items)
+
+        results = jax.lax.platform_dependent(
+            items,
+            shared,
+            cpu=partial(over, jax.lax.map),
+            default=partial(over, partial(chunked_map, most=most)),
+        )
+        return results, jax.tree.map(lambda _: True, results)
+
+    return mapped
 
 
 def as_one_kernel(loop: Callable[..., tuple]) -> Callable[..., tuple]:

@@ -7,8 +7,8 @@ import numpy as np
 from jaxdelay._data.curves import DataSet
 
 # A gap longer than both is between seasons.
-_SEASON_GAP_DAYS = 30.0
-_SEASON_GAP_CADENCES = 4.0
+SEASON_GAP_DAYS = 30.0
+SEASON_GAP_CADENCES = 4.0
 
 
 def holds(data: DataSet, images: Sequence[int]) -> bool:
@@ -24,7 +24,7 @@ def seasons(time: np.ndarray) -> np.ndarray:
     """The first and last of these ascending times in each season, as (season, 2)."""
     gaps = np.diff(time)
     cadence = np.median(gaps[gaps >= min(0.25, gaps.max())]) if gaps.size else 0
-    breaks = np.flatnonzero(gaps > max(_SEASON_GAP_DAYS, _SEASON_GAP_CADENCES * cadence))
+    breaks = np.flatnonzero(gaps > max(SEASON_GAP_DAYS, SEASON_GAP_CADENCES * cadence))
     return np.stack([time[np.r_[0, breaks + 1]], time[np.r_[breaks, -1]]], axis=1)
 
 

@@ -73,9 +73,9 @@ class GP(Estimator):
         if self.parameters is not None:
             given = [jax.tree.map(lambda leaf: jnp.asarray(leaf, float), self.parameters)]
             return PreparedGP(with_parameters(FittedSource(model, {}, None, ()), given))
-        weighed, vector = fit_unrelated(jax.lax.stop_gradient(model))
+        weighed, best, _ = fit_unrelated(jax.lax.stop_gradient(model))
         model = model.on(replace(points, outlier_variance=weighed.points.outlier_variance))
-        return PreparedGP(FittedSource(model, weighed.coordinates.values(vector), None, ()))
+        return PreparedGP(FittedSource(model, weighed.coordinates.values(best.vector), None, ()))
 
     def cost(self, prepared: PreparedGP, delay: Float[ArrayLike, "..."]) -> Float[Array, ""]:
         return self.costs(prepared, jnp.asarray(delay, float)[None])[0]

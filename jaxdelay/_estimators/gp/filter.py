@@ -225,8 +225,10 @@ def advance(system: System, state: State, steps: Steps, count: Array) -> tuple[S
 
 
 def innovations(system: System, steps: Steps) -> Innovations:
-    """As (step, lane). They cannot be differentiated, as `total_cost` can."""
-    return advance(system, system.start(), steps, jnp.int32(len(steps.gap)))[1]
+    """As (step, lane), up to the last observed step. Only `total_cost` can be differentiated."""
+    numbers = np.arange(1, len(steps.gap) + 1, dtype=np.int32)
+    count = jnp.where((steps.variance >= UNOBSERVED).all(axis=1), 0, numbers).max()
+    return advance(system, system.start(), steps, count)[1]
 
 
 def _summed(found: Innovations, steps: Steps) -> Float[Array, " lane"]:

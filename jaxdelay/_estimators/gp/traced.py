@@ -84,7 +84,7 @@ def _filter_inputs(
     model = jax.tree.map(jnp.asarray, model)
     points, shifts = model.points, model.shifts(p, arrivals)
     seen = model.measurements(p, model.emitted(p, arrivals))
-    order, curve = _merge(*jax.lax.stop_gradient((points.time, model.curve, shifts.T)))
+    order, curve = _merge(*jax.lax.stop_gradient((_padding_last(model), model.curve, shifts.T)))
     order, curve = (order[::-1], curve[::-1]) if backwards else (order, curve)
 
     def pick(table: Array, index: Array = order) -> Array:
@@ -106,6 +106,14 @@ def _filter_inputs(
         points.group_of(curve // points.images) if "band_share" in p else None,
     )
     return *System.of(model.processes(p), steps), order, seen
+
+
+def _padding_last(model: SourceModel) -> Float[Array, " point"]:
+    """The times, with the padding that ends each curve so late that the filter stops before it."""
+    points, place = model.points, np.arange(len(model.points))
+    own = model.curve == np.arange(points.bands * points.images)[:, None]
+    last = jnp.where(own & points.real, place, -1).max(axis=1)
+    return jnp.where(place > last[model.curve], 1e30, points.time)
 
 
 def _merge(

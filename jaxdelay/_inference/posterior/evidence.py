@@ -8,7 +8,7 @@ from jaxdelay._inference.posterior.line import Line
 from jaxdelay._inference.posterior.sampling import Draws, equal_draws
 
 # The prior odds that an image's light curve says nothing about its delay, whatever its error bars.
-_LOG_ODDS_UNRELATED = np.log(0.02)
+LOG_ODDS_UNRELATED = np.log(0.02)
 _LOG_NEGLIGIBLE_ODDS = np.log(1e-5)
 _UNRELATED_DRAWS = 240
 
@@ -17,7 +17,7 @@ def with_unrelated(draws: Draws, lines: Sequence[Line], evidence: Sequence[float
     """Curves that do not show one source leave their delay to the prior, and add draws from it."""
     prior = lines[0].surface.prior
     for line, log_factor in zip(lines, evidence, strict=True):
-        log_odds = _LOG_ODDS_UNRELATED - log_factor
+        log_odds = LOG_ODDS_UNRELATED - log_factor
         if log_odds < _LOG_NEGLIGIBLE_ODDS:
             continue
         added = equal_draws(draws.arrivals, draws.weights(prior), _UNRELATED_DRAWS)

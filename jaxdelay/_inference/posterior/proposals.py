@@ -80,7 +80,7 @@ class Proposal(NamedTuple):
 
     def draw(self, count: int, skipped: int) -> Arrivals:
         """Quasi-random arrival times. `skipped` of the sequence have been used before."""
-        shares = _low_discrepancy(skipped + np.arange(count), self.joint.size)
+        shares = low_discrepancy(skipped + np.arange(count), self.joint.size)
         shifts = self.axes.quantiles(shares)
         scores = _LOGISTIC_SCALE * np.log(shares / (1 - shares))[:, self.joint]
         shifts[:, self.joint] = self.centre + scores @ self.factor.T
@@ -132,7 +132,7 @@ def _bell_curve(
     return Proposal(axes, joint, centre[joint], np.linalg.cholesky(covariance))
 
 
-def _low_discrepancy(numbers: np.ndarray, dimensions: int) -> np.ndarray:
+def low_discrepancy(numbers: np.ndarray, dimensions: int) -> np.ndarray:
     """Halton's sequence with scrambled digits. A lattice would lay the draws on a few planes."""
     rng, columns = np.random.default_rng(0), []
     primes = (n for n in itertools.count(2) if all(n % divisor for divisor in range(2, n)))

@@ -8,8 +8,8 @@ from jaxdelay._inference.delay import Density
 from jaxdelay._inference.posterior import rules
 
 # A mode spans this many standard deviations either way, and at least this many days.
-_MODE_SIGMAS = 4.0
-_MODE_DAYS = 2.5
+MODE_SIGMAS = 4.0
+MODE_DAYS = 2.5
 _LEAST_WEIGHT = 1e-3
 _MOST_MODES = 5
 _LEAST_SAMPLES = 3
@@ -79,7 +79,7 @@ class Samples:
 
     def peak_near(self, centre: float, free: np.ndarray) -> Peak:
         """Widen from `centre` until no more lies within a few deviations."""
-        inside, radius = np.zeros_like(free), _MODE_DAYS
+        inside, radius = np.zeros_like(free), MODE_DAYS
         while True:
             wider = inside | (free & (np.abs(self.delay - centre) <= radius))
             if (wider == inside).all():
@@ -87,7 +87,7 @@ class Samples:
             inside = wider
             # Quantiles keep a long tail from widening the mode without end.
             low, centre, high = self._quantiles(0.5 + ONE_SIGMA * np.array([-0.5, 0, 0.5]), inside)
-            radius = max(_MODE_SIGMAS * (high - low) / 2, _MODE_DAYS)
+            radius = max(MODE_SIGMAS * (high - low) / 2, MODE_DAYS)
         return self._peak_of(inside)
 
     def _peak_of(self, inside: np.ndarray) -> Peak:
@@ -115,5 +115,5 @@ class Samples:
 
     def _heaviest_place(self, free: np.ndarray) -> float:
         delay, below = self._cumulative(free)
-        upper, lower = (np.interp(delay + x, delay, below) for x in (_MODE_DAYS, -_MODE_DAYS))
+        upper, lower = (np.interp(delay + x, delay, below) for x in (MODE_DAYS, -MODE_DAYS))
         return delay[(upper - lower).argmax()]

@@ -22,7 +22,7 @@ from jaxdelay._estimators.gp.priors import (
 
 _RUNS_PER_CALL = 4
 _LEAST_EIGENVALUE = 0.005
-_SIGNIFICANT_SIGMAS = 2.8
+SIGNIFICANT_SIGMAS = 2.8
 _TOLERANCE = 0.5
 _MOST_STEPS = 8
 
@@ -32,7 +32,7 @@ def first_guess(model: SourceModel, p: Values, score: np.ndarray) -> SharedNoise
     table = _by_exposure(model.points, score.clip(-3, 3))
     products, counts = table @ table.T, shared_exposures(model.points)
     apart = ~np.eye(len(table), dtype=bool)
-    if not (products**2 > _SIGNIFICANT_SIGMAS**2 * counts)[apart].any():
+    if not (products**2 > SIGNIFICANT_SIGMAS**2 * counts)[apart].any():
         return None
     correlation = _valid(np.where(apart, products / (counts + PRIOR_EXPOSURES), 1))
     return SharedNoise(correlation, usual_slow(model, p))
