@@ -14,7 +14,6 @@ from pathlib import Path
 
 # As the command line does. It also makes the matrix product below a rate of one core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
 
 import equinox as eqx
 import jax
@@ -31,7 +30,7 @@ from jaxdelay._batching import chunked_map
 from jaxdelay._compiling.effort import options_for_long_use
 from jaxdelay._estimators import DCF, DS1, DS24, ESTIMATORS, LNDCF, NWE
 from jaxdelay._estimators.gp.kernels import Process
-from jaxdelay._estimators.gp.search.blocks import LANES, filter_block
+from jaxdelay._estimators.gp.search.blocks import LANES, STEPS, filter_block
 from jaxdelay._estimators.kernel.layout import PANELS_PER_BLOCK, lay_out
 from jaxdelay._estimators.kernel.nwe import kernels_of
 from jaxdelay._estimators.kernel.table import NODES_PER_PANEL
@@ -164,11 +163,11 @@ def filter_limit():
     """The search's filter on one core, against that core's rate in a large matrix product."""
     square = np.ones((1000, 1000))
     peak = 2e9 / measure(lambda: square @ square)[1].cpu
-    rng, steps, calls = np.random.default_rng(0), 512, 300
+    rng, steps, calls = np.random.default_rng(0), STEPS, 150
     for images in (2, 4):
         terms = 2 + 2 * images
-        block = rng.uniform(0.5, 1, (4, LANES, steps))
-        block[3] = rng.integers(images, size=(LANES, steps))
+        block = rng.uniform(0.5, 1, (4, steps, LANES))
+        block[3] = rng.integers(images, size=(steps, LANES))
         processes = [Process(np.full((LANES, copies, 1, 4), 0.1)) for copies in (1, images)]
         state = np.zeros((terms + 1, terms, LANES))
         arguments = jax.device_put((processes, state, block, np.int32(steps)))

@@ -14,14 +14,15 @@ from jaxdelay._compiling import hooks
 
 def namespace(tree: Any) -> Any:
     """`jax.numpy` if any array of the tree is JAX's, and otherwise `numpy`."""
-    if isinstance(tree, np.ndarray):
+    if type(tree) is np.ndarray:
         return np
-    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree)) else np
+    others = (leaf for leaf in jax.tree.leaves(tree) if type(leaf) is not np.ndarray)
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in others) else np
 
 
 def product(left: Any, right: Any) -> Any:
     """A matrix product in NumPy or JAX, which keeps its full precision on a GPU."""
-    if namespace((left, right)) is np:
+    if namespace(left) is np and namespace(right) is np:
         return left @ right
     return jnp.matmul(left, right, precision="highest")
 

@@ -19,6 +19,8 @@ from jaxdelay._compiling.persistent import persistent_jit
 from jaxdelay._cores import usable_cores
 
 T = TypeVar("T")
+# What bad data can raise in one fit. It must not stop the others.
+FAILURES = (ValueError, ArithmeticError, LookupError)
 _CHUNK = 32
 _CHUNKS_PER_CALL = 16
 
@@ -61,6 +63,18 @@ def run(fit: Fit[T], show: Callable[[str], object] | None = None) -> T:
         return threads.serve(fit)
     finally:
         threads.stop()
+
+
+def run_together(fits: Iterable[Fit[T]]) -> list[T | Exception]:
+    """Each fit's result, or the error that stopped it while the others went on."""
+
+    def guarded(fit: Fit[T]) -> Fit[T | Exception]:
+        try:
+            return (yield from fit)
+        except FAILURES as error:
+            return error
+
+    return run(together(map(guarded, fits)))
 
 
 def answer(call: Call) -> Any:

@@ -16,7 +16,6 @@ _OWN_CACHE = None if "JAX_COMPILATION_CACHE_DIR" in os.environ else tempfile.mkd
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _OWN_CACHE or "")
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 # As the command line does. The suite's workers already fill the cores.
-os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(100_000)
 # The README's command installs no bytecode, and dozens of subprocesses would each compile it.
@@ -38,6 +37,7 @@ import equinox as eqx  # noqa: E402
 import jax  # noqa: E402
 
 from jaxdelay import _calls  # noqa: E402
+from jaxdelay._compiling.hooks import run_calls_inline  # noqa: E402
 from jaxdelay._compiling.persistent import persistent_jit  # noqa: E402
 
 # These run in nearly every fit, which is three times as fast if they are optimised.
@@ -53,6 +53,7 @@ def _jit(function):
 
 _calls.persistent_jit = _jit
 jax.config.update("jax_enable_x64", True)
+run_calls_inline()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 

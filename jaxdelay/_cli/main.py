@@ -69,17 +69,17 @@ def configure_jax(every_core: bool) -> None:
     # Otherwise Python searches all those objects for cycles, several times, as it exits.
     atexit.register(gc.freeze)
     os.environ.setdefault("JAX_ENABLE_X64", "1")
-    # Fits share the cores through threads of their own, which these would only get in the way of.
-    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
+    # Fits share the cores through threads of their own, which BLAS's would only get in the way of.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if every_core and "host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(usable_cores()))
+    from jaxdelay._compiling import cache, hooks
+
+    hooks.run_calls_inline()
     # A folder set to nothing turns the cache off, and a command also works without one.
     if os.environ.get("JAX_COMPILATION_CACHE_DIR") != "":
-        from jaxdelay._compiling.cache import enable_cache
-
         with suppress(InputError):
-            enable_cache()
+            cache.enable_cache()
 
 
 def main() -> None:

@@ -5,7 +5,10 @@ A hook that a later JAX has moved is None, and its user falls back on slower pub
 
 import importlib
 import os
+from contextlib import suppress
 from typing import Any
+
+import jax
 
 
 def _optional(module: str, name: str) -> Any:
@@ -25,3 +28,9 @@ set_xla_metadata = _optional("jax.experimental.xla_metadata", "set_xla_metadata"
 # The off switch of `as_one_kernel`, for an XLA that takes the request and then fails on it.
 if os.environ.get("JAXDELAY_PLAIN_LOOPS", "0") != "0":
     set_xla_metadata = None
+
+
+def run_calls_inline() -> None:
+    """Fits share the cores through threads of their own, and a hand-over to JAX's only costs."""
+    with suppress(AttributeError):
+        jax.config.update("jax_cpu_enable_async_dispatch", False)

@@ -1,6 +1,6 @@
 """Chunks in worker processes on this machine, one for each core.
 
-Half of a short fit is Python, which threads cannot share. The workers are started afresh and
+Much of a short fit is Python, which threads cannot share. The workers are started afresh and
 spoken to through pipes, so they need no fork and open no port.
 """
 
@@ -19,6 +19,7 @@ from typing import Any, Self
 import jax
 
 from jaxdelay._compiling.cache import active_cache, enable_cache
+from jaxdelay._compiling.hooks import run_calls_inline
 from jaxdelay._cores import limit_cores, usable_cores
 from jaxdelay._errors import InputError
 
@@ -128,6 +129,7 @@ def serve(cores: int) -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     limit_cores(cores)
+    run_calls_inline()
     if os.environ["JAX_COMPILATION_CACHE_DIR"]:
         enable_cache()
     while True:

@@ -65,8 +65,8 @@ def options_for(method: str, options: Options) -> Options:
     return options if kind_of(method).smooth else replace(options, refine=False)
 
 
-def measure(lens: Lens, method: Method, options: Options) -> Fit[Result]:
-    """Everything in a result but the mocks."""
+def measure(lens: Lens, method: Method, options: Options, whole: bool = True) -> Fit[Result]:
+    """Everything in a result but the mocks, and but its `likelihood` unless it is `whole`."""
     estimators = estimators_for(method, lens)
     first = estimators[0]
     if options.monte_carlo:
@@ -125,7 +125,7 @@ def measure(lens: Lens, method: Method, options: Options) -> Fit[Result]:
         solution.prior,
         () if solution.samples is None else _rows(solution.samples[:, 1:].round(3)),
         excluded=lens.excluded,
-        likelihood=solution.draws and fit_mixture(solution.draws),
+        likelihood=fit_mixture(solution.draws) if whole and solution.draws else None,
     )
 
 

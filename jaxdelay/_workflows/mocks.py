@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxdelay._calls import run
+from jaxdelay._calls import run, run_together
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators import GP, Estimator
 from jaxdelay._estimators.gp.search.mocks import mock_lenses
 from jaxdelay._execution.chunks import run_chunks
 from jaxdelay._execution.processes import workers_for
 from jaxdelay._execution.store import ChunkStore
-from jaxdelay._execution.together import run_together
 from jaxdelay._execution.version import code_version
 from jaxdelay._inference.delay import Mocks
 from jaxdelay._inference.measure import Options, measure
@@ -94,7 +93,7 @@ def _digest(chunk: _Chunk) -> str:
 
 def _refit_chunk(chunk: _Chunk) -> list:
     lenses = run(mock_lenses(chunk.lens, chunk.arrival, chunk.options.seed, chunk.numbers))
-    results = run_together([measure(lens, chunk.estimators, chunk.options) for lens in lenses])
+    results = run_together(measure(x, chunk.estimators, chunk.options, whole=False) for x in lenses)
     rows = []
     for number, result in zip(chunk.numbers, results, strict=True):
         if isinstance(result, Exception):

@@ -6,12 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax
-
+from jaxdelay._calls import FAILURES, run_together
 from jaxdelay._cores import usable_cores
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
-from jaxdelay._execution.together import FAILURES, run_together
 from jaxdelay._inference.measure import Options, measure, options_for
 from jaxdelay._inference.methods import estimators_for
 from jaxdelay._inference.result import Check, Result, leading_result
@@ -22,8 +20,7 @@ from jaxdelay._workflows.mocks import with_mocks
 
 # Cores idle at the end of each chunk, but progress is shown and saved only there.
 LENSES_PER_DEVICE = 16
-_LENSES_PER_ACCELERATOR = 256
-_POINTS_PER_DEVICE = 1_000_000
+_MOST_POINTS = 1_000_000
 _CHUNKS_ON_A_CLUSTER = 64
 # Each method's result, or the error that stopped it, by the method's name.
 Outcomes = dict[str, Result | Exception]
@@ -56,13 +53,11 @@ class Member(NamedTuple):
 
 def chunk_size(lenses: int, client: Any, checks: bool) -> int:
     """Even a small survey is cut, so that it shows progress and gives each worker a share."""
-    if checks and (client is not None or jax.default_backend() == "cpu"):
+    if checks:
         # A lens's checks are dozens of fits, which fill the cores by themselves.
         return 1
     if client is not None:
         return min(math.ceil(lenses / _CHUNKS_ON_A_CLUSTER), LENSES_PER_DEVICE)
-    if jax.default_backend() != "cpu":
-        return _LENSES_PER_ACCELERATOR * jax.local_device_count()
     cores = usable_cores()
     return min(max(math.ceil(lenses / 2), 4 * cores), LENSES_PER_DEVICE * cores)
 
@@ -76,7 +71,7 @@ def chunked(
         chunk[key] = member
         if isinstance(member.lens, Lens):
             points += sum(data.time.size for data in member.lens.datasets)
-        if len(chunk) >= size() or points > _POINTS_PER_DEVICE * jax.local_device_count():
+        if len(chunk) >= size() or points > _MOST_POINTS:
             yield chunk
             chunk, points = {}, 0
     if chunk:
@@ -89,7 +84,7 @@ def fit_chunk(job: Job, members: Mapping[str, Member]) -> dict[str, dict[str, An
     outcomes: dict[str, Outcomes] = {key: {} for key in members}
     for method in job.methods:
         options = options_for(method, job.options)
-        results = run_together([measure(lens, method, options) for lens in lenses.values()])
+        results = run_together([measure(x, method, options, job.whole) for x in lenses.values()])
         for (key, lens), result in zip(lenses.items(), results, strict=True):
             if options.mocks and not isinstance(result, Exception):
                 try:

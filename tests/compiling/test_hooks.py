@@ -1,9 +1,11 @@
 """The package outlives JAX's private parts, and heeds its settings."""
 
 import os
+import re
 import runpy
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -35,9 +37,8 @@ os.wait()
 
 
 def test_a_fit_gives_the_same_delay_with_every_hook_missing(tmp_path):
-    names = [name for name, value in vars(hooks).items() if callable(value) and name.islower()]
-    names = [name for name in names if not name.startswith("_")]
-    assert len(names) == 7, "this JAX has lost a hook, so the package runs slower on it"
+    names = re.findall(r"(?m)^(\w+) = _optional", Path(hooks.__file__).read_text())
+    assert names and all(getattr(hooks, name) for name in names), "this JAX has lost a hook"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "JAX_ENABLE_X64": "1"}
     command = [sys.executable, "-c", WITHOUT_HOOKS, tmp_path, *names]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)

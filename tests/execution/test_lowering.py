@@ -9,7 +9,6 @@ from stopping import Killed
 
 import jaxdelay
 from jaxdelay import _calls
-from jaxdelay._execution import together
 from jaxdelay._inference import monte_carlo
 from jaxdelay._inference.gradients import influence as gradients
 from jaxdelay._inference.methods import fitted_estimators
@@ -35,15 +34,13 @@ def test_a_callback_would_be_caught():
     ("method", "expected"),
     [("gp", {"filter_block", "correction_and_scores"}), ("nwe", {"_first_chunks"})],
 )
-def test_the_calls_of_a_fit_lower_as_wide_calls(method, expected, monkeypatch):
+def test_the_calls_of_a_fit_lower(method, expected, monkeypatch):
     lowered, answer = set(), _calls.answer
 
     def lower_first(call):
-        signature, arrays = together._split(call)
-        if signature not in lowered:
-            lowered.add(signature)
-            wide = jax.vmap(lambda arrays: together._call(arrays, signature))
-            assert_lowers(wide, [np.stack([array] * 2) for array in arrays])
+        if call.function.__name__ not in lowered:
+            lowered.add(call.function.__name__)
+            assert_lowers(call.function, *call.arguments)
         if call.function.__name__ == "_refine":
             raise Killed
         return answer(call)
@@ -51,7 +48,7 @@ def test_the_calls_of_a_fit_lower_as_wide_calls(method, expected, monkeypatch):
     monkeypatch.setattr(_calls, "answer", lower_first)
     with pytest.raises(Killed):
         jaxdelay.estimate(lens_of(campaign(3, shared=0.9)), method, refine=True, **WINDOW)
-    assert expected < {signature.function.__name__ for signature in lowered}
+    assert expected < lowered
 
 
 def test_monte_carlo_and_implicit_gradients_lower():

@@ -57,8 +57,9 @@ class Process(NamedTuple):
 
 def process(*values: Any, per: str = "", kernel: Kernel | None = None) -> Process:
     """From arrays of (lane,), or of (lane, copy) with a copy `per` "image" or "band"."""
-    xp = namespace(values)
-    table = xp.stack(xp.broadcast_arrays(*(x.reshape(len(x), -1) for x in values)), axis=-1)
+    columns = [x.reshape(len(x), -1, 1) for x in values]
+    zeros = np.zeros((max(map(len, columns)), max(x.shape[1] for x in columns), 1), np.int8)
+    table = namespace(values).concatenate([x + zeros for x in columns], axis=-1)
     return Process(table[:, None] if per == "band" else table[:, :, None], kernel)
 
 

@@ -32,6 +32,8 @@ class Part(eqx.Module):
     """Its methods take NumPy or JAX arrays. `name` is what a result stores."""
 
     name: ClassVar[str]
+    # Equinox would make a pytree of each method that is looked up, a tenth of a search's time.
+    __getattribute__ = object.__getattribute__
 
     @abc.abstractmethod
     def parameters(self, points: Points) -> dict[str, Parameter]:

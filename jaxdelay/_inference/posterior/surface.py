@@ -1,5 +1,6 @@
 """The cost of any arrival times, where each mode has its own hyperparameters."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -36,10 +37,11 @@ class Surface:
         self.separation = min(_MODE_SEPARATION, _SEPARATION_IN_SPANS * span)
         self.temperature = model.least_allowance
         self.fits: list[Fitted] = []
+        self._prior_cost = functools.cache(lambda *arrival: prior.cost(np.array([arrival]))[0])
 
     def posterior_cost(self, fit: Fitted) -> float:
         """-2 log posterior density, which is infinite for detached images."""
-        return fit.cost / self.temperature + self.prior.cost(fit.arrival[None])[0]
+        return fit.cost / self.temperature + self._prior_cost(*fit.arrival)
 
     @property
     def leader(self) -> Fitted:

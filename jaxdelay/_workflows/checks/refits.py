@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._calls import Fit
+from jaxdelay._calls import FAILURES, Fit
 from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.knowledge import MAX_DELAY
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import holds
 from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.delay_model import Arrival
-from jaxdelay._execution.together import FAILURES
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.methods import estimators_for
 from jaxdelay._inference.posterior.solve import solve

@@ -20,7 +20,8 @@ from jaxdelay._estimators.gp.priors import Values
 
 # XLA unrolls loops over fewer lanes than this, and then fails to vectorise them.
 LANES = 24
-_STEPS = 512
+STEPS = 1024
+_EVERY_LANE = np.arange(LANES)
 
 
 def in_source_order(model: SourceModel, p: Values, arrival: Arrival) -> SourceModel:
@@ -117,23 +118,22 @@ def _gaps(time: np.ndarray) -> np.ndarray:
 
 def _filtered(processes: list[Process], columns: list) -> Fit[Innovations]:
     """`columns` are those of `Steps`, as (lane, step), for at most `LANES` lanes."""
-    columns = [np.atleast_2d(column) for column in columns if column is not None]
-    lanes = max(map(len, [*columns, *(each.values for each in processes)]))
-    processes = [
-        Process(values.take(np.arange(LANES), 0, mode="clip"), k) for values, k in processes
-    ]
-    size, length = sum(each.states for each in processes), columns[0].shape[1]
+    columns = [np.atleast_2d(column).T for column in columns if column is not None]
+    lanes = max(*(x.shape[1] for x in columns), *(len(each.values) for each in processes))
+    processes = [Process(values.take(_EVERY_LANE, 0, mode="clip"), k) for values, k in processes]
+    size, length = sum(each.states for each in processes), len(columns[0])
     state, found = np.zeros((size + 1, size, LANES)), np.empty((2, lanes, length))
-    for start in range(0, length, _STEPS):
-        count = min(length - start, _STEPS)
-        block = _aligned((len(columns), LANES, _STEPS))
-        for rows, column in zip(block, columns, strict=True):
-            rows[:lanes, :count] = column[:, start : start + count]
-        block[:, lanes:, :count] = block[:, :1, :count]
-        block[0, :, count:] = 0
+    for start in range(0, length, STEPS):
+        count = min(length - start, STEPS)
+        block = _aligned((len(columns), STEPS, LANES))
+        for rows, column in zip(block[:, :count], columns, strict=True):
+            part = column[start : start + count]
+            rows[:, :lanes], rows[:, lanes:] = part, part[:, :1]
+        block[0, count:] = 0
         arguments = processes, state, block, np.int32(count)
         state, outputs = yield Call(filter_block, arguments, double=True)
-        found[:, :, start : start + count] = outputs[:, :lanes, :count]
+        for whole, part in zip(found, outputs, strict=True):
+            whole[:, start : start + count] = part[:count, :lanes].T
     return Innovations(*found)
 
 
@@ -148,10 +148,10 @@ def _aligned(shape: tuple[int, ...]) -> np.ndarray:
 def filter_block(
     processes: list[Process],
     state: Float[Array, "state+1 state lane"],
-    block: Float[Array, "column lane step"],
+    block: Float[Array, "column step lane"],
     count: Int[Array, ""],
-) -> tuple[Array, Float[Array, "2 lane step"]]:
+) -> tuple[Array, Innovations]:
     """Take the first `count` steps of a block. In float64 the first state is all zeros."""
-    system, steps = System.of(processes, Steps(*(column.T for column in block)))
+    system, steps = System.of(processes, Steps(*block))
     (mean, covariance), outputs = advance(system, State(state[0], state[1:]), steps, count)
-    return jnp.concatenate([mean[None], covariance]), jnp.stack([x.T for x in outputs])
+    return jnp.concatenate([mean[None], covariance]), outputs
