@@ -115,9 +115,14 @@ def is_covered(row, pair):
     return low - 2 * row["sigma"] <= row["delay"] <= high + 2 * row["sigma"]
 
 
+def is_only_too_wide(pair):
+    return len(pair.warnings) == 1 and "too wide" in pair.warnings[0]
+
+
 def report(title, found, verbose):
     pulls = np.array([pull(row, pair) for _, row, pair in found if pair.reliable])
     recovered, covered = (np.mean([f(*x[1:]) for x in found]) for f in (is_recovered, is_covered))
+    wide = [is_covered(row, pair) for _, row, pair in found if is_only_too_wide(pair)]
     files = {case.name for case, _, _ in found}
     settled = {case.name for case, _, pair in found if pair.reliable}
     for case, row, pair in found if verbose else ():
@@ -131,7 +136,8 @@ def report(title, found, verbose):
         f"{title}: {len(found)} pairs; recovered {recovered:.0%}; reliable {pulls.size} "
         f"({pulls.size / len(found):.0%}), in {len(settled)} of {len(files)} fits; "
         f"wrong {np.sum(abs(pulls) > 3)}; covered {covered:.0%}; "
-        f"rms pull of the reliable {np.sqrt(np.sum(pulls**2) / max(pulls.size, 1)):.2f}",
+        f"rms pull of the reliable {np.sqrt(np.sum(pulls**2) / max(pulls.size, 1)):.2f}; "
+        f"only too wide {len(wide)}, of which {sum(wide)} covered",
         flush=True,
     )
 

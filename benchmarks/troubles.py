@@ -7,7 +7,7 @@ from dataclasses import replace
 from common import fit_all  # isort: skip (it sets JAX up)
 
 import numpy as np
-from campaigns import SEASON_GAP, campaigns
+from campaigns import SEASON_GAP, campaigns, is_only_too_wide
 from troubled_lenses import KINDS
 
 import jaxdelay
@@ -38,10 +38,6 @@ def true_delay(made, pair):
     if made.arrival is None:
         return np.inf
     return made.arrival[ord(pair.second) - ord("A")] - made.arrival[ord(pair.first) - ord("A")]
-
-
-def is_only_too_wide(pair):
-    return len(pair.warnings) == 1 and "too wide" in pair.warnings[0]
 
 
 def share(marks):

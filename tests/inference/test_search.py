@@ -201,3 +201,10 @@ def test_a_mode_is_found_though_the_scans_favour_no_overlap():
     centre, covariance = ARRIVALS[:4], covariance_of(4)
     solution = solved(UnderratedDrifts((1, centre, covariance)), explicit=False)
     assert_matches(solution, centre, covariance)
+
+
+@pytest.mark.parametrize(("delay", "doubted"), [(-7, True), (50, False)])
+def test_a_wide_delay_near_zero_is_more_than_too_wide(delay, doubted):
+    pair = solved(Mixture((1, np.array([0, delay]), np.diag([0, 8.0**2])))).delays[0, 1]
+    assert "too wide" in pair.warnings[0]
+    assert ["slow errors" in warning for warning in pair.warnings[1:]] == [True] * doubted

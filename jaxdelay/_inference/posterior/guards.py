@@ -32,6 +32,7 @@ STEPS = (
     "each point's telescope if there are several"
 )
 ABRUPT = "the images change abruptly together, as a wandering zero point would; check calibration"
+SLOW_ERRORS = "a wide delay near 0 may come from slow errors that the images share"
 SAME_NUMBERS = "the two images hold the same numbers; check the columns"
 
 

@@ -118,15 +118,23 @@ def _with_agreeing_scans(posterior: Posterior, summary: Summary) -> Fit[Posterio
 def _doubts_of_zero(
     lens: Lens, posterior: Posterior, summary: Summary
 ) -> Fit[dict[Pair, list[str]]]:
-    """A shared error puts every image at 0, so one measured delay elsewhere lifts the doubt."""
-    measured = [pair for pair, marginal in summary.marginals.items() if marginal.measured]
-    doubts = {pair: [guards.SAME_NUMBERS] for pair in measured if guards.are_identical(lens, pair)}
+    """A shared error puts every image at 0, so one settled delay elsewhere lifts the doubt."""
+    settled = [pair for pair, marginal in summary.marginals.items() if marginal.settled]
+    measured = [pair for pair in settled if summary.marginals[pair].narrow]
     cadence = guards.shared_cadence(lens)
-    if all(rules.is_near_zero(summary.delay(p), summary.sigma(p), cadence) for p in measured):
+
+    def are_near_zero(pairs: list[Pair]) -> bool:
+        return all(rules.is_near_zero(summary.delay(p), summary.sigma(p), cadence) for p in pairs)
+
+    doubts = {pair: [guards.SAME_NUMBERS] for pair in measured if guards.are_identical(lens, pair)}
+    if are_near_zero(measured):
         for pair in set(measured) - set(doubts):
             line = next(line for line in posterior.lines if line.parts(pair))
             if doubt := (yield from guards.doubt_of_zero(lens, line, summary.sigma(pair))):
                 doubts[pair] = [doubt]
+    # Slow changes are all that a wide delay rests on, and nothing tells them from slow errors.
+    if are_near_zero(settled):
+        doubts |= {pair: [guards.SLOW_ERRORS] for pair in set(settled) - set(measured)}
     return doubts
 
 
