@@ -124,19 +124,28 @@ def slow_with_yearly_error(rng):
     return lens._replace(value=lens.value + sizes * pattern)
 
 
-def six_bands(rng, leak=0.0):
-    """A third are quads. Up to `leak` of the light passes between the closest two images."""
+def six_bands(rng, leak=0.0, law=np.square):
+    """A third are quads. Up to `leak` of the light passes between the closest two images.
+
+    That is at the median seeing, and `law` scales it by the seeing over that median.
+    """
     images = 4 if rng.random() < 1 / 3 else 2
     lens = rubin_lenses.simulate(rng, images, years=5, magnitudes=(19.5, 21.5))
     seeing = 0.8 * np.exp(rng.normal(0, 0.22, lens.time.size))
     flux = 10 ** (-0.4 * (lens.noiseless - 31.4))
     error = 0.921 * flux.mean(axis=1, keepdims=True) * lens.error
     first, second = np.argsort(lens.arrival)[np.diff(np.sort(lens.arrival)).argmin() + np.r_[0, 1]]
-    passed = leak * rng.uniform(0.3, 1) * (seeing / 0.8) ** 2 * (flux[second] - flux[first])
+    passed = leak * rng.uniform(0.3, 1) * law(seeing / 0.8) * (flux[second] - flux[first])
     flux[first] += passed
     flux[second] -= passed
     value = flux + error * rng.normal(size=flux.shape)
     return Troubled(lens.arrival, lens.time, value, error, "flux", lens.band, seeing)
+
+
+def other_leaks(rng):
+    """The leak is linear in the seeing, or cubic, or the overlap of two Gaussian images."""
+    laws = (lambda x: x, lambda x: x**3, lambda x: np.exp(1.5 * (1 - x**-2)))
+    return six_bands(rng, leak=0.08, law=laws[rng.integers(len(laws))])
 
 
 KINDS = {
@@ -149,6 +158,7 @@ KINDS = {
     "flares": flares,
     "six-bands": six_bands,
     "leaks": lambda rng: six_bands(rng, leak=0.08),
+    "other-leaks": other_leaks,
     "yearly": yearly,
     "hours": hours,
     "slow": slow,

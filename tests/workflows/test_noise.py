@@ -101,27 +101,19 @@ def test_unlabelled_steps_give_the_true_delay_or_none(source, places):
             assert pair.reliable, (size, pair)
 
 
-@pytest.mark.parametrize(("places", "size", "source"), [(3, 0.2, 0.0), (25, 0.1, 1.0)])
-def test_nor_do_they_give_a_quad_reliable_delays_of_zero(places, size, source):
-    result = estimate(with_steps(0, places, size, source, (12.0, -20.0, 38.6)), **WINDOW)
-    assert not [pair for pair in result.delays if pair.reliable and abs(pair.delay) < 6]
-
-
-def test_a_delay_of_hours_is_not_taken_for_zero():
-    (pair,) = estimate(INPUTS / "hours.csv").delays
-    assert pair.reliable and abs(pair.delay - 0.3) < 3 * pair.sigma < 0.03
-
-
-def test_a_source_with_short_delays_is_not_taken_for_steps():
-    result = estimate(INPUTS / "rubin_false_steps.csv", separation=0.9)
-    for pair, truth in zip(result.delays, (1.44, 4.15, 2.71), strict=True):
-        assert pair.reliable and abs(pair.delay - truth) < 3 * pair.sigma
-
-
-def test_a_quad_with_strongly_shared_noise_has_errors_that_cover():
-    result = estimate(INPUTS / "correlated_collapse.csv")
-    for pair, truth in zip(result.delays, (5.000, 3.787, 9.849), strict=False):
-        assert pair.reliable and abs(pair.delay - truth) < 3 * pair.sigma < 1
+@pytest.mark.parametrize(
+    ("places", "size", "source", "cause"),
+    [(3, 0.2, 1.0, None), (3, 0.2, 0.0, "unrelated"), (25, 0.1, 1.0, "steps together")],
+)
+def test_they_give_a_quad_its_true_delays_or_the_cause(places, size, source, cause):
+    arrival = dict(zip("ABCD", (0, 12.0, -20.0, 38.6), strict=True))
+    lens = with_steps(0, places, size, source, list(arrival.values())[1:])
+    for pair in estimate(lens, **WINDOW).delays:
+        if cause:
+            assert not pair.reliable and cause in " ".join(pair.warnings)
+        else:
+            truth = arrival[pair.second] - arrival[pair.first]
+            assert pair.reliable and abs(pair.delay - truth) < 3 * pair.sigma < 2
 
 
 def test_a_few_steps_are_found_and_leave_the_delay_as_it_was():

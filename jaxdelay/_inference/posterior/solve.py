@@ -119,8 +119,14 @@ def _doubts_of_zero(
     lens: Lens, posterior: Posterior, summary: Summary
 ) -> Fit[dict[Pair, list[str]]]:
     """A shared error puts every image at 0, so one settled delay elsewhere lifts the doubt."""
-    settled = [pair for pair, marginal in summary.marginals.items() if marginal.settled]
-    measured = [pair for pair in settled if summary.marginals[pair].narrow]
+    measured = [pair for pair, marginal in summary.marginals.items() if marginal.measured]
+    wide = [
+        pair
+        for pair, marginal in summary.marginals.items()
+        if marginal.settled
+        and not marginal.narrow
+        and rules.has_evidence(posterior.log_evidence(pair))
+    ]
     cadence = guards.shared_cadence(lens)
 
     def are_near_zero(pairs: list[Pair]) -> bool:
@@ -133,8 +139,8 @@ def _doubts_of_zero(
             if doubt := (yield from guards.doubt_of_zero(lens, line, summary.sigma(pair))):
                 doubts[pair] = [doubt]
     # Slow changes are all that a wide delay rests on, and nothing tells them from slow errors.
-    if are_near_zero(settled):
-        doubts |= {pair: [guards.SLOW_ERRORS] for pair in set(settled) - set(measured)}
+    if are_near_zero(measured + wide):
+        doubts |= {pair: [guards.SLOW_ERRORS] for pair in wide}
     return doubts
 
 
