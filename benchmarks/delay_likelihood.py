@@ -2,22 +2,49 @@
 
 import argparse
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+import optax
 from common import DATA
 from timing import measure, report
 
 import jaxdelay
 from jaxdelay.simulate import Noise, example_lens
 
-GRID = np.arange(-150, 150, 0.25)[:, None]
+GRID = np.arange(-150, 150, 1.5)[:, None]
 DRAWS = 4000
+STEPS = 60
 
 
-def both(lens, result, delays):
+@eqx.filter_jit
+def of_model(model, delays, steps):
+    """The model at each delay, after so many steps towards that delay's best hyperparameters."""
+    optimiser = optax.adam(0.2)
+
+    def cost(standard, delay):
+        parameters = model.from_standard(standard) | {"delay": model.parameters["delay"]}
+        return -model.log_prior(parameters) - model.log_likelihood(parameters | {"delay": delay})
+
+    def at(delay):
+        def step(_, carried):
+            standard, state = carried
+            change, state = optimiser.update(jax.grad(cost)(standard, delay), state)
+            return standard + change, state
+
+        start = jnp.zeros(model.size)
+        best = (
+            jax.lax.fori_loop(0, steps, step, (start, optimiser.init(start)))[0] if steps else start
+        )
+        return -cost(best, delay)
+
+    return jax.vmap(at)(delays)
+
+
+def both(lens, result, delays, steps=0):
     """Each one's log likelihood. The model's is widened by the result's allowance."""
-    model = jaxdelay.Model(lens, result, shared_noise=False)
-    exact = jax.vmap(lambda delay: model.log_likelihood({"delay": delay}))(delays)
+    exact = of_model(jaxdelay.Model(lens, result, shared_noise=False), delays, steps)
     return np.array(
         [jaxdelay.DelayLikelihood(result, wrong=0)(delays), exact / result.inflation**2]
     )
@@ -32,19 +59,22 @@ def doubles(count):
     """Those of a noisy campaign whose second mode holds over 5% of the posterior."""
     found, distances = [], []
     for seed in range(20 * count):
-        lens = example_lens(seed, [35.0], seasons=3, season_length=150, noise=Noise(0.07))
+        lens = example_lens(
+            seed, [35.0], seasons=2, season_length=120, cadence=5, noise=Noise(0.04)
+        )
         result = jaxdelay.estimate(lens)
         modes = result.delays[0].modes
         if len(modes) > 1 and modes[1].weight > 0.05 and abs(modes[1].delay) < GRID.max():
-            ours, exact = normalised(both(lens, result, GRID))
-            distances.append(np.abs(ours - exact).sum() / 2)
+            pairs = [normalised(both(lens, result, GRID, steps)) for steps in (STEPS, 0)]
+            distances.append([np.abs(ours - exact).sum() / 2 for ours, exact in pairs])
             found.append(result)
         if len(found) == count:
             break
-    print(
-        f"{len(found)} doubles with rival modes: a median of {np.median(distances):.0%} of the "
-        f"probability differs, and at most {max(distances):.0%}"
-    )
+    for held, own in zip(("refitted", "fixed"), np.transpose(distances), strict=True):
+        print(
+            f"{len(found)} doubles with rival modes, hyperparameters {held}: a median of "
+            f"{np.median(own):.0%} of the probability differs, and at most {max(own):.0%}"
+        )
     return found
 
 
@@ -84,7 +114,7 @@ def speed(results):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--lenses", type=int, default=8, help="of each kind")
+    parser.add_argument("--lenses", type=int, default=6, help="of each kind")
     count = parser.parse_args().lenses
     speed(doubles(count) + quads(count))
 

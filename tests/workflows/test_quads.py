@@ -33,6 +33,13 @@ def test_all_six_delays_are_recovered_and_add_up(quad):
         assert quad.pair(a, b).delay + quad.pair(b, c).delay == pytest.approx(quad.pair(a, c).delay)
 
 
+def test_the_stored_likelihood_is_as_smooth_as_the_posterior(quad):
+    """Draws that lay on a few planes would be fitted by thin sheets."""
+    normal = np.random.default_rng(0).normal(size=(300, 3))
+    near = [pair.delay for pair in quad.delays[:3]] + normal @ np.linalg.cholesky(quad.covariance).T
+    assert np.std(jaxdelay.DelayLikelihood(quad)(near) + np.square(normal).sum(axis=1) / 2) < 0.4
+
+
 def test_equally_good_images_share_half_their_variance(quad):
     covariance = np.array(quad.covariance)
     correlation = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
