@@ -1,4 +1,4 @@
-"""The paper's figures of an experiment."""
+"""An experiment's figures, with those of the paper's settings."""
 
 import textwrap
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxdelay._plots.campaign import cells_figure, errors_figure, lens_figure
 from jaxdelay._plots.saving import save_figure
 from jaxdelay.experiments import ExperimentResult
 from jaxdelay.simulate import GAP_BINS
@@ -18,11 +19,15 @@ _MARKERS = "os^Dv"
 
 
 def experiment_figures(result: ExperimentResult) -> dict[str, Figure]:
-    """The figures `source`, `gaps`, `methods` and, with more than one cell, `cells`."""
-    figures = {"source": _source(result), "gaps": _gaps(result), "methods": _methods(result)}
-    if len(result.config.cells) > 1:
-        figures["cells"] = _cells(result)
-    return figures
+    """By the names of their files."""
+    config = result.config
+    if config.campaign:
+        figures = {"lens": lens_figure(result), "cells": cells_figure(result)}
+    else:
+        figures = {"source": _source(result), "gaps": _gaps(result), "methods": _methods(result)}
+        if len(config.cells) > 1:
+            figures["cells"] = _cells(result)
+    return figures | ({"errors": errors_figure(result)} if "gp" in config.methods else {})
 
 
 def save_experiment_figures(result: ExperimentResult, folder: str | Path) -> None:
@@ -32,6 +37,7 @@ def save_experiment_figures(result: ExperimentResult, folder: str | Path) -> Non
 
 def _source(result: ExperimentResult) -> Figure:
     source, template = result.source, result.template
+    assert source and template
     figure = Figure((10, 4.5), layout="constrained")
     axes = figure.subplots()
     axes.fill_between(source.time, *source.band, color="0.87", label="± 2 standard deviations")
@@ -49,6 +55,7 @@ def _source(result: ExperimentResult) -> Figure:
 
 
 def _gaps(result: ExperimentResult) -> Figure:
+    assert result.gap_shares is not None and result.template_gap_shares is not None
     figure = Figure((9, 7), layout="constrained")
     panels = figure.subplots(3, sharex=True)
     place = np.arange(len(GAP_BINS))
@@ -79,9 +86,9 @@ def _methods(result: ExperimentResult) -> Figure:
 
 def _cells(result: ExperimentResult) -> Figure:
     config, table = result.config, result.cells
-    means = list(dict.fromkeys(cell.gap_mean for cell in config.cells))
-    shares = list(dict.fromkeys(cell.noise for cell in config.cells))
-    columns = min(len(config.methods), 3)
+    means = list(dict.fromkeys(row["gap_mean"] for row in table))
+    shares = list(dict.fromkeys(row["noise"] for row in table))
+    columns = min(len(config.methods), 3 if len(config.methods) <= 6 else 4)
     lines = -(-len(config.methods) // columns)
     figure = Figure((1 + 3.2 * max(columns, 2), 0.8 + 2.8 * lines), layout="constrained")
     panels = figure.subplots(lines, columns, sharey=True, squeeze=False).ravel()

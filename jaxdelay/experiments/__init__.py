@@ -1,4 +1,4 @@
-"""The paper's experiments: many simulated data sets, each measured by several methods."""
+"""Experiments: many simulated data sets, each measured by one or more methods."""
 
 from jaxdelay.experiments._config import ExperimentConfig, load_config
 from jaxdelay.experiments._result import ExperimentResult

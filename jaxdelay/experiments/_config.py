@@ -11,12 +11,27 @@ from pydantic import Field
 
 from jaxdelay._errors import InputError
 from jaxdelay._io.config import Config, Section, first_problem, read_config
+from jaxdelay.experiments._campaign_config import (
+    CampaignCell,
+    CampaignSettings,
+    LensSettings,
+    campaign_cells,
+)
 
 MAX_TRIALS = 10_000
 MAX_SETS = 1_000_000
 MAX_DAYS = 20_000
+BUNDLED = ("cs_optical", "cs_radio", "rs_optical", "rs_radio", "quick", "rubin_cadences")
+# Keys that describe the paper's data sets, and what a campaign has in their place.
+_OF_THE_PAPER = {
+    "days": "set seasons and season_length in [campaign]",
+    "units": "remove it, since a campaign is in magnitudes",
+    "noise": "set error or depth in [campaign]",
+    "delay": "move it to [lens]",
+    "template": "describe the source in [lens]",
+}
 
-Method = Literal["nwe", "nwe++", "ds1", "ds24", "dcf", "lndcf"]
+Method = Literal["gp", "nwe", "nwe++", "ds1", "ds24", "dcf", "lndcf"]
 Positive = Annotated[float, Field(gt=0)]
 Chance = Annotated[float, Field(ge=0, le=1)]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
@@ -106,6 +121,10 @@ class Cell(NamedTuple):
     gap_mean: float | None
     noise: float | None
 
+    @property
+    def columns(self) -> dict[str, Any]:
+        return self._asdict()
+
 
 class ExperimentConfig(Config):
     """What an experiment simulates and measures. Make one with `load_config`."""
@@ -133,31 +152,92 @@ class ExperimentConfig(Config):
     mixture_gaps: MixtureGaps | None = None
     rwga_gaps: RWGAGaps | None = None
     template: TemplateSettings = TemplateSettings()
+    campaign: CampaignSettings | None = None
+    lens: LensSettings | None = None
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _campaign_defaults(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or table.get("campaign") is None:
+            return table
+        given = {key: value for key, value in table.items() if value is not None}
+        return {"methods": ("gp",), "lens": {}} | given
+
+    @pydantic.model_serializer(mode="wrap")
+    def _without_unused_keys(self, handler: Any) -> dict[str, Any]:
+        unused = [*_OF_THE_PAPER] if self.campaign else ["campaign", "lens"]
+        unused += [] if self.window else ["min_delay", "max_delay"]
+        return {key: value for key, value in handler(self).items() if key not in unused}
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.mixture_gaps is None) == (self.rwga_gaps is None):
-            raise ValueError("give exactly one of the tables [mixture_gaps] and [rwga_gaps]")
-        if not self.min_delay <= self.delay <= self.max_delay:
+        if self.lens and not self.campaign:
+            raise ValueError("[lens] needs the table [campaign], which says how it is observed")
+        if sum(map(bool, (self.campaign, self.mixture_gaps, self.rwga_gaps))) != 1:
+            raise ValueError(
+                "give exactly one of the tables [campaign], [mixture_gaps] and [rwga_gaps]"
+            )
+        if self.campaign:
+            self._check_campaign()
+        elif not self.min_delay <= self.delay <= self.max_delay:
             raise ValueError("the true delay is not searched; give min_delay <= delay <= max_delay")
+        elif self.reach >= self.days:
+            raise ValueError("the images do not overlap at every trial delay; give more days")
+        elif len(set(self.cells)) < len(self.cells):
+            raise ValueError("a noise share or gap mean is repeated; list each once")
         if not 1 <= (self.max_delay - self.min_delay) / self.step < MAX_TRIALS:
             raise ValueError(f"give a step that makes 2 to {MAX_TRIALS} trial delays")
-        if self.reach >= self.days:
-            raise ValueError("the images do not overlap at every trial delay; give more days")
         if self.mixture_gaps is not None and self.mixture_gaps.points[1] > self.days:
             raise ValueError("mixture_gaps.points exceeds days; give at most one point a day")
-        if len(set(self.methods)) < len(self.methods) or len(set(self.cells)) < len(self.cells):
-            raise ValueError("a method, noise share or gap mean is repeated; list each once")
+        if len(set(self.methods)) < len(self.methods):
+            raise ValueError("a method is repeated; list each once")
         if self.sets > MAX_SETS:
             raise ValueError(f"there are over {MAX_SETS} data sets; lower sets_per_cell")
         return self
 
+    def _check_campaign(self) -> None:
+        for key, remedy in _OF_THE_PAPER.items():
+            if key in self.model_fields_set:
+                raise ValueError(f"{key} is not a top-level key of a campaign; {remedy}")
+        if len(self.model_fields_set & {"min_delay", "max_delay"}) == 1:
+            raise ValueError("give both min_delay and max_delay, or neither")
+        scanned = ", ".join(self.scanned_methods)
+        if scanned and not self.window:
+            raise ValueError(f"give min_delay and max_delay, to set the trials of {scanned}")
+        for cell in self.cells:
+            assert isinstance(cell, CampaignCell)
+            cell.check()
+            if scanned and (cell.images > 2 or len(cell.bands) > 1):
+                raise ValueError(
+                    f"only gp measures more than two images or one band here; remove {scanned}"
+                )
+            least, most = cell.limits("delay").min(), cell.limits("delay").max()
+            if self.window and not self.min_delay <= least <= most <= self.max_delay:
+                raise ValueError(
+                    f"a true delay is not searched; give min_delay <= {least:g} and "
+                    f"max_delay >= {most:g}, or neither"
+                )
+
     @property
-    def cells(self) -> list[Cell]:
+    def cells(self) -> list[Cell] | list[CampaignCell]:
         """Data set i belongs to cell i modulo their number."""
+        if self.campaign:
+            return campaign_cells(self.campaign, self.lens or LensSettings())
         means = (None,) if self.mixture_gaps is None else self.mixture_gaps.means
         shares = (None,) if isinstance(self.noise, str) else self.noise
         return [Cell(*pair) for pair in itertools.product(means, shares)]
+
+    @property
+    def scanned_methods(self) -> list[str]:
+        """The paper's methods, which pick one of the `trials`."""
+        return [method for method in self.methods if method != "gp"]
+
+    @property
+    def window(self) -> tuple[float, float] | None:
+        """The delays searched. A campaign need give none, and `gp` then searches blindly."""
+        if self.campaign and "min_delay" not in self.model_fields_set:
+            return None
+        return self.min_delay, self.max_delay
 
     @property
     def sets(self) -> int:
@@ -171,6 +251,12 @@ class ExperimentConfig(Config):
     def trials(self) -> np.ndarray:
         count = int((self.max_delay - self.min_delay) / self.step + 1e-9) + 1
         return np.minimum(self.min_delay + self.step * np.arange(count), self.max_delay)
+
+
+def varying_columns(config: ExperimentConfig) -> list[str]:
+    """Those that tell the cells apart."""
+    cells = [cell.columns for cell in config.cells]
+    return [key for key in cells[0] if len({cell[key] for cell in cells}) > 1]
 
 
 def load_config(config: str | Path | ExperimentConfig, **changes: Any) -> ExperimentConfig:
@@ -194,9 +280,8 @@ def config_path(name: str | Path) -> Path:
     # A wheel holds the configs beside this file, and a clone at its top.
     here = Path(__file__).resolve().parent
     folder = here / "configs" if (here / "configs").is_dir() else here.parents[1] / "configs"
-    names = ("cs_optical", "cs_radio", "rs_optical", "rs_radio", "quick")
-    if path.name.removesuffix(".toml") not in names:
-        raise InputError(f"there is no config {name}; give a TOML file or {', '.join(names)}")
+    if path.name.removesuffix(".toml") not in BUNDLED:
+        raise InputError(f"there is no config {name}; give a TOML file or {', '.join(BUNDLED)}")
     return folder / f"{path.stem}.toml"
 
 

@@ -1,7 +1,7 @@
-"""An experiment's data sets, each a pure function of the seed and its number."""
+"""The paper's data sets: two images of a template's source, on a daily grid with gaps."""
 
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxdelay._data.curves import DataSet, Units, bucket
 from jaxdelay.experiments._config import ExperimentConfig, MixtureGaps
+from jaxdelay.experiments._draw import AbstractSimulator, Draw
 from jaxdelay.experiments._template import Template
 from jaxdelay.simulate import (
     RWGA,
@@ -18,6 +19,7 @@ from jaxdelay.simulate import (
     GapTemplate,
     TemplateSource,
     delayed_curves,
+    gap_histograms,
     observed,
     relative_noise,
 )
@@ -68,7 +70,7 @@ class RealisticGaps(eqx.Module):
         return bucket(round(1.25 * float(np.asarray(self.template.density)) * days) + 100)
 
 
-class Simulator(eqx.Module):
+class Simulator(AbstractSimulator):
     """Two images on a daily grid, with the same gaps and their own noise."""
 
     source: TemplateSource
@@ -81,16 +83,17 @@ class Simulator(eqx.Module):
 
     @classmethod
     def of(cls, config: ExperimentConfig, template: Template) -> Self:
+        cells: list[Any] = config.cells
         gaps: ControlledGaps | RealisticGaps
         if config.rwga_gaps is not None:
             rwga = RWGA(**config.rwga_gaps.model_dump())
             gaps = RealisticGaps(rwga, GapTemplate.from_times(template.time))
         else:
             assert config.mixture_gaps is not None
-            means = np.array([cell.gap_mean for cell in config.cells])
+            means = np.array([cell.gap_mean for cell in cells])
             gaps = ControlledGaps.of(config.mixture_gaps, means)
         empirical = template.error / np.abs(template.value)
-        shares = [empirical if cell.noise is None else [cell.noise] for cell in config.cells]
+        shares = [empirical if cell.noise is None else [cell.noise] for cell in cells]
         return cls(
             TemplateSource.fit(
                 template.time, template.value, template.error, config.template.scale
@@ -103,8 +106,29 @@ class Simulator(eqx.Module):
             config.units,
         )
 
-    def key(self, number: Int[ArrayLike, ""]) -> PRNGKeyArray:
-        return jax.random.fold_in(jax.random.key(self.seed), number)
+    @property
+    def most_points(self) -> int:
+        return self.days
+
+    @property
+    def usual_points(self) -> int:
+        return min(self.gaps.room(self.days), self.days)
+
+    @property
+    def work_words(self) -> int:
+        if isinstance(self.gaps, ControlledGaps):
+            return 200 * self.days
+        members = self.gaps.rwga.population + self.gaps.rwga.archive
+        return 200 * self.days + members * (10 * self.days + members)
+
+    def typical_times(self) -> Float[np.ndarray, " point"]:
+        return np.flatnonzero(_typical_mask(self)).astype(float)
+
+    def draw(self, number: Int[Array, ""], room: int) -> Draw:
+        data, mask = self(number, room)
+        return Draw(
+            [data], np.full(1, np.nan), {"points": mask.sum(), "gaps": gap_histograms(mask)}
+        )
 
     def __call__(self, number: Int[Array, ""], room: int) -> tuple[DataSet, Bool[Array, " day"]]:
         """The data set's first `room` points, and all of its observed days."""
@@ -119,3 +143,8 @@ class Simulator(eqx.Module):
         )
         data = observed(day, *relative_noise(noise_key, curves, shares[cell]), mask, self.units)
         return jax.tree.map(lambda array: array[:, :room], data), mask
+
+
+@eqx.filter_jit
+def _typical_mask(simulator: Simulator) -> Bool[Array, " day"]:
+    return simulator.gaps.typical(jax.random.key(0), simulator.days)

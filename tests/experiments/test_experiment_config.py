@@ -35,7 +35,7 @@ def test_bundled_configs_hold_the_papers_settings(name, sets, noise, tmp_path, m
     monkeypatch.chdir(tmp_path)
     (tmp_path / "cs_optical").mkdir()
     config = load_config(name)
-    assert (config.sets, config.noise, config.delay, len(config.methods)) == (sets, noise, 200, 6)
+    assert (config.sets, config.noise, config.delay, len(config.methods)) == (sets, noise, 200, 7)
     assert config.trials.tolist() == list(range(175, 226))
     assert config.units == ("mag" if "optical" in name else "flux")
 

@@ -54,7 +54,7 @@ def program_of(config, template=None, memory=500):
 
 def images(program, number):
     data, _ = jax.device_get(
-        _simulate(program.simulator, np.asarray(number, np.int32), program.simulator.days)
+        _simulate(np.asarray(number, np.int32), program.simulator, program.simulator.days)
     )
     return np.stack([data.time, data.value, data.error], axis=1)[..., data.mask[0]]
 
@@ -179,6 +179,7 @@ def test_another_config_template_or_precision_is_refused(unbroken, tmp_path):
 
 def test_realistic_fluxes_give_plain_numpys_estimates_by_all_methods(tmp_path):
     changes = {"days": 300, "delay": 20, "min_delay": 10, "max_delay": 30, "sets_per_cell": 3}
+    changes["methods"] = load_config("rs_radio").scanned_methods
     config = load_config(
         "rs_radio", **changes, rwga_gaps={"generations": 5}, template={"scale": 20}
     )
