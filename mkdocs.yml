@@ -62,6 +62,7 @@ nav:
       - results.md
       - choosing.md
       - report.md
+      - forecasts.md
       - surveys.md
       - cosmology.md
       - scaling.md

@@ -29,6 +29,8 @@ _HOMES = {
     "_data.lens": ["Lens"],
     "_plots.public": ["plot", "plot_influence"],
     "_report.public": ["write_report"],
+    "_workflows.forecast.public": ["forecast"],
+    "_plots.forecast": ["plot_forecast"],
     "_workflows.survey": ["run_survey"],
 }
 _SUBMODULES = ("experiments", "numpyro", "simulate")
@@ -51,9 +53,11 @@ if TYPE_CHECKING:
     from jaxdelay._inference.scan import scan_costs
     from jaxdelay._io.read import read_lens
     from jaxdelay._io.results import load_results, save_results
+    from jaxdelay._plots.forecast import plot_forecast
     from jaxdelay._plots.public import plot, plot_influence
     from jaxdelay._report.public import write_report
     from jaxdelay._workflows.estimate import estimate
+    from jaxdelay._workflows.forecast.public import forecast
     from jaxdelay._workflows.survey import run_survey
 
 __all__ = [
@@ -80,9 +84,11 @@ __all__ = [
     "enable_cache",
     "estimate",
     "fit",
+    "forecast",
     "influence",
     "load_results",
     "plot",
+    "plot_forecast",
     "plot_influence",
     "read_lens",
     "run_survey",

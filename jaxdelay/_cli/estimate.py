@@ -43,15 +43,7 @@ def estimate(
     exclude: shared.Exclude = None,
     ids: shared.Ids = None,
     id_table: shared.IdTable = None,
-    lens_name: Annotated[
-        str | None,
-        typer.Option(
-            "--lens",
-            metavar="NAME",
-            help="The one to fit, from a table of many.",
-            rich_help_panel="Input",
-        ),
-    ] = None,
+    lens_name: shared.LensName = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print only JSON.", rich_help_panel="Output")
     ] = False,

@@ -90,6 +90,9 @@ IdTable = Annotated[
     Path | None,
     _option("Input", "A table of the same, with columns id, lens, image.", "--ids", metavar="FILE"),
 ]
+LensName = Annotated[
+    str | None, _option("Input", "The one to fit, from a table of many.", "--lens", metavar="NAME")
+]
 
 _SETTINGS = "Settings of the paper's methods: one value, or one per data set with commas between"
 Bandwidth = Annotated[

@@ -12,7 +12,15 @@ from jaxdelay._errors import InputError, printable
 if TYPE_CHECKING:
     from jaxdelay._data.lens import Lens
 
-_MICROLENSING_DAYS = 1500.0
+MICROLENSING_DAYS = 1500.0
+_LIMITS = {
+    "amplitude": (1e-6, 5),
+    "timescale": (1e-3, 1e6),
+    "noise": (1e-6, 5),
+    "microlensing": (0, 5),
+    "outliers": (0, 1),
+    "correlation": (0, 1),
+}
 
 
 class SourceKind(StrEnum):
@@ -48,16 +56,8 @@ def simulate(
     from jaxdelay._io.output import check_output, write_text
     from jaxdelay.simulate import DampedRandomWalk, Matern32, Noise, example_lens
 
-    for option, value, least, most in [
-        ("amplitude", amplitude, 1e-6, 5),
-        ("timescale", timescale, 1e-3, 1e6),
-        ("noise", noise, 1e-6, 5),
-        ("microlensing", microlensing, 0, 5),
-        ("outliers", outliers, 0, 1),
-        ("correlation", correlation, 0, 1),
-    ]:
-        if not least <= value <= most:
-            raise InputError(f"--{option} is {value:g}; give a number from {least:g} to {most:g}")
+    sizes = {"amplitude": amplitude, "timescale": timescale, "microlensing": microlensing}
+    check_description(sizes | {"noise": noise, "outliers": outliers, "correlation": correlation})
     check_output(out)
     if out.suffix.lower() not in (".csv", ".txt", ".dat", ""):
         raise InputError(f"{out} would hold comma-separated text; give a name that ends in .csv")
@@ -70,7 +70,7 @@ def simulate(
         season_length=season_length,
         cadence=cadence,
         source=process(amplitude, timescale),
-        microlensing=Matern32(microlensing, _MICROLENSING_DAYS) if microlensing else None,
+        microlensing=Matern32(microlensing, MICROLENSING_DAYS) if microlensing else None,
         noise=Noise(noise, correlation=correlation, outlier_fraction=outliers),
         units=units.value,
         bands=bands,
@@ -82,6 +82,13 @@ def simulate(
     write_text(out, f"# Simulated by jaxdelay with seed {seed}: {truth}\n{table}")
     epochs = sum(data.mask[0].sum() for data in lens.datasets)
     typer.echo(f"Wrote {epochs} epochs to {printable(str(out))}: {truth}")
+
+
+def check_description(options: dict[str, float]) -> None:
+    for option, value in options.items():
+        least, most = _LIMITS[option]
+        if not least <= value <= most:
+            raise InputError(f"--{option} is {value:g}; give a number from {least:g} to {most:g}")
 
 
 def _wide_rows(lens: "Lens") -> list[list[str]]:

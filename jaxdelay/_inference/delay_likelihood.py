@@ -17,7 +17,7 @@ from jaxdelay._inference.mixture import Mixture
 from jaxdelay._inference.result import Result
 
 # The warnings whose cause the posterior shows. After any other it may be sharp, and wrong.
-_IN_THE_POSTERIOR = (
+IN_THE_POSTERIOR = (
     "the curves could be unrelated",
     "other delays compete",
     "the error is too wide",
@@ -183,7 +183,7 @@ def _with_errors(mixture: Mixture, result: Result, wrong: float) -> _Terms:
     if not wrong:
         return terms
     warnings = [warning for pair in result.delays for warning in pair.warnings]
-    if not all(warning.startswith(_IN_THE_POSTERIOR) for warning in warnings):
+    if not all(warning.startswith(IN_THE_POSTERIOR) for warning in warnings):
         wrong = max(wrong, _WRONG_IF_DOUBTED)
     images, main = len(result.images), _Terms(*(field[:1] for field in terms))
     parts = [terms.times(1 - wrong)]

@@ -66,9 +66,17 @@ def normal_shape(model: SourceModel, p: Values, times: int) -> tuple[int, int]:
 
 
 def smoothed(
-    model: SourceModel, p: Values, arrival: Any, times: Any, normal: Any = None
+    model: SourceModel,
+    p: Values,
+    arrival: Any,
+    times: Any,
+    normal: Any = None,
+    shortest: int = _SHORTEST_PROGRAM,
 ) -> tuple[Smoothed, Smoothed]:
-    """The components at the points, and at these `times` of the source."""
+    """The components at the points, and at these `times` of the source.
+
+    NumPy's arrays are padded to at least `shortest` steps.
+    """
     xp, points = namespace((model, p, arrival, times)), model.points
     emitted = model.emitted(p, arrival[None])
     seen, time = model.measurements(p, emitted), xp.concatenate([emitted[0], times])
@@ -87,7 +95,8 @@ def smoothed(
         None if group is None else column(group, 0),
     )
     normal = np.zeros((*normal_shape(model, p, len(times)), 0)) if normal is None else normal
-    found = (_smooth_on_host if xp is np else smooth)(model.processes(p), steps, normal)
+    arguments = model.processes(p), steps, normal
+    found = _smooth_on_host(*arguments, shortest) if xp is np else smooth(*arguments)
     places = xp.split(xp.argsort(order), [len(points)])
     return Smoothed(*(x[places[0]] for x in found)), Smoothed(*(x[places[1]] for x in found))
 
@@ -156,10 +165,12 @@ def _residuals(model: SourceModel, p: Values, arrival: Any, at_points: Smoothed)
     )
 
 
-def _smooth_on_host(processes: list[Process], steps: Steps, normal: np.ndarray) -> Smoothed:
+def _smooth_on_host(
+    processes: list[Process], steps: Steps, normal: np.ndarray, shortest: int
+) -> Smoothed:
     """Lengths are padded to a power of two, so that few programs compile."""
     count = len(steps.gap)
-    size = max(_SHORTEST_PROGRAM, 2 ** (count - 1).bit_length())
+    size = max(shortest, 2 ** (count - 1).bit_length())
     rows = np.minimum(np.arange(size), count - 1)
     steps, normal = jax.tree.map(lambda x: x[rows], (steps, normal))
     steps.variance[count:] = UNOBSERVED

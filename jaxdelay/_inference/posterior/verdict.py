@@ -92,6 +92,6 @@ def advice(
         steps.append(f"give bounds from a lens model with --prior {name}=LOW..HIGH{separation}")
     if no_overlap >= _WORTH_ADVICE:
         steps.append("longer seasons would test the delays at which the curves do not overlap")
-    if not (rules.has_evidence(evidence) and marginal.narrow):
-        steps.append("monitor for longer or more deeply, to catch sharper features in both images")
+    if not (rules.has_evidence(evidence) and marginal.measured):
+        steps.append("monitor for longer or more deeply: `jaxdelay forecast` says how much")
     return steps

@@ -1,0 +1,216 @@
+"""`jaxdelay forecast`."""
+
+import json
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxdelay._cli import options as shared
+from jaxdelay._cli.simulate import MICROLENSING_DAYS, check_description
+from jaxdelay._errors import InputError, printable
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from jaxdelay._workflows.forecast.outlook import Forecast, Outlook, Target
+
+
+def _plan(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="The observing to come")
+
+
+def _described(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="A lens with no data yet")
+
+
+def _output(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Output", **more)
+
+
+def forecast(
+    files: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[FILE]...", help="Data sets of one lens, or its TOML description."),
+    ] = None,
+    seasons: Annotated[int | None, _plan("How many more, at one a year. Default: 1.", "N")] = None,
+    cadence: Annotated[float | None, _plan("Days between visits. Default: as before.", "D")] = None,
+    season_length: Annotated[float | None, _plan("Days observed in each year.", "D")] = None,
+    depth: Annotated[float, _plan("How much deeper; 0.75 halves the error bars.", "MAG")] = 0,
+    dates: Annotated[Path | None, _plan("Planned visits, one date on each line.", "FILE")] = None,
+    target: Annotated[str | None, _plan("Find what reaches it: 2% or 0.5d.", "ERROR")] = None,
+    delay: Annotated[list[float] | None, _described("Of B behind A. Repeatable.", "D")] = None,
+    noise: Annotated[float | None, _described("The error bar. Default: 0.01.", "MAG")] = None,
+    amplitude: Annotated[float | None, _described("Of the source. Default: 0.2.", "MAG")] = None,
+    timescale: Annotated[float | None, _described("Of the source. Default: 200.", "D")] = None,
+    microlensing: Annotated[float | None, _described("Slow drifts. Default: 0.03.", "MAG")] = None,
+    min_delay: shared.MinDelay = None,
+    max_delay: shared.MaxDelay = None,
+    prior: shared.Prior = None,
+    separation: shared.Separation = None,
+    units: shared.Units = None,
+    images: shared.Images = None,
+    column: shared.Columns = None,
+    keep_flagged: shared.KeepFlagged = False,
+    exclude: shared.Exclude = None,
+    ids: shared.Ids = None,
+    id_table: shared.IdTable = None,
+    lens_name: shared.LensName = None,
+    as_json: Annotated[bool, _output("Print only JSON.", "--json")] = False,
+    plot: Annotated[Path | None, _output("Draw error against seasons.", metavar="FILE")] = None,
+    draws: Annotated[int, _output("How many futures to simulate.", metavar="N")] = 24,
+    seed: Annotated[int, _output("Of the futures.", metavar="N")] = 0,
+) -> None:
+    """Say what more observing would give for one lens, or what would reach a target."""
+    from rich.console import Console
+
+    import jaxdelay
+    from jaxdelay._cli.progress import fit_progress
+    from jaxdelay._cli.terminal import describe_lens, say
+    from jaxdelay._io.many.ids import read_ids
+    from jaxdelay._io.many.parts import read_one_lens
+    from jaxdelay._io.output import check_outputs
+    from jaxdelay._io.read import source_files
+    from jaxdelay._workflows.choices import check_prior
+
+    inputs = [*(files or ()), *filter(None, (dates, id_table))]
+    check_outputs([plot], [source for file in inputs for source in source_files(file)])
+    if plot:
+        from jaxdelay._plots.saving import check_figure_path
+
+        check_figure_path(plot)
+    check_prior(prior, separation)
+    numbers = {
+        "noise": noise,
+        "amplitude": amplitude,
+        "timescale": timescale,
+        "microlensing": microlensing,
+    }
+    given = {name: value for name, value in numbers.items() if value is not None}
+    console, lens, description = Console(stderr=as_json), None, {}
+    if files and (delay or given):
+        option = next(iter(given), "delay")
+        hint = ", or use --depth" if option == "noise" else ""
+        raise InputError(f"--{option} describes a lens that has no data; leave it out{hint}")
+    if files:
+        reading = shared.reading(units, images, column, keep_flagged, ids)
+        if id_table:
+            reading["ids"] = read_ids(id_table) | reading["ids"]
+        lens = read_one_lens(files, lens=lens_name, **reading).without(exclude)
+    elif delay:
+        description = _description(delay, given)
+    with fit_progress("forecasting") as show:
+        found = jaxdelay.forecast(
+            lens,
+            seasons=seasons,
+            cadence=cadence,
+            season_length=season_length,
+            depth=depth,
+            dates=dates,
+            target=target,
+            every_season=bool(plot),
+            min_delay=min_delay,
+            max_delay=max_delay,
+            prior=prior,
+            separation=separation,
+            draws=draws,
+            seed=seed,
+            progress=show,
+            **description,
+        )
+    if lens:
+        describe_lens(console, lens)
+    if as_json:
+        sys.stdout.write(json.dumps(_stored(found), indent=1) + "\n")
+    else:
+        _print(console, found)
+    if plot:
+        jaxdelay.plot_forecast(found, plot)
+        say(console, f"Wrote {plot}")
+
+
+def _description(delays: list[float], given: dict[str, float]) -> dict[str, Any]:
+    from jaxdelay.simulate import DampedRandomWalk, Matern32, Noise
+
+    check_description(given)
+    drift = given.get("microlensing", 0.03)
+    return {
+        "delays": delays,
+        "source": DampedRandomWalk(given.get("amplitude", 0.2), given.get("timescale", 200.0)),
+        "microlensing": Matern32(drift, MICROLENSING_DAYS) if drift else None,
+        "noise": Noise(given.get("noise", 0.01)),
+    }
+
+
+def _stored(found: "Forecast") -> dict[str, Any]:
+    def outlook(each: "Outlook") -> dict[str, Any]:
+        return {"design": asdict(each.design), "delays": list(map(asdict, each.delays))}
+
+    names = "first", "second", "delay", "sigma", "reliable"
+    pairs = found.result.delays if found.result else ()
+    content = {"format": 1, **outlook(found)}
+    content["today"] = [{name: getattr(pair, name) for name in names} for pair in pairs]
+    if found.target:
+        reaching = {"met_today": found.met_today, "reaching": list(map(outlook, found.reaching))}
+        content["target"] = asdict(found.target) | reaching
+    return content | {"tried": list(map(outlook, found.tried))}
+
+
+def _print(console: "Console", found: "Forecast") -> None:
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
+    from jaxdelay._cli.terminal import say
+    from jaxdelay._inference.formatting import days
+
+    say(console, f"Forecast for {_in_words(found, found)}")
+    today = ["today (d)"] if found.result else []
+    headings = "pair", *today, "error (d)", "68% range", "of the delay", "reliable"
+    table = Table(*headings, box=box.SIMPLE_HEAD, collapse_padding=True)
+    for number, pair in enumerate(found.delays):
+        cells = [f"{pair.first}-{pair.second}"]
+        chance = "not known" if pair.chance is None else f"{pair.chance:.0%} chance"
+        if found.result:
+            now = found.result.delays[number]
+            cells.append(days(now.delay, now.sigma) if now.reliable else "not reliable")
+            chance = "already" if now.reliable else chance
+        cells += [_days(pair.sigma), " to ".join(map(_days, pair.sigma68)), f"{pair.precision:.1%}"]
+        table.add_row(*(Text(printable(cell)) for cell in (*cells, chance)))
+    console.print(table)
+    for doubt in dict.fromkeys(doubt for pair in found.delays for doubt in pair.doubts):
+        say(console, f"The forecast leaves out this warning: {doubt}", "yellow")
+    if found.target:
+        say(console, _target_heading(found, found.target), "bold")
+        for each in _suggested(found, found.target):
+            best = found.target.best(each.delays)
+            chance = f", with a {best.chance or 0:.0%} chance of being reliable" * (
+                best.chance != 1
+            )
+            error = f"{best.first}-{best.second} to {_days(best.sigma)} d, or {best.precision:.1%}"
+            say(console, f"  {_in_words(found, each)}: {error}{chance}")
+
+
+def _target_heading(found: "Forecast", target: "Target") -> str:
+    if found.met_today:
+        return f"The data so far already reach {target}."
+    if found.reaching:
+        return f"To reach {target}:"
+    return f"Nothing that was tried reaches {target}. The nearest is:"
+
+
+def _suggested(found: "Forecast", target: "Target") -> list["Outlook"]:
+    if found.met_today or found.reaching:
+        return list(found.reaching)
+    return [min(found.tried, key=lambda each: target.error_of(target.best(each.delays)))]
+
+
+def _in_words(found: "Forecast", outlook: "Outlook") -> str:
+    count, more = outlook.design.seasons, "more " if found.result else ""
+    return f"{count} {more}season{'s' * (count > 1)}, {outlook.design.changes()}"
+
+
+def _days(value: float) -> str:
+    return f"{value:#.2g}" if value < 9.95 else f"{value:.0f}"

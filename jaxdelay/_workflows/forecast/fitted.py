@@ -1,0 +1,139 @@
+"""Futures of a fitted lens: its light curves continued by draws from the posterior."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jaxdelay._calls import Fit, run, together
+from jaxdelay._data.clocks import axis_zero
+from jaxdelay._data.lens import Lens
+from jaxdelay._estimators.delay_model import Arrival, Arrivals
+from jaxdelay._estimators.gp.choices import AUTO
+from jaxdelay._estimators.gp.search.blocks import across_delays
+from jaxdelay._inference.delay_likelihood import IN_THE_POSTERIOR
+from jaxdelay._inference.model_start import delay_spread, source_starts
+from jaxdelay._inference.posterior import rules
+from jaxdelay._inference.result import Result, arrival_times
+from jaxdelay._workflows.forecast.design import Campaign, Design, Plan
+from jaxdelay._workflows.forecast.drawing import ALIKE, Continued, continued, hyperparameters
+from jaxdelay._workflows.forecast.outlook import Expected
+from jaxdelay._workflows.forecast.updating import Costs, find_peak, update
+
+
+class FittedFutures:
+    """Each of the `draws` has its own delays, hyperparameters, source, microlensing and noise."""
+
+    def __init__(self, lens: Lens, result: Result, draws: int, seed: int) -> None:
+        self._result, self._draws, self._seed = result, draws, seed
+        self._starts = source_starts(lens, result, AUTO, AUTO, False)
+        self._pairs = list(itertools.combinations(range(len(lens.images)), 2))
+        origins = [lens.origins[start.fitted.members[0]] for start in self._starts]
+        self._zeros = [axis_zero(origin.epoch, origin.clock)[0] for origin in origins]
+        times = [start.fitted.model.points.time for start in self._starts]
+        self._ends = np.cumsum([0, *map(len, times)])
+        self._campaign = Campaign(np.concatenate(list(map(np.add, times, self._zeros))))
+        self._temperature = (result.inflation or 1) ** 2
+        self._factors = run(self._calibration())
+        self._truths = _spread_through(np.array(result.samples), -(-draws // ALIKE))
+        arrival, generator = arrival_times(result), np.random.default_rng(seed)
+        self._vectors = [
+            run(hyperparameters(start, arrival, len(self._truths), generator))
+            for start in self._starts
+        ]
+
+    def habit(self) -> tuple[float, float]:
+        return self._campaign.habit()
+
+    def simulate(self, design: Design) -> Callable[[int], tuple[Expected, ...]]:
+        plan = self._campaign.plan(design)
+        drawn = (self._drawn(plan, design, number) for number in range(len(self._truths)))
+        futures = list(itertools.chain(*run(together(drawn))))[: self._draws]
+
+        def after(seasons: int) -> tuple[Expected, ...]:
+            found = run(together(self._judged(*future, seasons) for future in futures))
+            return tuple(map(self._expected, range(len(self._pairs)), zip(*found, strict=True)))
+
+        return after
+
+    def _calibration(self) -> Fit[np.ndarray]:
+        """A reliable pair's reported error over its peak's width, which holds any shared noise."""
+        result, fits = self._result, [start.fitted for start in self._starts]
+        past = [Continued(fit.model, fit.p, np.zeros(len(fit.model.points))) for fit in fits]
+        peak = yield from find_peak(
+            self._costs(past, 0), arrival_times(result), delay_spread(result)
+        )
+        both = zip(result.delays, map(peak.sigma, self._pairs), strict=True)
+        return np.array([(pair.sigma or 0) / own if pair.reliable else 1 for pair, own in both])
+
+    def _drawn(
+        self, plan: Plan, design: Design, number: int
+    ) -> Fit[list[tuple[Arrival, Sequence[Continued]]]]:
+        yield from ()
+        generator, arrival = np.random.default_rng([self._seed, 1, number]), self._truths[number]
+        sources = []
+        for k, model in enumerate(start.fitted.model for start in self._starts):
+            own = (self._ends[k] <= plan.like) & (plan.like < self._ends[k + 1])
+            like, time, season = (each[own] for each in plan)
+            planned = Plan(like - self._ends[k], time - self._zeros[k], season)
+            p = model.coordinates.values(self._vectors[k][number])
+            sources.append(continued(model, p, arrival, planned, design.noise_factor, generator))
+        return [(arrival, future) for future in zip(*sources, strict=True)]
+
+    def _costs(self, future: Sequence[Continued], seasons: int, pair: Sequence[int] = ()) -> Costs:
+        """Of the points up to that season, and of a `pair` of images alone if one is given."""
+
+        def costs(arrivals: Arrivals) -> Fit[np.ndarray]:
+            total = np.zeros(len(arrivals))
+            for model, p, season in future:
+                shown = np.isin(model.points.image, pair) | (not pair)
+                if len(points := model.points.take(shown & (season <= seasons))):
+                    found = yield from across_delays(model.on(points), p, arrivals, 0 * points.band)
+                    total += found[:, 0]
+            return total / self._temperature
+
+        return costs
+
+    def _judged(
+        self, truth: Arrival, future: Sequence[Continued], seasons: int
+    ) -> Fit[list[tuple[float, float, bool]]]:
+        """For each pair: the true delay, the error, and whether it is reliable."""
+        growth = sum(np.sum(each.season <= seasons) for each in future) / self._ends[-1]
+        guess = delay_spread(self._result) / growth**0.5
+        peak = yield from find_peak(self._costs(future, seasons), truth, guess)
+        linked, errors = np.eye(len(truth), dtype=bool), []
+        for pair, now in zip(self._pairs, self._result.delays, strict=True):
+            settled, error = True, peak.sigma(pair)
+            if _is_unsettled(now.warnings):
+                before, after = (self._costs(future, count, pair) for count in (0, seasons))
+                settled, error = yield from update(now, pair, peak, before, after)
+            linked[pair] = linked[pair[::-1]] = settled
+            errors.append(error)
+        # Two images that are each tied to a third are tied to each other.
+        linked, outcomes = np.linalg.matrix_power(linked, len(truth)), []
+        for (i, j), error, factor in zip(self._pairs, errors, self._factors, strict=True):
+            sigma = factor * (peak.sigma((i, j)) if linked[i, j] else error)
+            narrow = rules.is_narrow(truth[j] - truth[i], sigma)
+            outcomes.append((truth[j] - truth[i], sigma, linked[i, j] and narrow))
+        return outcomes
+
+    def _expected(self, number: int, futures: Sequence[tuple[float, float, bool]]) -> Expected:
+        now = self._result.delays[number]
+        expected = Expected.of(now.first, now.second, futures)
+        if now.reliable:
+            return expected
+        doubts = tuple(each for each in now.warnings if not each.startswith(IN_THE_POSTERIOR))
+        chance = expected.chance if _is_unsettled(now.warnings) else None
+        return replace(expected, chance=chance, doubts=doubts)
+
+
+def _is_unsettled(warnings: Sequence[str]) -> bool:
+    return any(warning.startswith(IN_THE_POSTERIOR) for warning in warnings)
+
+
+def _spread_through(samples: np.ndarray, count: int) -> Arrivals:
+    """Evenly through the posterior of the least certain delay, so that each mode has its share."""
+    order = samples[:, samples.std(axis=0).argmax()].argsort()
+    chosen = order[(2 * np.arange(count) + 1) * len(samples) // (2 * count)]
+    return np.pad(samples[chosen], ((0, 0), (1, 0)))
