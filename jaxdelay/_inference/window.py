@@ -8,10 +8,12 @@ import numpy as np
 from jaxdelay._data.knowledge import MAX_DELAY
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
+from jaxdelay._estimators.gp.choices import is_transient
 
 MAX_TRIALS = 100_000
 _LONGEST_CHOSEN = 1000.0
 _FEWEST_CHOSEN = 20
+_TRANSIENT_DAYS = 200.0
 # Methods with a posterior zoom in by themselves, so a vast window can have a coarser grid.
 _MOST_BEFORE_ZOOMING = 4000
 
@@ -71,7 +73,11 @@ def check_window(min_delay: float | None, max_delay: float | None, step: float |
 
 
 def time_span(lens: Lens) -> float:
-    """The longest delay that a data set could show."""
+    """The longest delay that a data set could show. A transient's mean reaches beyond the data."""
+    if is_transient(lens):
+        both = zip(lens.datasets, lens.origins, strict=True)
+        times = [origin.epoch + np.asarray(d.time)[np.asarray(d.mask)] for d, origin in both]
+        return float(np.ptp(np.concatenate(times))) + _TRANSIENT_DAYS
     return max(float(np.ptp(np.asarray(d.time)[np.asarray(d.mask)])) for d in lens.datasets)
 
 

@@ -18,10 +18,11 @@ from jaxdelay._estimators.gp.parts import (
     Quasar,
     Source,
 )
+from jaxdelay._estimators.gp.transient import Chromatic, Supernova
 
 AUTO = "auto"
-SOURCES: dict[str, type[Source]] = {kind.name: kind for kind in (Quasar,)}
-MICROLENSING: dict[str, type[Microlensing]] = {kind.name: kind for kind in (Drift, Level)}
+SOURCES: dict[str, type[Source]] = {kind.name: kind for kind in (Quasar, Supernova)}
+MICROLENSING: dict[str, type[Microlensing]] = {kind.name: kind for kind in (Drift, Chromatic, Level)}
 
 
 class KernelNotStored(InputError):
@@ -38,14 +39,20 @@ def choices_of(lens: Lens) -> tuple[Any, Any]:
     return settings.get("source", AUTO), settings.get("microlensing", AUTO)
 
 
+def is_transient(lens: Lens) -> bool:
+    """Whether a source with a mean has been chosen for it."""
+    return parts_of(choices_of(lens)[0])[0].in_flux
+
+
 def parts_of(source: Any = AUTO, microlensing: Any = AUTO) -> tuple[Source, Microlensing]:
     if source is None or is_auto(source):
         source = Quasar()
+    source = _part("source", source, Source, SOURCES, KernelSource)
     if microlensing is None or isinstance(microlensing, bool) or is_auto(microlensing):
-        microlensing = Drift() if microlensing else Level()
-    return (
-        _part("source", source, Source, SOURCES, KernelSource),
-        _part("microlensing", microlensing, Microlensing, MICROLENSING, KernelMicrolensing),
+        usual = Chromatic() if source.in_flux else Drift()
+        microlensing = usual if microlensing else Level()
+    return source, _part(
+        "microlensing", microlensing, Microlensing, MICROLENSING, KernelMicrolensing
     )
 
 
@@ -54,6 +61,8 @@ def _part(role: str, choice: Any, base: type, named: dict[str, Any], with_kernel
         return choice
     if isinstance(choice, str) and choice in named:
         return named[choice]()
+    if isinstance(choice, dict) and choice.keys() == {"mean", "phase"} and base is Source:
+        return Supernova(**choice)
     if isinstance(choice, dict):
         choice = _rebuilt(choice, role)
     if hasattr(choice, "transition_matrix") and not isinstance(choice, type):
@@ -64,7 +73,9 @@ def _part(role: str, choice: Any, base: type, named: dict[str, Any], with_kernel
 
 
 def description(part: Part) -> Any:
-    """What a result stores: a name, or the classes and numbers of a kernel."""
+    """What a result stores: a name, a template, or the classes and numbers of a kernel."""
+    if isinstance(part, Supernova) and part.template is not None:
+        return part.template.stored()
     kernel = getattr(part, "kernel", None)
     return part.name if kernel is None else _described(kernel.template)
 

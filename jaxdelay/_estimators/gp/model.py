@@ -49,7 +49,7 @@ class SourceModel:
         cls, points: Points, source: Source, microlensing: Microlensing, variant: str | None = None
     ) -> Self:
         declared = source.parameters(points) | microlensing.parameters(points)
-        declared |= _calibration(points) | _bands(points)
+        declared |= _calibration(points) | _bands(points) | declared
         narrowed = VARIANTS[variant] if variant else {}
         declared |= {name: parameter(prior) for name, prior in narrowed.items() if name in declared}
         return cls(points, source, microlensing, Coordinates.of(declared))

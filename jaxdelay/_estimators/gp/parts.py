@@ -49,7 +49,12 @@ class Part(eqx.Module):
 
 
 class Source(Part):
-    """With several bands, `p["band_share"]` is the size of what each does alone."""
+    """With several bands, `p["band_share"]` is the size of what each does alone.
+
+    One that is `in_flux` gets fluxes, and its parameters may replace those of the calibration.
+    """
+
+    in_flux: ClassVar[bool] = False
 
     def about_mean(
         self, seen: Measurements, p: Values, points: Points, emitted: Any

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from jaxdelay._batching import namespace
 from jaxdelay._data.constants import SAME_EXPOSURE
 from jaxdelay._data.curves import DataSet
-from jaxdelay._data.photometry import MAG_PER_LOG_FLUX, image_means, relative_magnitudes
+from jaxdelay._data.photometry import MAG_PER_LOG_FLUX, as_fluxes, image_means, relative_magnitudes
 
 # More bands than this share what they do alone with their neighbours in wavelength.
 _MOST_BAND_GROUPS = 6
@@ -22,6 +22,8 @@ _MOST_BAND_GROUPS = 6
 @dataclass(frozen=True)
 class Points:
     """In order of band, image and time. Values are magnitudes about each image's mean.
+
+    For a source with a mean they are instead fluxes, in units of the greatest of their band.
 
     Attributes:
         time: days since the epoch of the first band.
@@ -33,7 +35,8 @@ class Points:
         typical_error: the median error of the point's image and instrument.
         outlier_variance: what the heavy tail of the noise adds to a point's variance.
         regressors: patterns of error with free coefficients, each at the size that is expected.
-        level: the magnitude that was subtracted, or NaN for difference fluxes.
+        level: the magnitude that was subtracted, or NaN for difference fluxes. For fluxes, it is
+            their unit.
         epoch: of each band, after that of the first.
         wavelength: in nm, or NaN if it is not known.
     """
@@ -62,14 +65,16 @@ class Points:
         datasets: Sequence[DataSet],
         epochs: Sequence[float] | None = None,
         wavelengths: Sequence[float | None] | None = None,
+        fluxes: bool = False,
     ) -> Self:
         """With their padding, and without regressors. It works under `jit`."""
         xp, unknown = namespace(datasets), [None] * len(datasets)
         epoch = np.subtract(epochs, epochs[0]) if epochs else np.zeros(len(datasets))
         bands, levels, instruments, exposures = [], [], 0, 0
         for band, data in enumerate(each.packed() for each in datasets):
-            levels.append(_level(data))
-            own = _columns(relative_magnitudes(data))
+            scaled, level = _scaled(data) if fluxes else (relative_magnitudes(data), _level(data))
+            levels.append(level)
+            own = _columns(scaled)
             own["band"] = 0 * own["image"] + band
             own["time"] = own["time"] + epoch[band]
             own["instrument"] = own["instrument"] + instruments
@@ -132,6 +137,14 @@ class Measurements(NamedTuple):
     @property
     def variance(self) -> Any:
         return self.noise + self.outlier_variance
+
+
+def _scaled(data: DataSet) -> tuple[DataSet, Any]:
+    xp, data = namespace(data), as_fluxes(data)
+    least = xp.where(data.mask, data.error, np.inf).min()
+    unit = xp.maximum(xp.where(data.mask, data.value - data.error, 0).max(), least)
+    scaled = replace(data, value=data.value / unit, error=data.error / unit)
+    return scaled, unit * xp.ones(data.images)
 
 
 def _level(data: DataSet) -> Any:

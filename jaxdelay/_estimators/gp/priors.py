@@ -151,6 +151,23 @@ class Coordinates:
         centre = namespace(centres).concatenate(centres)
         return cls(centre, block_diagonal(precisions), block_diagonal(bases), tuple(slots))
 
+    def then(self, other: "Coordinates") -> "Coordinates":
+        """With those of `other` after its own."""
+        rows, columns = self.basis.shape
+        moved = (
+            x._replace(
+                place=range(x.place.start + rows, x.place.stop + rows),
+                entries=range(x.entries.start + columns, x.entries.stop + columns),
+            )
+            for x in other.slots
+        )
+        return Coordinates(
+            np.r_[self.centre, other.centre],
+            block_diagonal([self.precision, other.precision]),
+            block_diagonal([self.basis, other.basis]),
+            (*self.slots, *moved),
+        )
+
     def places(self, *names: str) -> np.ndarray:
         """The coordinates of those of these hyperparameters that the model has."""
         return np.array([k for slot in self.slots if slot.name in names for k in slot.place], int)

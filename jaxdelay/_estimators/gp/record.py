@@ -155,7 +155,7 @@ def restored(
     parts: tuple[Source, Microlensing],
 ) -> FittedSource:
     """One source, from the settings of all the lens's data sets."""
-    points, first = gather(lens, members)[0], settings[members[0]]
+    points, first = gather(lens, members, parts[0].in_flux)[0], settings[members[0]]
     if "leaks" in first:
         points = with_extras(points, relative_blur(lens, members, points), _extras(lens, first))
     if isinstance(parts[0], Quasar):

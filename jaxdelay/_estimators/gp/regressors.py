@@ -78,14 +78,15 @@ def source_groups(lens: Lens) -> list[list[int]]:
     ]
 
 
-def gather(lens: Lens, members: Sequence[int]) -> tuple[Points, list[Pattern]]:
+def gather(lens: Lens, members: Sequence[int], fluxes: bool = False) -> tuple[Points, list[Pattern]]:
     """The real points of these data sets, and what their regressors are."""
     datasets = [on_host(lens.datasets[member]).packed() for member in members]
     origins = [lens.origins[member] for member in members]
-    points = Points.of(datasets, [x.epoch for x in origins], [x.wavelength for x in origins])
+    points = Points.of(datasets, [x.epoch for x in origins], [x.wavelength for x in origins], fluxes)
     points = points.take(points.real)
     patterns, rows = [], []
-    for band, data in enumerate(datasets):
+    # The patterns are of magnitudes.
+    for band, data in enumerate([] if fluxes else datasets):
         own = points.band == band
         for pattern, row in _patterns(relative_magnitudes(data), band, points.typical_error[own]):
             patterns.append(pattern)

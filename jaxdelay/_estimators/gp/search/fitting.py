@@ -94,7 +94,7 @@ def slope(model: SourceModel, arrival: Arrival, vector: np.ndarray, free: np.nda
     vectors = np.tile(vector, (1 + free.size, 1))
     vectors[1 + np.arange(free.size), free] += DIFFERENCE
     coordinates, p = model.coordinates, model.coordinates.values(vectors)
-    if "lag" in p and coordinates.places("lag")[0] in free:
+    if np.ptp(model.shifts(p, arrival[None]), axis=0).any():
         model = in_source_order(model, coordinates.values(vector), arrival)
     found = yield from across_hyperparameters(model, p, arrival)
     gradient, information = scoring_sums(found, DIFFERENCE)

@@ -1,0 +1,164 @@
+"""Fits of a transient, whose hyperparameters depend on the arrival times.
+
+A later arrival on a falling tail needs a smaller magnification, and the date and shape of the mean
+move too. So each fit knows how they follow the arrival times, to first order.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdelay._calls import Fit
+from jaxdelay._estimators.delay_model import Arrival, Arrivals
+from jaxdelay._estimators.gp.model import SourceModel
+from jaxdelay._estimators.gp.priors import Coordinates, Prior, Values, parameter
+from jaxdelay._estimators.gp.search.blocks import in_source_order
+from jaxdelay._estimators.gp.search.fitting import TOLERANCE, maximise, slope
+
+# A straight line is trusted for this many standard deviations of the delays.
+_LINEAR_SIGMAS = 4.0
+# Matching counts each point as uncertain by this share of its curve's peak.
+_MISMATCH = 0.08
+_ONSETS = 96
+_STRETCHES = np.geomspace(0.3, 8, 8)
+
+
+class _Moving(SourceModel):
+    """The model with the later images' delays as its last coordinates."""
+
+    @classmethod
+    def around(cls, model: SourceModel, reach: float) -> Self:
+        later = np.eye(model.points.images)[1:]
+        delays = Coordinates.of({"arrival": parameter(Prior(0.0, 0.0, reach, "identity"), later)})
+        return cls(model.points, model.source, model.microlensing, model.coordinates.then(delays))
+
+    def shifts(self, p: Values, arrivals: Any) -> Any:
+        return super().shifts(p, arrivals + p["arrival"])
+
+
+class TransientFit(NamedTuple):
+    """The best coordinates at `anchor`, whose first entry is 0.
+
+    Attributes:
+        total: -2 log evidence, of which `narrowing` is Laplace's term.
+        covariance: of the coordinates, given the arrival times.
+        trend: how the best coordinates change with each arrival time.
+        precision: of the arrival times, with the coordinates integrated out.
+    """
+
+    anchor: Arrival
+    vector: Float[np.ndarray, " coordinate"]
+    p: Values
+    total: float
+    narrowing: float
+    covariance: Float[np.ndarray, "coordinate coordinate"]
+    trend: Float[np.ndarray, "image coordinate"]
+    precision: Float[np.ndarray, "image image"]
+
+    def follow(self, model: SourceModel, arrivals: Arrivals) -> Float[np.ndarray, "trial vector"]:
+        """Far away, the best-timed image holds the mean, and only the magnifications follow."""
+        moved = arrivals - self.anchor
+        best = self.precision.diagonal().argmax()
+        common, moved = moved[:, best], moved - moved[:, best, None]
+        sigmas = np.sqrt(np.abs(np.sum(moved @ self.precision * moved, axis=1, keepdims=True)))
+        near = moved / np.maximum(sigmas / _LINEAR_SIGMAS, 1)
+        vectors = self.vector + (near - near[:, :1]) @ self.trend
+        onset = model.coordinates.places("onset")
+        vectors[:, onset] -= (near[:, 0] + common)[:, None]
+        if (far := sigmas[:, 0] > _LINEAR_SIGMAS).any():
+            p = model.coordinates.values(vectors[far])
+            here, there = arrivals[far], self.anchor + near[far] + common[far, None]
+            change = np.log(_matched_sizes(model, p, here) / _matched_sizes(model, p, there))
+            response, amplitude = map(model.coordinates.places, ("response", "amplitude"))
+            basis = model.source.parameters(model.points)["response"].basis
+            vectors[np.ix_(far, response)] += change @ basis.T
+            vectors[np.ix_(far, amplitude)] += change.mean(axis=1, keepdims=True)
+        return vectors
+
+
+def fit_at(model: SourceModel, arrival: Arrival, start: np.ndarray) -> Fit[TransientFit]:
+    every, reach = np.arange(start.size), _reach(model)
+    best = yield from maximise(model, arrival, start, every)
+    moving, vector = _Moving.around(model, reach), np.r_[best.vector, arrival[1:]]
+    moving = in_source_order(moving, moving.coordinates.values(vector), 0 * arrival)
+    information = (yield from slope(moving, 0 * arrival, vector, np.arange(vector.size))).information
+    if not np.isfinite(information).all():
+        information = moving.coordinates.precision
+    size = start.size
+    covariance = np.linalg.inv(information[:size, :size])
+    trend = -information[size:, :size] @ covariance
+    later = np.eye(arrival.size)[1:] - np.eye(arrival.size)[0]
+    precision = later.T @ (information[size:, size:] + trend @ information[:size, size:]) @ later
+    penalty = best.penalty(model.coordinates, every)
+    return TransientFit(
+        arrival,
+        best.vector,
+        model.coordinates.values(best.vector),
+        best.cost + penalty,
+        penalty - model.coordinates.cost(best.vector),
+        covariance,
+        np.vstack([0 * start, trend]),
+        precision,
+    )
+
+
+def fit_freely(
+    model: SourceModel, arrival: Arrival, start: np.ndarray, tolerance: float = TOLERANCE
+) -> Fit[tuple[float, Arrival, np.ndarray]]:
+    """-2 log posterior at the nearest peak in the delays too, and where that is."""
+    moving, vector = _Moving.around(model, _reach(model)), np.r_[start, arrival[1:]]
+    best = yield from maximise(moving, 0 * arrival, vector, np.arange(vector.size), tolerance)
+    objective = best.cost + moving.coordinates.cost(best.vector)
+    return objective, np.r_[0, best.vector[start.size :]], best.vector[: start.size]
+
+
+def matched_starts(model: SourceModel, count: int) -> list[tuple[Arrival, np.ndarray]]:
+    """The best few, from sliding the prior's mean along each image at several durations."""
+    points, coordinates, source = model.points, model.coordinates, model.source
+    usual, found = coordinates.values(coordinates.centre), []
+    name = "duration" if "duration" in usual else "stretch"
+    curves = 1.0 * (model.curve[:, None] == np.arange(points.bands * points.images))
+    weight = _weights(model)
+    for stretch in _STRETCHES if name == "duration" else (1.0,):
+        p = usual | {name: stretch * usual[name]}
+        duration = float(source.duration(p)[0])  # type: ignore[attr-defined]
+        # Trial dates crowd where the data are.
+        dates = np.quantile(points.time, np.linspace(0, 1, _ONSETS // 4))
+        onsets = np.ravel(dates[:, None] - duration * np.array([0, 0.3, 0.7, 1.4]))
+        mean = source.mean(p | {"onset": onsets}, points, points.band, points.time)  # type: ignore[attr-defined]
+        cross, square = ((weight * mean * x) @ curves for x in (points.value, mean))
+        # A peak far above the brightest point is unlikely.
+        gained = np.maximum(cross, 0) ** 2 / (square + 0.5)
+        gained = gained.reshape(len(onsets), points.bands, points.images).sum(axis=1)
+        onset = onsets[gained.argmax(axis=0)]
+        arrival, p = onset - onset[0], p | {"onset": onset[:1]}
+        sizes = _matched_sizes(model, p, arrival[None])
+        p |= {"response": sizes, "amplitude": np.exp(np.log(sizes).mean(axis=1))}
+        cost = 2 * np.log(stretch) ** 2 - gained.max(axis=0).sum()
+        found.append((cost, arrival, coordinates.vector(p)))
+    return [each[1:] for each in sorted(found, key=lambda each: each[0])[:count]]
+
+
+def _matched_sizes(
+    model: SourceModel, p: Values, arrivals: Arrivals
+) -> Float[np.ndarray, "lane image"]:
+    """The factor on each image's mean that suits its points best, if it shows in them."""
+    points, source = model.points, model.source
+    mean = source.mean(p, points, points.band, model.emitted(p, arrivals))  # type: ignore[attr-defined]
+    if "gain" in p:
+        mean = mean * p["gain"].take(points.band, axis=1)
+    weighted = (points.image[:, None] == np.arange(points.images)) * _weights(model)[:, None]
+    cross, square = ((mean * x) @ weighted for x in (points.value, mean))
+    return np.maximum((cross + 0.1) / (square + 0.2), 1e-3)
+
+
+def _weights(model: SourceModel) -> np.ndarray:
+    points, peaks = model.points, np.zeros(model.points.bands * model.points.images)
+    np.maximum.at(peaks, model.curve, points.value - points.error)
+    return 1 / (points.error**2 + points.outlier_variance + (_MISMATCH * peaks[model.curve]) ** 2)
+
+
+def _reach(model: SourceModel) -> float:
+    """Of a prior on the delays, which only keeps an image that says nothing from running off."""
+    return max(float(np.ptp(model.points.time)), 100.0)

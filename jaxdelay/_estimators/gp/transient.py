@@ -1,0 +1,201 @@
+"""A supernova as the model's source, and the microlensing that it suffers.
+
+Image i, in band b, has the flux
+
+    response_i gain_b exp(-dust_i / λ_b) [f_b + √(f_b² + least²) (s + u_b + m_i + c_ib)] + noise
+
+at the time t - Δ_i - lag_b. The mean f rises and falls. The Gaussian processes are relative to it:
+the departures s and u, and the microlensing m and c, of which u and c differ by band.
+"""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdelay._batching import namespace
+from jaxdelay._estimators.gp.kernels import Process, process
+from jaxdelay._estimators.gp.parts import Microlensing, Source
+from jaxdelay._estimators.gp.points import Measurements, Points
+from jaxdelay._estimators.gp.priors import Parameter, Prior, Values, contrasts, parameter
+from jaxdelay._estimators.gp.template import Template
+
+# Fluxes count in the greatest of their band. Nothing here assumes a type or a redshift.
+PRIORS = {
+    "amplitude": Prior(0.0, 1.5),
+    # Days from the rise to the middle of the fall, in each band.
+    "duration": Prior(math.log(35.0), 0.9, 0.2),
+    # As shares of that: the times of the rise, of the fall and of the tail.
+    "rise": Prior(math.log(0.17), 0.8, 0.2),
+    "fall": Prior(math.log(0.22), 0.5),
+    "tail_time": Prior(math.log(2.0), 0.6),
+    # The share of the light that is in the tail.
+    "tail": Prior(-0.8, 0.8, 0.6, "logit"),
+    # Of a template's time axis.
+    "stretch": Prior(0.0, 0.15),
+    # Relative departures from the mean, and their time as a share of the duration.
+    "departure": Prior(math.log(0.12), 0.7),
+    "departure_time": Prior(math.log(0.5), 0.5),
+    "band_share": Prior(0.0, 0.6, 0.4),
+    # Where the mean has vanished, departures keep the size that they have at this share of it.
+    "least": Prior(math.log(0.05), 0.7),
+    "response": Prior(0.0, 0.0, 1.5),
+    "gain": Prior(0.0, 0.0, 0.7),
+    "lag": Prior(0.0, 0.0, 3.0, "identity"),
+    # The optical depth at 600 nm, as observed.
+    "dust": Prior(0.0, 0.0, 0.4, "identity"),
+    "calibration": Prior(0.0, 0.0, 0.05),
+    # A few dozen points must not talk their own error bars down, so noise is mostly added to them:
+    # a share of each instrument's error bars, and a share of the flux.
+    "image_error": Prior(0.0, 0.05, 0.1),
+    "excess": Prior(math.log(0.25), 0.8, 0.6),
+    "scatter": Prior(math.log(0.004), 1.3),
+    "floor": Prior(-4.0, 1.0, 0.0, "logit"),
+    # Relative changes of each image's magnification, in all bands and in one, and their days.
+    "lensing": Prior(math.log(0.05), 0.6, 0.4),
+    "chromatic": Prior(math.log(0.05), 0.6),
+    "lensing_time": Prior(math.log(80.0), 0.6),
+}
+_ONSET_SCATTER = 2000.0
+_DUST_NM = 600.0
+# The two exponentials of a smooth process have rates in this ratio. At 1 it would be Matérn-3/2.
+_RATE_RATIO = 1.5
+# A colour changes this many times more slowly than the magnification.
+_SLOWER_COLOUR = 5.0
+
+
+class Supernova(Source):
+    """A transient source, for `source=`. Without arguments it is the same as "supernova".
+
+    Args:
+        mean: a light curve to take the place of the built-in rise and fall, in flux of any unit.
+            It is a function of `phase`, or its values there, or a dict of either by band or by
+            wavelength in nm. A band takes the nearest in wavelength.
+        phase: ascending days from any zero, in the observer's frame. The mean's date, brightness
+            and stretch are fitted. It keeps its first and last values beyond these days.
+    """
+
+    name: ClassVar[str] = "supernova"
+    in_flux: ClassVar[bool] = True
+    template: Template | None
+
+    def __init__(self, mean: Any = None, phase: Any = None) -> None:
+        self.template = None if mean is None and phase is None else Template.of(mean, phase)
+
+    def parameters(self, points: Points) -> dict[str, Parameter]:
+        xp, images, bands = namespace(points), points.images, points.bands
+        each_band = np.eye(points.band_groups)
+        bases: dict[str, Any] = dict.fromkeys(("amplitude", "departure", "departure_time", "least"))
+        if self.template is None:
+            bases |= dict.fromkeys(("duration", "rise", "tail"), each_band)
+            bases |= dict.fromkeys(("fall", "tail_time"))
+        else:
+            self.template.check_bands(points.wavelength)
+            bases["stretch"] = None
+        if bands > 1:
+            bases |= {"band_share": each_band, "gain": contrasts(bands), "lag": contrasts(bands)}
+        if points.instruments > bands:
+            bases["calibration"] = contrasts(points.instruments)
+        bases |= {"excess": np.eye(points.instruments), "scatter": None}
+        bases["floor"] = np.ones((1, points.instruments))
+        per_image = {"response": contrasts(images), "image_error": np.eye(images)[:, :, None]}
+        per_image |= {"dust": contrasts(images)} if bands > 1 else {}
+        onset = Prior(xp.mean(points.time), _ONSET_SCATTER, link="identity")
+        unused = np.zeros((0, images, points.instruments))
+        return {
+            "onset": parameter(onset),
+            **{name: parameter(PRIORS[name], basis) for name, basis in bases.items()},
+            **{name: parameter(PRIORS[name], basis, True) for name, basis in per_image.items()},
+            "offset": parameter(Prior(0.0, 0.0, 1.0, "identity"), unused, True),
+            "instrument_error": parameter(Prior(0.0, 0.0, 1.0), unused[:, 0]),
+        }
+
+    def first_guess(self, points: Points) -> Values:
+        """With the peak near the brightest point."""
+        brightest = namespace(points).argmax(points.value * points.real)
+        return {"onset": points.time[brightest] - math.exp(PRIORS["duration"].mean) / 3}
+
+    def duration(self, p: Values) -> Float[Any, " lane"]:
+        if self.template is not None:
+            return self.template.duration * p["stretch"]
+        return p["duration"].mean(axis=1)
+
+    def processes(self, p: Values, images: int) -> list[Process]:
+        variance, days = p["departure"] ** 2, p["departure_time"] * self.duration(p)
+        if "band_share" not in p:
+            return [process(*_smooth(2 * variance, days))]
+        own = variance[:, None] * p["band_share"] ** 2
+        return [process(*_smooth(variance, days)), process(*_smooth(own, days), per="band")]
+
+    def mean(self, p: Values, points: Points, band: Any, emitted: Any) -> Float[Any, "lane point"]:
+        """The shape f, which is of order 1 at its peak."""
+        xp, phase = namespace((p, points, emitted)), emitted - p["onset"][:, None]
+        if self.template is not None:
+            return self.template.at(phase / p["stretch"][:, None], points.wavelength[band])
+        duration, rise, tail = (
+            xp.take(p[name], points.group_of(band), axis=1) for name in ("duration", "rise", "tail")
+        )
+        x = xp.maximum(phase / duration, -4 * rise)
+        falling = (1 + xp.tanh((1 - x) / (2 * p["fall"][:, None]))) / 2
+        fading = xp.exp(-xp.maximum(x / p["tail_time"][:, None], -4))
+        return 1.4 * xp.exp(-xp.exp(-x / rise)) * (falling + tail * (fading - falling))
+
+    def spread(self, p: Values, mean: Any) -> Float[Any, "lane point"]:
+        """What multiplies the Gaussian processes."""
+        return (mean**2 + p["least"][:, None] ** 2) ** 0.5
+
+    def brightness(self, p: Values, points: Points, band: Any, image: Any) -> Any:
+        """What multiplies the mean, beside the image's response and the band's gain."""
+        xp, factor = namespace((p, points)), p["amplitude"][:, None]
+        if "dust" not in p:
+            return factor
+        return factor * xp.exp(-xp.take(p["dust"], image, axis=1) * _dust_law(points)[band])
+
+    def about_mean(
+        self, seen: Measurements, p: Values, points: Points, emitted: Any
+    ) -> Measurements:
+        factor = self.brightness(p, points, points.band, points.image)
+        if "calibration" in p:
+            factor = factor * p["calibration"].take(points.instrument, axis=1)
+        mean = self.mean(p, points, points.band, emitted)
+        gain = factor * self.spread(p, mean)
+        squared, widening = gain**2, 1 + p["excess"].take(points.instrument, axis=1) ** 2
+        return Measurements(
+            (seen.value - factor * mean) / gain,
+            seen.noise * widening / squared + p["scatter"][:, None] ** 2,
+            seen.outlier_variance / squared,
+            seen.gain * gain,
+        )
+
+
+class Chromatic(Microlensing):
+    """A smooth change of each image's magnification, and a slower drift of its own in each band."""
+
+    name: ClassVar[str] = "chromatic"
+
+    def parameters(self, points: Points) -> dict[str, Parameter]:
+        names = ("lensing_time", "chromatic")[: 1 + (points.bands > 1)]
+        lensing = parameter(PRIORS["lensing"], np.eye(points.images), per_image=True)
+        return {"lensing": lensing, **{name: parameter(PRIORS[name]) for name in names}}
+
+    def processes(self, p: Values, images: int) -> list[Process]:
+        strength, days = p.get("strength", 1), p["lensing_time"]
+        grey = process(*_smooth(strength * p["lensing"] ** 2, days), per="image")
+        if "band_share" not in p:
+            return [grey]
+        one = process(strength * p["chromatic"] ** 2, 1 / (_SLOWER_COLOUR * days)).values
+        return [grey, Process(one * np.ones((images, p["band_share"].shape[1], 1)))]
+
+
+def _smooth(variance: Any, days: Any) -> tuple:
+    """The variances and rates of two exponentials, whose sum has no cusp."""
+    rate, slow = (3 / _RATE_RATIO) ** 0.5 / days, variance * _RATE_RATIO / (_RATE_RATIO - 1)
+    return slow, variance - slow, rate, _RATE_RATIO * rate
+
+
+def _dust_law(points: Points) -> Float[Any, " band"]:
+    """Without wavelengths the dust is only a colour, which leaves the middle band as it is."""
+    xp = namespace(points)
+    known = xp.isfinite(points.wavelength).all()
+    return xp.where(known, _DUST_NM / points.wavelength, np.linspace(0.25, -0.25, points.bands))
