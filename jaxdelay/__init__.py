@@ -15,6 +15,7 @@ _HOMES = {
     "_workflows.estimate": ["estimate"],
     "_estimators": ["DCF", "DS1", "DS24", "GP", "LNDCF", "NWE", "NWEML", "Estimator", "NWEPlus"],
     "_estimators.gp.parameters": ["GPParameters"],
+    "_estimators.gp.transient": ["Supernova"],
     "_inference.gradients.influence": ["best_delay", "influence"],
     "_inference.gradients.likelihood": ["LogLikelihood"],
     "_inference.compiled.fit": ["FitResult", "fit"],
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from jaxdelay._errors import InputError
     from jaxdelay._estimators import DCF, DS1, DS24, GP, LNDCF, NWE, NWEML, Estimator, NWEPlus
     from jaxdelay._estimators.gp.parameters import GPParameters
+    from jaxdelay._estimators.gp.transient import Supernova
     from jaxdelay._inference.compiled.fit import FitResult, fit
     from jaxdelay._inference.compiled.stack import stack
     from jaxdelay._inference.delay import Delay
@@ -80,6 +82,7 @@ __all__ = [
     "Model",
     "NWEPlus",
     "Result",
+    "Supernova",
     "best_delay",
     "enable_cache",
     "estimate",

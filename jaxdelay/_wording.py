@@ -10,7 +10,7 @@ import numpy as np
 from jaxdelay._data.lens import Lens
 from jaxdelay._inference.delay import Delay, Mode
 from jaxdelay._inference.formatting import days, pair_name, rounded
-from jaxdelay._inference.result import Check, Result, unchecked_images
+from jaxdelay._inference.result import Check, Result, is_of_transient, unchecked_images
 
 _UNITS = {"mag": "magnitudes", "flux": "fluxes"}
 _LEAST_WEIGHT = 0.005
@@ -20,6 +20,9 @@ _LONGEST_SETTING = 24
 MOST_PAIRS = 6
 _NUMBER = re.compile(r"((?<![\w.-])-?\d+(?:\.\d+)?%?)")
 BLIND = "Blind to microlensing, and checked only for the window's edge and for overlap"
+AS_A_SUPERNOVA = (
+    "Fitted as a supernova: one rise and fall, in flux. For a quasar, give --source quasar."
+)
 SPREAD = (
     "The ± of a delay that is not reliable spans its rival modes, "
     "whereas a candidate's ± is the width of that mode alone"
@@ -236,10 +239,11 @@ def check_state(check: Check) -> str:
     return "not applicable" if check.passed is None else "passed" if check.passed else "failed"
 
 
-def support(pair: Delay) -> Iterator[str]:
+def support(result: Result, pair: Delay) -> Iterator[str]:
     """How much the curves say about a pair that has a posterior."""
     if pair.evidence is not None and math.isfinite(pair.evidence):
-        yield f"overlap {pair.overlap:.0%}"
+        if not is_of_transient(result):
+            yield f"overlap {pair.overlap:.0%}"
         yield f"log evidence {pair.evidence:.1f}"
     if pair.no_overlap and pair.no_overlap >= _LEAST_WEIGHT:
         yield f"{percent(pair.no_overlap)} lies where the curves do not overlap"

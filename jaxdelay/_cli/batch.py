@@ -30,6 +30,7 @@ def batch(
     ] = None,
     scheduler: shared.Scheduler = None,
     method: shared.Method = shared.MethodName.gp,
+    source: shared.Source = shared.SourceName.auto,
     min_delay: shared.MinDelay = None,
     max_delay: shared.MaxDelay = None,
     step: shared.Step = None,
@@ -73,7 +74,7 @@ def batch(
     from jaxdelay._workflows.survey import run_survey
 
     settings = shared.settings(
-        bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu
+        source, bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu
     )
     pages = _pages(report, out, results) if report else None
     with claimed(report) if report else nullcontext(), progress_bar("lenses") as progress:

@@ -29,6 +29,7 @@ def estimate(
         typer.Argument(metavar="FILE...", help="Data sets of one lens, or its TOML description."),
     ],
     method: shared.Method = shared.MethodName.gp,
+    source: shared.Source = shared.SourceName.auto,
     min_delay: shared.MinDelay = None,
     max_delay: shared.MaxDelay = None,
     step: shared.Step = None,
@@ -84,7 +85,13 @@ def estimate(
     from jaxdelay._cli.terminal import describe_lens, print_results, say
     from jaxdelay._inference.export import checked_systematics
     from jaxdelay._inference.measure import Options, options_for
-    from jaxdelay._inference.methods import check_errors, kind_of, named_methods, with_settings
+    from jaxdelay._inference.methods import (
+        check_errors,
+        fitted_lens,
+        kind_of,
+        named_methods,
+        with_settings,
+    )
     from jaxdelay._inference.result import leading_result
     from jaxdelay._io.many.ids import read_ids
     from jaxdelay._io.many.parts import read_one_lens
@@ -95,7 +102,7 @@ def estimate(
     refined = shared.refined(refine, refine_also)
     options = Options(min_delay, max_delay, step, refined, monte_carlo, mocks, seed)
     settings = shared.settings(
-        bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu
+        source, bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu
     )
     inputs = [*files, str(id_table)] if id_table else files
     _check_outputs(inputs, method.value, out, plot, influence, lenstronomy, report, curves)
@@ -134,7 +141,7 @@ def estimate(
         with fit_progress("checking") as show:
             results[place] = with_checks(lens, names[place], results[place], show)
 
-    describe_lens(console, lens)
+    describe_lens(console, fitted_lens(lens, leading_result(results)))
     for remark in remarks:
         say(console, remark, "yellow")
     if as_json:

@@ -26,6 +26,12 @@ class UnitsName(StrEnum):
     flux = "flux"
 
 
+class SourceName(StrEnum):
+    auto = "auto"
+    quasar = "quasar"
+    supernova = "supernova"
+
+
 class AlsoRefined(StrEnum):
     offsets = "offsets"
     bandwidth = "bandwidth"
@@ -38,6 +44,15 @@ def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
 Method = Annotated[
     MethodName,
     _option("Search", "gp, nwe-ml, nwe, nwe++, dcf, lndcf, ds1, ds24 or all.", metavar="NAME"),
+]
+Source = Annotated[
+    SourceName,
+    _option(
+        "Search",
+        "quasar or supernova. By default the curves decide.",
+        metavar="KIND",
+        show_default=False,
+    ),
 ]
 MinDelay = Annotated[
     float | None, _option("Search", "The least trial delay. Default: from the data.", metavar="D")
@@ -163,7 +178,7 @@ def systematics(entries: list[str] | None) -> dict[str, float]:
     return errors
 
 
-def settings(**given: str | None) -> dict[str, Any]:
+def settings(source: SourceName, **given: str | None) -> dict[str, Any]:
     """Each setting as a value, or as a list with one for each data set."""
 
     def parsed(name: str, text: str) -> float | str:
@@ -178,4 +193,5 @@ def settings(**given: str | None) -> dict[str, Any]:
         for name, text in given.items()
         if text is not None
     }
-    return {name: value[0] if len(value) == 1 else value for name, value in values.items()}
+    chosen = {} if source is SourceName.auto else {"source": source.value}
+    return chosen | {name: each[0] if len(each) == 1 else each for name, each in values.items()}

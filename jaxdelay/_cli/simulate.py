@@ -21,14 +21,17 @@ _LIMITS = {
     "outliers": (0, 1),
     "correlation": (0, 1),
 }
+_OF_QUASARS = "seasons", "season_length", "amplitude", "timescale", "outliers", "correlation"
 
 
 class SourceKind(StrEnum):
     walk = "walk"
     smooth = "smooth"
+    supernova = "supernova"
 
 
 def simulate(
+    context: typer.Context,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
     delay: Annotated[
         list[float] | None,
@@ -39,7 +42,7 @@ def simulate(
     season_length: Annotated[float, typer.Option(help="Days observed in each year.")] = 240,
     cadence: Annotated[float, typer.Option(help="Days between epochs.")] = 3,
     source: Annotated[
-        SourceKind, typer.Option(help="A damped random walk, or a smooth Matérn-3/2 process.")
+        SourceKind, typer.Option(help="A damped random walk, a Matérn-3/2 process, or a supernova.")
     ] = SourceKind.walk,
     amplitude: Annotated[float, typer.Option(help="The source's scatter, in mag.")] = 0.2,
     timescale: Annotated[float, typer.Option(help="The source's memory, in days.")] = 200,
@@ -54,7 +57,7 @@ def simulate(
 ) -> None:
     """Write the light curves of a simulated lens with known delays."""
     from jaxdelay._io.output import check_output, write_text
-    from jaxdelay.simulate import DampedRandomWalk, Matern32, Noise, example_lens
+    from jaxdelay.simulate import DampedRandomWalk, Matern32, Noise, example_lens, example_supernova
 
     sizes = {"amplitude": amplitude, "timescale": timescale, "microlensing": microlensing}
     check_description(sizes | {"noise": noise, "outliers": outliers, "correlation": correlation})
@@ -62,19 +65,26 @@ def simulate(
     if out.suffix.lower() not in (".csv", ".txt", ".dat", ""):
         raise InputError(f"{out} would hold comma-separated text; give a name that ends in .csv")
     delays = delay or [32.5]
-    process = DampedRandomWalk if source is SourceKind.walk else Matern32
-    lens = example_lens(
-        seed,
-        delays,
-        seasons=seasons,
-        season_length=season_length,
-        cadence=cadence,
-        source=process(amplitude, timescale),
-        microlensing=Matern32(microlensing, MICROLENSING_DAYS) if microlensing else None,
-        noise=Noise(noise, correlation=correlation, outlier_fraction=outliers),
-        units=units.value,
-        bands=bands,
-    )
+    if source is SourceKind.supernova:
+        _check_for_supernova(context, units)
+        bands = "riz" if bands is None else bands
+        lens = example_supernova(
+            seed, delays, bands=bands, cadence=cadence, noise=noise, microlensing=microlensing
+        )
+    else:
+        process = DampedRandomWalk if source is SourceKind.walk else Matern32
+        lens = example_lens(
+            seed,
+            delays,
+            seasons=seasons,
+            season_length=season_length,
+            cadence=cadence,
+            source=process(amplitude, timescale),
+            microlensing=Matern32(microlensing, MICROLENSING_DAYS) if microlensing else None,
+            noise=Noise(noise, correlation=correlation, outlier_fraction=outliers),
+            units=units.value,
+            bands=bands,
+        )
     lags = zip(lens.images[1:], delays, strict=True)
     truth = ", ".join(f"{image} lags A by {days:.10g} d" for image, days in lags)
     rows = _wide_rows(lens) if bands is None else _long_rows(lens)
@@ -89,6 +99,18 @@ def check_description(options: dict[str, float]) -> None:
         least, most = _LIMITS[option]
         if not least <= value <= most:
             raise InputError(f"--{option} is {value:g}; give a number from {least:g} to {most:g}")
+
+
+def _check_for_supernova(context: typer.Context, units: UnitsName) -> None:
+    def is_given(name: str) -> bool:
+        return getattr(context.get_parameter_source(name), "name", "DEFAULT") != "DEFAULT"
+
+    for name in filter(is_given, _OF_QUASARS):
+        raise InputError(f"--{name.replace('_', '-')} is for quasars; leave it out")
+    if is_given("units") and units is UnitsName.mag:
+        raise InputError(
+            "a supernova starts from no flux, which has no magnitude; use --units flux"
+        )
 
 
 def _wide_rows(lens: "Lens") -> list[list[str]]:

@@ -10,8 +10,8 @@ from rich.text import Text
 from jaxdelay import _wording as wording
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import printable
-from jaxdelay._inference.formatting import delay_rows, pair_name
-from jaxdelay._inference.result import Result, leading_result
+from jaxdelay._inference.formatting import delay_rows, magnification_rows, pair_name
+from jaxdelay._inference.result import Result, is_of_transient, leading_result
 
 _CHECK_STYLES = {True: "", False: "bold red", None: "dim"}
 
@@ -30,12 +30,19 @@ def describe_lens(console: Console, lens: Lens) -> None:
 
 def print_results(console: Console, results: Sequence[Result]) -> None:
     leading = leading_result(results)
+    if is_of_transient(leading):
+        say(console, wording.AS_A_SUPERNOVA, "bold")
     _print_doubts(console, leading, named=len(results) > 1)
     for window in dict.fromkeys(map(wording.window_in_words, results)):
         say(console, f"Searched {window}")
     for prior in dict.fromkeys(result.prior.description for result in results if result.prior):
         say(console, f"Prior: {prior}")
     console.print(_table(results))
+    if rows := magnification_rows(leading.magnifications):
+        table = Table(*rows[0], box=box.SIMPLE_HEAD, collapse_padding=True)
+        for row in rows:
+            table.add_row(*(Text(printable(cell)) for cell in row.values()))
+        console.print(table)
     for result in results:
         _print_details(console, result, with_candidates=result is not leading)
     for result in results:
@@ -84,7 +91,7 @@ def _print_details(console: Console, result: Result, with_candidates: bool) -> N
         label = f"{result.method} {pair_name(pair)}"
         # Of a quad's unsettled pairs, the candidates and the warnings say enough.
         if pair.interval95 and (pair.reliable or len(result.delays) == 1):
-            parts = f"95% in {wording.interval_in_words(pair)}", *wording.support(pair)
+            parts = f"95% in {wording.interval_in_words(pair)}", *wording.support(result, pair)
             say(console, f"{label}: {'; '.join(parts)}")
         if len(wording.candidates(pair)) > 1 and (with_candidates or pair.reliable):
             say(console, f"{label}: modes at {wording.candidates_in_words(pair)}")

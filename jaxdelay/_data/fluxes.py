@@ -18,7 +18,9 @@ def in_flux(lens: Lens) -> Lens:
     """
     held = [*zip(lens.datasets, lens.origins, strict=True), *lens.sparse]
     datasets = tuple(_fluxes(on_host(data), origin, lens.images) for data, origin in held)
-    origins = tuple(_without_quasar_notes(origin) for _, origin in held)
+    # Choices are made for the whole lens, but its sparse bands have not been told.
+    told = [replace(origin, settings=lens.origins[0].settings) for _, origin in lens.sparse]
+    origins = tuple(map(_without_quasar_notes, [*lens.origins, *told]))
     return replace(lens, datasets=datasets, origins=origins, sparse=())
 
 

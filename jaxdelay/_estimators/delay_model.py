@@ -32,6 +32,17 @@ class Fitted(NamedTuple):
     hyperparameters: Any = None
 
 
+class LogRatios(NamedTuple):
+    """Logarithms of flux ratios, and their variance when the arrival times are given.
+
+    The kinds are without dust, and as observed. If `dust_removed` is false, they are the same.
+    """
+
+    value: Float[np.ndarray, "draw kind image"]
+    variance: Float[np.ndarray, "kind image"]
+    dust_removed: bool
+
+
 class DelayModel(abc.ABC):
     """One method's likelihood for a whole lens."""
 
@@ -39,6 +50,8 @@ class DelayModel(abc.ABC):
     least_allowance: float = 1.0
     # If not, every fit gives the same costs.
     fits_hyperparameters: bool = True
+    # If not, `corrections` are too slow for single draws, and are only interpolated along lines.
+    corrects_draws: bool = True
 
     @abc.abstractmethod
     def fit_unrelated(self) -> Fit[Fitted]:
@@ -111,6 +124,10 @@ class DelayModel(abc.ABC):
 
     def point_images(self) -> Int[np.ndarray, " point"] | None:
         """The image of each point. With it, errors widen where stretches of the source disagree."""
+        return None
+
+    def magnifications(self, fitted: Fitted, draws: Arrivals, first: int) -> LogRatios | None:
+        """Against the image `first`, at each draw of the posterior, if the model has any."""
         return None
 
     @abc.abstractmethod

@@ -12,7 +12,7 @@ from jaxdelay._estimators.gp.curves import curves
 from jaxdelay._estimators.gp.model import FittedSource
 from jaxdelay._inference.methods import fitted_lens
 from jaxdelay._inference.model_start import stored_sources
-from jaxdelay._inference.result import Result, arrival_times
+from jaxdelay._inference.result import Result, arrival_times, is_of_transient
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -25,7 +25,7 @@ _COLUMNS = {
     "image": (None, "of the lens"),
     "time": ("d", "as observed: MJD, or the file's days if its dates are unknown"),
     "shifted_time": ("d", "the time less the image's delay behind the first"),
-    "source": ("mag", "the source's variation, at the shifted time"),
+    "source": ("mag", "the source's variation, or a supernova's flux, at the shifted time"),
     "source_error": ("mag", "its standard deviation"),
     "microlensing": ("mag", "the image's departure from the mean of the images"),
     "microlensing_error": ("mag", "its standard deviation"),
@@ -44,9 +44,13 @@ def fit_table(lens: Lens, result: Result) -> "Table":
     lens = fitted_lens(lens, result)
     sources = {index: each for each in stored_sources(lens, result) for index in each.members}
     parts = [_columns(sources[k], lens, arrival_times(result), k) for k in sorted(sources)]
+    # A supernova's are in the data's own unit of flux.
+    in_flux = ("source", "residual") if is_of_transient(result) else ()
     return Table(
         {name: np.concatenate([part[name] for part in parts]) for name in _COLUMNS},
-        units={name: unit for name, (unit, _) in _COLUMNS.items()},
+        units={
+            name: None if name.startswith(in_flux) else unit for name, (unit, _) in _COLUMNS.items()
+        },
         descriptions={name: meaning for name, (_, meaning) in _COLUMNS.items()},
         meta={"jaxdelay": result.version, "format": 1},
     )

@@ -7,6 +7,7 @@ from html import escape
 from jaxdelay._data.image_names import blend_parts
 from jaxdelay._errors import printable
 from jaxdelay._inference.delay import Delay
+from jaxdelay._inference.magnification import Magnification
 
 
 def rounded(value: float, sigma: float | None) -> str:
@@ -78,11 +79,27 @@ def delay_rows(delays: Sequence[Delay], systematics: Mapping[str, float]) -> lis
     return rows
 
 
+def magnification_rows(magnifications: Sequence[Magnification]) -> list[dict[str, str]]:
+    """The table of a supernova's ratios, by heading."""
+    rows = []
+    for each in magnifications:
+        row = {"images": f"{each.second} / {each.first}"}
+        if each.dust_removed:
+            row["magnification, without dust"] = days(each.ratio, each.sigma)
+        row["flux ratio, as observed"] = days(each.observed, each.observed_sigma)
+        rows.append(row | {"reliable": "yes" if each.reliable else "no"})
+    return rows
+
+
 def html_table(caption: str, delays: Sequence[Delay], systematics: Mapping[str, float]) -> str:
     rows = delay_rows(delays, systematics)
     if any(pair.warnings for pair in delays):
         for row, pair in zip(rows, delays, strict=True):
             row["warnings"] = "; ".join(pair.warnings)
+    return html_rows(caption, rows)
+
+
+def html_rows(caption: str, rows: Sequence[Mapping[str, str]]) -> str:
     head = _html_row("th", list(rows[0]))
     body = "".join(_html_row("td", list(row.values())) for row in rows)
     # These classes keep a notebook from typesetting a name between dollar signs.

@@ -12,14 +12,23 @@ from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import holds
 from jaxdelay._errors import InputError
-from jaxdelay._estimators import Estimator
+from jaxdelay._estimators import GP, Estimator
 from jaxdelay._estimators.delay_model import Pair
+from jaxdelay._estimators.gp.choices import AUTO, is_transient
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.formatting import blend_remarks
 from jaxdelay._inference.gradients.objective import check_smooth
 from jaxdelay._inference.grid_search import bounds_of, on_grid, search_grid
 from jaxdelay._inference.joint import scan_minima
-from jaxdelay._inference.methods import Method, check_errors, estimators_for, kind_of
+from jaxdelay._inference.methods import (
+    Method,
+    check_errors,
+    estimators_for,
+    for_source,
+    kind_of,
+    with_choices,
+    with_recognised_source,
+)
 from jaxdelay._inference.mixture import fit_mixture
 from jaxdelay._inference.monte_carlo import monte_carlo
 from jaxdelay._inference.posterior.solve import solve
@@ -28,6 +37,11 @@ from jaxdelay._inference.solution import Solution
 from jaxdelay._inference.window import Window, check_window, choose_window, requested
 
 MAX_DRAWS = 100_000
+_ONLY_FOR_QUASARS = (
+    "the source is a supernova, and --refine and --monte-carlo are for quasars; leave them out, "
+    "use --mocks, or give --source quasar"
+)
+_NOT_A_QUASAR = "the source is a supernova, which only gp models; use gp, or --source quasar"
 
 
 @dataclass(frozen=True)
@@ -67,8 +81,17 @@ def options_for(method: str, options: Options) -> Options:
 
 def measure(lens: Lens, method: Method, options: Options, whole: bool = True) -> Fit[Result]:
     """Everything in a result but the mocks, and but its `likelihood` unless it is `whole`."""
-    estimators = estimators_for(method, lens)
+    lens = with_recognised_source(lens)
+    estimators, transient = estimators_for(method, lens), is_transient(lens)
     first = estimators[0]
+    misfitted = transient and not isinstance(first, GP)
+    if misfitted:
+        lens, transient = with_choices(lens, "quasar", AUTO), False
+    elif transient:
+        lens = for_source(lens)
+        estimators = estimators_for(first, lens)
+        if options.refine or options.monte_carlo:
+            raise InputError(_ONLY_FOR_QUASARS)
     if options.monte_carlo:
         check_errors(lens, "--monte-carlo")
     if options.mocks:
@@ -100,6 +123,11 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
             low, high = bounds_of(lens, window).limits(pair)
             trials = np.array([x for x in delay.scan.delay if low <= x <= high])
             delays[pair] = yield from _with_monte_carlo(delay, *alone, trials, window.step, options)
+    if misfitted:
+        delays = {
+            pair: replace(delay, reliable=False, warnings=(*delay.warnings, _NOT_A_QUASAR))
+            for pair, delay in delays.items()
+        }
     records = tuple(
         DataSetRecord(
             origin.name,
@@ -126,6 +154,8 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
         () if solution.samples is None else _rows(solution.samples[:, 1:].round(3)),
         excluded=lens.excluded,
         likelihood=fit_mixture(solution.draws) if whole and solution.draws else None,
+        source="supernova" if transient else "quasar",
+        magnifications=solution.magnifications,
     )
 
 

@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from jaxdelay._data.fluxes import in_flux
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.transients import looks_transient
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import ESTIMATORS, Estimator
-from jaxdelay._estimators.gp.choices import is_auto, parts_of
-from jaxdelay._inference.result import Result
+from jaxdelay._estimators.gp.choices import choices_of, is_auto, is_transient, parts_of
+from jaxdelay._estimators.gp.record import stored_choices
+from jaxdelay._estimators.gp.transient import Supernova
+from jaxdelay._inference.result import Result, is_of_transient
 
 Method = str | Estimator | Sequence[Estimator]
 SETTINGS = ("bandwidth", "bin_size", "decorrelation", "nu")
@@ -29,7 +33,8 @@ def named_methods(name: str) -> list[str]:
 
 
 def check_settings(settings: Mapping[str, Any]) -> None:
-    parts_of(**{name: settings[name] for name in CHOICES if name in settings})
+    # Whether a microlensing suits the source shows only once that is known.
+    parts_of(settings.get("source"))
     for name in settings:
         if name not in SETTINGS + CHOICES:
             raise InputError(f"there is no setting {name!r}; use {', '.join(SETTINGS + CHOICES)}")
@@ -58,6 +63,17 @@ def with_settings(lens: Lens, settings: Mapping[str, Any]) -> Lens:
 def with_choices(lens: Lens, source: Any, microlensing: Any) -> Lens:
     chosen = zip(CHOICES, (source, microlensing), strict=True)
     return with_settings(lens, {name: choice for name, choice in chosen if not is_auto(choice)})
+
+
+def with_recognised_source(lens: Lens) -> Lens:
+    """Unless a source was chosen, curves that look like a supernova's get that source."""
+    recognised = is_auto(choices_of(lens)[0]) and looks_transient(lens)
+    return with_settings(lens, {"source": Supernova.name}) if recognised else lens
+
+
+def for_source(lens: Lens) -> Lens:
+    """The data sets that gp fits: for a transient, all bands, in flux."""
+    return in_flux(lens) if is_transient(lens) else lens
 
 
 def estimators_for(method: Method, lens: Lens) -> list[Estimator]:
@@ -96,8 +112,19 @@ def check_errors(lens: Lens, purpose: str) -> None:
 
 
 def fitted_lens(lens: Lens, result: Result) -> Lens:
-    """The lens without the points that `result` left out."""
-    return lens.without([x for x in result.excluded if x not in lens.excluded], missing_ok=True)
+    """The lens as `result` saw it: without the points that it left out, and for its source."""
+    lens = lens.without([x for x in result.excluded if x not in lens.excluded], missing_ok=True)
+    if not is_of_transient(result):
+        return lens
+    return for_source(with_choices(lens, *stored_choices(result.datasets[0].settings)))
+
+
+def as_fitted(
+    lens: Lens, estimators: Sequence[Estimator], result: Result
+) -> tuple[Lens, list[Estimator]]:
+    """The same with an estimator for each data set, of which a transient may have more."""
+    fitted = fitted_lens(lens, result)
+    return fitted, [*estimators, *estimators[:1] * (len(fitted.datasets) - len(estimators))]
 
 
 def check_result(lens: Lens, result: Result) -> None:

@@ -83,7 +83,8 @@ class Model(eqx.Module):
         lens: a `Lens`. Under `jit` or `vmap`, a `DataSet` or one lens of a `stack`; nothing is
             then fitted, and `parameters` holds a first guess with delays of 0.
         result: an estimate of `lens`, by any method. Without one, `estimate` is run.
-        source: "quasar", or a kernel of `tinygp.kernels.quasisep` in magnitudes and days.
+        source: "quasar", "supernova", a `Supernova` with your own mean, or a kernel of
+            `tinygp.kernels.quasisep` in magnitudes and days.
         microlensing: None or False for none, or such a kernel. With another source or
             microlensing than the result's, the hyperparameters are fitted again at its delays.
         shared_noise: whether the images of an exposure share noise. By default, as was found.
@@ -323,8 +324,12 @@ def _condition(
 
 
 def _unfitted(data: DataSet | Points, source: Any, microlensing: Any) -> SourceStart:
-    points = Points.of([jax.tree.map(jnp.asarray, data)]) if isinstance(data, DataSet) else data
-    model = SourceModel.of(points, *parts_of(source, microlensing))
+    parts = parts_of(source, microlensing)
+    if isinstance(data, DataSet):
+        data = Points.of([jax.tree.map(jnp.asarray, data)], fluxes=parts[0].in_flux)
+    elif parts[0].in_flux:
+        raise InputError("a stack holds magnitudes; for a supernova give Model its Lens")
+    model, points = SourceModel.of(data, *parts), data
     spread = _UNFITTED_SPREAD * jnp.diag(jnp.diag(model.coordinates.precision) ** -0.5)
     fitted = FittedSource(model, {}, None, tuple(range(points.bands)))
     return SourceStart(fitted, model.first_guess(), spread)

@@ -16,10 +16,10 @@ from jaxdelay._estimators.gp.search import shared_noise
 from jaxdelay._estimators.gp.search.blocks import in_source_order
 from jaxdelay._estimators.gp.search.fitting import slope
 from jaxdelay._estimators.gp.search.joint_fit import SLOW_INFORMATION
-from jaxdelay._estimators.gp.search.lens import GPSearch
+from jaxdelay._estimators.gp.search.lens import search_for
 from jaxdelay._inference.joint import distinct, scan_minima
-from jaxdelay._inference.methods import check_result, with_choices
-from jaxdelay._inference.result import Result, arrival_times
+from jaxdelay._inference.methods import check_result, for_source, with_choices
+from jaxdelay._inference.result import Result, arrival_times, is_of_transient
 
 _MOST_MODES = 5
 # An unsettled delay's mode may have any shape, so a start stays within about this many days.
@@ -56,11 +56,13 @@ def source_starts(
     arrival, settings = arrival_times(result), [record.settings for record in result.datasets]
     stored = stored_choices(settings[0])
     # The first release had no floor, and other priors.
-    reusable = result.method == GP.name and "floor" in settings[0]
+    reusable = result.method == GP.name and ("floor" in settings[0] or is_of_transient(result))
     choices = [
         old if is_auto(new) else new
         for new, old in zip((source, microlensing), stored, strict=True)
     ]
+    if parts_of(choices[0])[0].in_flux != is_of_transient(result) and is_auto(microlensing):
+        choices[1] = microlensing
     parts = parts_of(*choices)
     if reusable and is_auto(source) and is_auto(microlensing):
         sources = stored_sources(lens, result)
@@ -69,12 +71,12 @@ def source_starts(
             restored(lens, settings, members, parts) for members in stored_groups(lens, settings)
         ]
     else:
-        sources = run(_refitted(with_choices(lens, *parts), arrival))
+        sources = run(_refitted(for_source(with_choices(lens, *parts)), arrival))
     return [run(_start(each, arrival, shares_noise)) for each in sources]
 
 
 def _refitted(lens: Lens, arrival: np.ndarray) -> Fit[list[FittedSource]]:
-    search = GPSearch(lens)
+    search = search_for(lens)
     return search.fitted_sources(
         (yield from search.refit_fully((yield from search.fit_at(arrival))))
     )

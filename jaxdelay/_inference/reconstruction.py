@@ -10,7 +10,7 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._data.photometry import levelled
 from jaxdelay._estimators import GP, Reconstruction, regression_through
 from jaxdelay._estimators.gp.choices import KernelNotStored
-from jaxdelay._estimators.gp.curves import curves
+from jaxdelay._estimators.gp.curves import curves, image_sizes
 from jaxdelay._estimators.gp.model import FittedSource
 from jaxdelay._inference.methods import fitted_estimators
 from jaxdelay._inference.model_start import stored_sources
@@ -42,16 +42,21 @@ def _of_model(
     (source, *_), found = curves(fitted.model, fitted.p, arrival, grid, band)
     at = fitted.model.points.table
     residual, error, _, microlensing, at_points = (at(x, band, data.time.shape) for x in found)
-    response = fitted.p["response"][0, :, None]
+    response, unit = fitted.p["response"][0, :, None], 1.0
+    if in_flux := fitted.model.source.in_flux:
+        # A transient is drawn at the first image's magnification, with its peak at 1.
+        sizes, unit = image_sizes(fitted.model, fitted.p)[0, band], source.mean.max()
+        response = (sizes / sizes[0] * unit)[:, None]
+        at_points, microlensing = at_points / unit, microlensing / response
     points = replace(
         data,
         time=data.time - arrival[:, None],
         value=at_points + residual / response,
         error=error / response + ~data.mask,
-        units="mag",
+        units="flux" if in_flux else "mag",
         level=None,
         differences=False,
     )
     return Reconstruction(
-        points, residual / response, grid, source.mean, source.error, microlensing
+        points, residual / response, grid, source.mean / unit, source.error / unit, microlensing
     )

@@ -10,7 +10,8 @@ from jaxdelay._data.knowledge import Bound
 from jaxdelay._errors import InputError
 from jaxdelay._inference.delay import Delay, find_pair
 from jaxdelay._inference.export import Measured, checked_systematics, lenstronomy_arguments
-from jaxdelay._inference.formatting import html_table
+from jaxdelay._inference.formatting import html_rows, html_table, magnification_rows
+from jaxdelay._inference.magnification import Magnification
 from jaxdelay._inference.mixture import Mixture
 from jaxdelay._inference.window import Window
 
@@ -109,6 +110,8 @@ class Result:
         lens: its name, in a batch or a table of many.
         excluded: the dates, telescopes and bands that were left out.
         likelihood: the joint modes without the prior, from which `DelayLikelihood` is made.
+        source: "supernova" if the curves were fitted as a transient's, and otherwise "quasar".
+        magnifications: of a supernova's later images, over that of the first.
     """
 
     method: str
@@ -127,6 +130,8 @@ class Result:
     lens: str | None = None
     excluded: tuple[str, ...] = ()
     likelihood: Mixture | None = field(default=None, repr=False)
+    source: Literal["quasar", "supernova"] = "quasar"
+    magnifications: tuple[Magnification, ...] = ()
 
     def pair(self, first: str, second: str) -> Delay:
         """The delay of `second` behind `first`, with the images in either order."""
@@ -191,10 +196,15 @@ class Result:
         return Measured(self.images, self.delays, covariance)
 
     def _repr_html_(self) -> str:
-        caption = f"Time delays by {self.method}"
+        caption = f"Time delays by {self.method}" + ", as a supernova" * is_of_transient(self)
         if failed := [check.title for check in self.checks if check.passed is False]:
             caption += f". Failed checks: {'; '.join(failed)}"
-        return html_table(caption, self.delays, self.systematics)
+        table, ratios = html_table(caption, self.delays, self.systematics), self.magnifications
+        return table + (html_rows("Ratios", magnification_rows(ratios)) if ratios else "")
+
+
+def is_of_transient(result: Result) -> bool:
+    return result.source == "supernova"
 
 
 def leading_result(results: Sequence[Result]) -> Result:

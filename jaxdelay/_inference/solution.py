@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxdelay._estimators.delay_model import Arrivals, Pair
 from jaxdelay._inference.delay import Delay, Scan
+from jaxdelay._inference.magnification import Magnification
 from jaxdelay._inference.mixture import WeightedDelays
 from jaxdelay._inference.result import Prior
 
@@ -28,6 +29,7 @@ class Solution(NamedTuple):
     prior: Prior | None = None
     samples: Arrivals | None = None
     draws: WeightedDelays | None = None
+    magnifications: tuple[Magnification, ...] = ()
 
 
 def scanned_delay(

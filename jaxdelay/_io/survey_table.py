@@ -12,15 +12,16 @@ COLUMNS = (
     *("file", "first", "second", "delay", "sigma", "reliable", "status", "method", "warnings"),
     *("low68", "high68", "low95", "high95", "mode_weight", "evidence", "overlap"),
     *("min_delay", "max_delay", "refined", "mock_bias", "mock_scatter", "notes", "format"),
-    *("lens", "checks"),
+    *("lens", "checks", "source", "magnification", "magnification_sigma"),
 )
 Row = dict[str, Any]
 
 
 def result_rows(result: Result, notes: str) -> list[Row]:
-    rows = []
+    rows, ratios = [], {(each.first, each.second): each for each in result.magnifications}
     for pair in result.delays:
         intervals = (*(pair.interval68 or ()), *(pair.interval95 or ()))
+        ratio = ratios.get((pair.first, pair.second))
         rows.append(
             {
                 **{name: getattr(pair, name) for name in COLUMNS if hasattr(pair, name)},
@@ -35,6 +36,9 @@ def result_rows(result: Result, notes: str) -> list[Row]:
                 "mock_bias": pair.mocks and pair.mocks.bias,
                 "mock_scatter": pair.mocks and pair.mocks.scatter,
                 "notes": notes,
+                "source": result.source,
+                "magnification": ratio and ratio.ratio,
+                "magnification_sigma": ratio and ratio.sigma,
                 "checks": checks_in_brief(result, pair),
                 "format": FORMAT,
             }

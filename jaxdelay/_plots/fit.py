@@ -13,7 +13,7 @@ from jaxdelay._data.image_names import blend_parts
 from jaxdelay._data.lens import Lens
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.formatting import days, lag_in_words, systematic_error, systematic_in_words
-from jaxdelay._inference.result import Result, leading_result
+from jaxdelay._inference.result import Result, is_of_transient, leading_result
 from jaxdelay._plots.curves import draw_dataset, legend_entries
 from jaxdelay._plots.densities import close_range, peak_within, scaled_prior
 from jaxdelay._plots.shown import shown_datasets, telescopes
@@ -63,8 +63,9 @@ def fit_figure(lens: Lens, results: Sequence[Result]) -> Figure:
 
 
 def _headline(result: Result) -> str:
+    method = result.method + ", as a supernova" * is_of_transient(result)
     if not any(pair.reliable for pair in result.delays):
-        return f"{result.method}: no delay is settled; the curves are shifted by the best candidate"
+        return f"{method}: no delay is settled; the curves are shifted by the best candidate"
     parts = []
     for pair in main_pairs(result)[: len(result.images) - 1]:
         text = literal(lag_in_words(pair), 50)
@@ -74,7 +75,7 @@ def _headline(result: Result) -> str:
                 text += f" ± {systematic_in_words(error, pair)} (sys.)"
             text += " d"
         parts.append(text + ("" if pair.reliable else " (not reliable)"))
-    lines = [f"{result.method}: {parts[0]}"]
+    lines = [f"{method}: {parts[0]}"]
     for text in parts[1:]:
         lines += [f"{lines.pop()};  {text}"] if len(lines[-1] + text) < _LINE_LENGTH else [text]
     if blends := [literal(image, 20) for image in result.images if blend_parts(image)]:

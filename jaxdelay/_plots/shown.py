@@ -156,6 +156,9 @@ def _shown(lens: Lens, result: Result, index: int, view: Reconstruction) -> Show
 
 
 def _corrections(settings: dict[str, Any], telescopes: int) -> list[str]:
+    hyperparameters = settings.get("hyperparameters", {})
+    if "onset" in hyperparameters:
+        return ["magnification", *["dust"] * ("dust" in hyperparameters)]
     fitted = {
         "level": True,
         "amplitude": "response" in settings,

@@ -11,8 +11,14 @@ import numpy as np
 from jaxdelay import __version__
 from jaxdelay import _wording as wording
 from jaxdelay._data.lens import Lens
-from jaxdelay._inference.formatting import blend_remarks, days, delay_rows, pair_name
-from jaxdelay._inference.result import Result, leading_result
+from jaxdelay._inference.formatting import (
+    blend_remarks,
+    days,
+    delay_rows,
+    magnification_rows,
+    pair_name,
+)
+from jaxdelay._inference.result import Result, is_of_transient, leading_result
 from jaxdelay._plots.dates import Calendar
 from jaxdelay._plots.shown import by_wavelength, dataset_label
 from jaxdelay._report.checks import check_content, methods_charts
@@ -36,6 +42,8 @@ def page_content(lens: Lens, results: Sequence[Result], name: str | None, light:
         "images": list(result.images),
         **_verdict(result),
         "rows": delay_rows(result.delays, result.systematics),
+        "supernova": is_of_transient(result),
+        "ratios": magnification_rows(result.magnifications),
         "systematics": wording.systematics_in_words(result),
         "latex": latex_table(result),
         "paragraph": methods_paragraph(lens, result),
@@ -48,7 +56,7 @@ def page_content(lens: Lens, results: Sequence[Result], name: str | None, light:
                 "delay": days(pair.delay, pair.sigma),
                 "reliable": pair.reliable,
                 "folded": pair not in main,
-                "details": [*wording.support(pair), *wording.further_details(result, pair)],
+                "details": [*wording.support(result, pair), *wording.further_details(result, pair)],
                 "chart": pair_chart(result, pair, found),
             }
             for pair in result.delays
@@ -80,6 +88,8 @@ def _verdict(result: Result) -> Content:
     failed = [check.title for check in result.checks if check.passed is False]
     blends = blend_remarks(result.images)
     cautions = [wording.prior_decided(result), *(f"{remark}." for remark in blends)]
+    if is_of_transient(result):
+        cautions.insert(0, wording.AS_A_SUPERNOVA)
     if result.covariance is None:
         cautions.append(wording.blind_in_words(result.method))
     clean = all(reliable) and not (failed or blends) and result.covariance is not None

@@ -192,7 +192,8 @@ def _y_axis(kind: str, data: ShownDataSet, roomy: bool, **place: Any) -> dict[st
     if kind == "main":
         return axis(data.quantity, **place)
     if kind == "lensing":
-        return axis("Micro-<br>lensing", autorange="reversed", nticks=6, **place)
+        direction = "reversed" if data.units == "mag" else True
+        return axis("Micro-<br>lensing", autorange=direction, nticks=6, **place)
     title = data.residual_label.replace(" /", "<br>/") if roomy else "Res. / σ"
     ends = [6.3, -6.3] if data.units == "mag" else [-6.3, 6.3]
     return axis(title, range=ends, tickvals=[-4, 0, 4], zeroline=True, fixedrange=True, **place)

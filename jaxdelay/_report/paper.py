@@ -11,7 +11,7 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._errors import printable
 from jaxdelay._inference.formatting import blend_remarks, days, delay_rows, pair_name
 from jaxdelay._inference.methods import SETTINGS
-from jaxdelay._inference.result import Result, unchecked_images
+from jaxdelay._inference.result import Result, is_of_transient, unchecked_images
 
 _LATEX = str.maketrans(
     {
@@ -82,7 +82,9 @@ def _data(lens: Lens, result: Result) -> str:
 
 
 def _model(lens: Lens, result: Result) -> Iterator[str]:
-    if result.method == "gp":
+    if is_of_transient(result):
+        yield from _supernova(lens, result)
+    elif result.method == "gp":
         yield from _gaussian_process(lens, result)
     else:
         used = [f"{name.replace('_', ' ')} {v}" for name in SETTINGS if (v := _used(result, name))]
@@ -166,6 +168,33 @@ def _gaussian_process(lens: Lens, result: Result) -> Iterator[str]:
     yield f"The noise was {noise}"
     if terms := list(_calibration(lens, result)):
         yield f"We also fitted {wording.listed(terms)}"
+    yield from _outliers(result)
+
+
+def _supernova(lens: Lens, result: Result) -> Iterator[str]:
+    settings, several = result.datasets[0].settings, len(lens.datasets) > 1
+    mean = "a smooth rise and fall, with no template"
+    if not isinstance(settings["source"], str):
+        mean = "a given template, with a fitted date and stretch"
+    yield (
+        f"The source was modelled in flux as a supernova: {mean}, times Gaussian-process "
+        f"departures{' that the bands partly share' * several}"
+    )
+    own = ["a magnification", *["a dust colour"] * several]
+    if settings["microlensing_model"] == "none":
+        yield f"Each image had {wording.listed(own)}; microlensing was not modelled"
+    else:
+        own.append(f"smooth microlensing{' that may differ by band' * several}")
+        yield f"Each image had {wording.listed(own)}"
+    if any(each.dust_removed for each in result.magnifications):
+        yield "The magnification ratios assume an extinction inversely proportional to wavelength"
+    yield "The noise was heavy-tailed, and a fitted scatter was added to the error bars"
+    if any(len(origin.telescopes) > 1 for origin in lens.origins):
+        yield "We also fitted a factor on each telescope's fluxes"
+    yield from _outliers(result)
+
+
+def _outliers(result: Result) -> Iterator[str]:
     if outliers := sum(map(len, _stored(result, "outliers"))):
         yield f"The fit gave less weight to {wording.counted(outliers, 'outlying point')}"
 

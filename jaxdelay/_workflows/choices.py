@@ -15,6 +15,7 @@ from jaxdelay._data.knowledge import (
 from jaxdelay._errors import InputError, printable
 from jaxdelay._estimators import ESTIMATORS, Estimator
 from jaxdelay._inference.measure import Options
+from jaxdelay._inference.methods import CHOICES
 
 
 def posterior_methods() -> list[str]:
@@ -56,6 +57,8 @@ def idle_options(
     ]
     users: dict[str, Sequence[str]] = {}
     for setting, value in settings.items():
+        if setting in CHOICES:
+            continue
         flag = f"--{setting.replace('_', '-')}"
         users[flag] = [
             name

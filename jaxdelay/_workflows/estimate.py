@@ -58,7 +58,8 @@ def estimate(
         progress: called with the number of mocks done, and their total.
         checks: test the result, which takes some dozens of fits, and store that in its `checks`.
         exclude: dates, telescopes or bands to leave out, as for `Lens.without`.
-        source: gp's source, with `microlensing`, as for `Model`.
+        source: gp's source, with `microlensing`, as for `Model`. By default the curves decide
+            between a quasar and a supernova.
 
     Raises:
         InputError: with the cause and the remedy.

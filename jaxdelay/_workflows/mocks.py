@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxdelay._calls import run, run_together
 from jaxdelay._data.lens import Lens
+from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP, Estimator
 from jaxdelay._estimators.gp.search.mocks import mock_lenses
 from jaxdelay._execution.chunks import run_chunks
@@ -19,7 +20,8 @@ from jaxdelay._execution.store import ChunkStore
 from jaxdelay._execution.version import code_version
 from jaxdelay._inference.delay import Mocks
 from jaxdelay._inference.measure import Options, measure
-from jaxdelay._inference.result import Result, arrival_times
+from jaxdelay._inference.methods import as_fitted
+from jaxdelay._inference.result import Result, arrival_times, is_of_transient
 
 _MOCKS_PER_CHUNK = 16
 
@@ -49,7 +51,9 @@ def with_mocks(
         same_window = replace(plain, min_delay=window.min_delay, max_delay=window.max_delay)
         model = run(measure(lens, GP.name, plain if result.covariance else same_window))
     refit = plain if result.covariance else replace(plain, refine=options.refine)
-    first = _Chunk(lens, list(estimators), refit, arrival_times(model), range(0))
+    if result.method != GP.name and is_of_transient(model):
+        raise InputError("the mocks of a supernova are refitted by gp alone; use --method gp")
+    first = _Chunk(*as_fitted(lens, estimators, model), refit, arrival_times(model), range(0))
     numbers = range(options.mocks)
     parts = [numbers[start : start + _MOCKS_PER_CHUNK] for start in numbers[::_MOCKS_PER_CHUNK]]
     label = _digest(first)

@@ -91,7 +91,7 @@ def run_survey(
         id_table: the path of a table of more `ids`, with the columns id, lens and image.
         prior: with `separation`, as for `Lens.with_prior`. They apply to every lens.
         priors: the path of a table of each lens's own separation and bounds, which prevail.
-        settings: any of `bandwidth`, `bin_size`, `decorrelation` and `nu`.
+        settings: any of `source`, `bandwidth`, `bin_size`, `decorrelation` and `nu`.
         client: a Dask client or scheduler address. Its workers need no access to the files.
         progress: called with the number of lenses done, and their total. A file counts as one
             lens until it is opened.

@@ -11,7 +11,7 @@ from jaxdelay._cores import usable_cores
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._inference.measure import Options, measure, options_for
-from jaxdelay._inference.methods import estimators_for
+from jaxdelay._inference.methods import estimators_for, fitted_lens
 from jaxdelay._inference.result import Check, Result, leading_result
 from jaxdelay._io.results import result_line
 from jaxdelay._io.survey_table import Row, failure_row, result_rows
@@ -107,6 +107,11 @@ def _results(outcomes: Outcomes) -> list[Result]:
     return [outcome for outcome in outcomes.values() if isinstance(outcome, Result)]
 
 
+def _as_fitted(lens: Lens, outcomes: Outcomes) -> Lens:
+    results = _results(outcomes)
+    return fitted_lens(lens, leading_result(results)) if results else lens
+
+
 def _check(lenses: Mapping[str, Lens], outcomes: Mapping[str, Outcomes]) -> None:
     """Add the checks to each lens's leading result. If they break, it keeps its delays."""
     leading = {key: leading_result(own) for key in lenses if (own := _results(outcomes[key]))}
@@ -124,7 +129,7 @@ def _page(pages: Pages, member: Member, outcomes: Outcomes, first_row: Row) -> s
     """As text, which is small in memory and keeps its order of keys when it is saved."""
     results = _results(outcomes)
     if results and isinstance(member.lens, Lens):
-        return json.dumps(pages.of_lens(member.lens, results, member.name))
+        return json.dumps(pages.of_lens(_as_fitted(member.lens, outcomes), results, member.name))
     return json.dumps(pages.of_failure(member.name, first_row["status"]))
 
 
@@ -132,7 +137,8 @@ def _record(member: Member, outcomes: Outcomes, whole: bool) -> dict[str, Any]:
     """All that is kept of a finished lens, as JSON. Its curves end here."""
     if not isinstance(member.lens, Lens):
         return {"lens": member.name, "rows": [failure_row(member.lens)]}
-    notes = dict.fromkeys(note for origin in member.lens.origins for note in origin.notes)
+    origins = _as_fitted(member.lens, outcomes).origins
+    notes = dict.fromkeys(note for origin in origins for note in origin.notes)
     rows = []
     for method, outcome in outcomes.items():
         if isinstance(outcome, Exception):

@@ -7,6 +7,7 @@ from jaxdelay.simulate._noise import Noise, relative_noise
 from jaxdelay.simulate._processes import DampedRandomWalk, Matern32, Process
 from jaxdelay.simulate._rwga import RWGA, GapArchive
 from jaxdelay.simulate._seasons import seasonal_times
+from jaxdelay.simulate._supernova import example_supernova
 from jaxdelay.simulate._template import TemplateSource
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "TemplateSource",
     "delayed_curves",
     "example_lens",
+    "example_supernova",
     "gap_histograms",
     "observed",
     "relative_noise",

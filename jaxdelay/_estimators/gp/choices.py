@@ -18,11 +18,12 @@ from jaxdelay._estimators.gp.parts import (
     Quasar,
     Source,
 )
-from jaxdelay._estimators.gp.transient import Chromatic, Supernova
+from jaxdelay._estimators.gp.transient import Chromatic, Steady, Supernova
 
 AUTO = "auto"
 SOURCES: dict[str, type[Source]] = {kind.name: kind for kind in (Quasar, Supernova)}
-MICROLENSING: dict[str, type[Microlensing]] = {kind.name: kind for kind in (Drift, Chromatic, Level)}
+MICROLENSING: dict[str, type[Microlensing]] = {kind.name: kind for kind in (Drift, Level)}
+OF_A_TRANSIENT: dict[str, type[Microlensing]] = {kind.name: kind for kind in (Chromatic, Steady)}
 
 
 class KernelNotStored(InputError):
@@ -35,7 +36,7 @@ def is_auto(choice: Any) -> bool:
 
 def choices_of(lens: Lens) -> tuple[Any, Any]:
     """A lens carries them among the settings of its data sets."""
-    settings = lens.origins[0].settings
+    settings = {name: x for origin in lens.origins[::-1] for name, x in origin.settings.items()}
     return settings.get("source", AUTO), settings.get("microlensing", AUTO)
 
 
@@ -49,11 +50,19 @@ def parts_of(source: Any = AUTO, microlensing: Any = AUTO) -> tuple[Source, Micr
         source = Quasar()
     source = _part("source", source, Source, SOURCES, KernelSource)
     if microlensing is None or isinstance(microlensing, bool) or is_auto(microlensing):
-        usual = Chromatic() if source.in_flux else Drift()
-        microlensing = usual if microlensing else Level()
-    return source, _part(
-        "microlensing", microlensing, Microlensing, MICROLENSING, KernelMicrolensing
-    )
+        usual = Chromatic if source.in_flux else Drift
+        microlensing = usual.name if microlensing else Level.name
+    if not source.in_flux:
+        return source, _part(
+            "microlensing", microlensing, Microlensing, MICROLENSING, KernelMicrolensing
+        )
+    name = microlensing.name if isinstance(microlensing, Part) else microlensing
+    if not (isinstance(name, str) and name in OF_A_TRANSIENT):
+        raise InputError(
+            f"a supernova's microlensing is {' or '.join(OF_A_TRANSIENT)}; give one of those, or "
+            "source='quasar' if it is no supernova"
+        )
+    return source, OF_A_TRANSIENT[name]()
 
 
 def _part(role: str, choice: Any, base: type, named: dict[str, Any], with_kernel: type) -> Any:

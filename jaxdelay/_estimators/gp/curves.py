@@ -1,6 +1,6 @@
 """The source, the microlensing and the flux ratios, given the data. In NumPy or in JAX."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -14,6 +14,7 @@ from jaxdelay._estimators.gp.kernels import Process
 from jaxdelay._estimators.gp.model import SourceModel
 from jaxdelay._estimators.gp.priors import Values
 from jaxdelay._estimators.gp.smoother import Smoothed, smooth
+from jaxdelay._estimators.gp.transient import Supernova
 
 _SHORTEST_PROGRAM = 4096
 
@@ -31,7 +32,7 @@ class Curves(NamedTuple):
 
     Attributes:
         source: in magnitudes. The data fix only differences of microlensing, so this is the mean
-            of the images' signals.
+            of the images' signals. A supernova's is a flux, at the first image's magnification.
         microlensing: each image's departure from that mean, in magnitudes.
         flux_ratio: each image's flux over the first's, with the delays taken out. It is NaN for
             difference fluxes.
@@ -43,7 +44,7 @@ class Curves(NamedTuple):
 
 
 class Residuals(NamedTuple):
-    """In magnitudes, for each point.
+    """For each point, in magnitudes, or for a supernova in flux.
 
     Attributes:
         value: the point, less the posterior mean of its image.
@@ -121,6 +122,11 @@ def curves(
         mean = product(weights, at_times.mean.T)
         return Curve(mean, xp.sqrt(xp.maximum(variance, 0)), xp.moveaxis(draws, -1, 0))
 
+    if isinstance(model.source, Supernova):
+        departure, lensing = curve(common[band]), curve(each_image[band] - common[band])
+        against_first = curve(each_image[band] - each_image[band, 0])
+        found = _in_flux(model, p, times - shift, band, departure, lensing, against_first)
+        return found, _residuals_in_flux(model, p, arrival, at_points)
     signal = gains[band][:, None] * each_image[band]
     microlensing = signal - gains[band][:, None] * common[band]
     in_band = points.real & (points.band == band)
@@ -136,6 +142,45 @@ def curves(
     ratio = Curve(mean, mean * fainter.error / MAG_PER_LOG_FLUX, draws)
     source = curve(gains[band, 0] / p["response"][0, 0] * common[band])
     return Curves(source, curve(microlensing), ratio), _residuals(model, p, arrival, at_points)
+
+
+def image_sizes(model: SourceModel, p: Values) -> Float[Any, "lane band image"]:
+    """What multiplies a transient's mean in each curve, in the units of its flux."""
+    points = model.points
+    band, image = np.divmod(np.arange(points.bands * points.images), points.images)
+    brightness = cast(Supernova, model.source).brightness(p, points, band, image)
+    return brightness.reshape(-1, *points.level.shape) * model.gains(p) * points.level
+
+
+def _in_flux(model: SourceModel, p: Values, emitted: Any, band: int, *relative: Curve) -> Curves:
+    """A transient's curves, from the processes that are relative to its mean."""
+    source, sizes = cast(Supernova, model.source), image_sizes(model, p)[0, band]
+    mean = source.mean(p, model.points, np.full(len(emitted), band), emitted[None])
+    spread = source.spread(p, mean)[0]
+
+    def scaled(curve: Curve, offset: Any, factor: Any) -> Curve:
+        error = abs(factor) * curve.error
+        return Curve(offset + factor * curve.mean, error, offset + factor * curve.draws)
+
+    departure, lensing, against_first = relative
+    ratio = (sizes / sizes[0])[:, None]
+    return Curves(
+        scaled(departure, sizes[0] * mean[0], sizes[0] * spread),
+        scaled(lensing, 0, -MAG_PER_LOG_FLUX),
+        scaled(against_first, ratio, ratio),
+    )
+
+
+def _residuals_in_flux(
+    model: SourceModel, p: Values, arrival: Any, at_points: Smoothed
+) -> Residuals:
+    points, xp = model.points, namespace((model, p, arrival))
+    found, unit = _residuals(model, p, arrival, at_points), points.level[points.band, points.image]
+    value, error, microlensing = (unit * x for x in (found.value, found.error, found.microlensing))
+    sizes = xp.asarray(image_sizes(model, p))[0]
+    to_first = sizes[points.band, 0] / sizes[points.band, points.image]
+    source = (unit * points.value - value - microlensing) * to_first
+    return Residuals(value, error, found.weight, microlensing, source)
 
 
 def _weights(model: SourceModel, p: Values) -> tuple[Any, Any]:

@@ -17,7 +17,6 @@ from jaxdelay._errors import InputError
 from jaxdelay._estimators.base import Estimator
 from jaxdelay._estimators.delay_model import DelayModel
 from jaxdelay._estimators.gp import traced
-from jaxdelay._estimators.gp.choices import is_transient
 from jaxdelay._estimators.gp.model import FittedSource, SourceModel
 from jaxdelay._estimators.gp.parameters import GPParameters, parameters_of, with_parameters
 from jaxdelay._estimators.gp.parts import Drift, Quasar
@@ -25,8 +24,7 @@ from jaxdelay._estimators.gp.points import Points
 from jaxdelay._estimators.gp.priors import VARIANTS
 from jaxdelay._estimators.gp.record import has_default_source, stored_parameters, stored_tables
 from jaxdelay._estimators.gp.scoring import fit_unrelated
-from jaxdelay._estimators.gp.search.lens import GPSearch
-from jaxdelay._estimators.gp.search.transient import TransientSearch
+from jaxdelay._estimators.gp.search.lens import search_for
 
 # Filters that run side by side: enough to fill vector registers, few enough to stay in cache.
 _LANES = 32
@@ -96,7 +94,7 @@ class GP(Estimator):
 
     @classmethod
     def _delay_model(cls, lens: Lens, variant: str | None) -> DelayModel:
-        return TransientSearch(lens) if is_transient(lens) else GPSearch(lens, variant)
+        return search_for(lens, variant)
 
     def _check_searchable(self) -> None:
         if self.parameters is not None:

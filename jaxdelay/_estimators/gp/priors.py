@@ -82,10 +82,13 @@ PRIOR_EXPOSURES = 8.0
 _HELD = 0.02
 # Narrower models, under which a check measures the delays again.
 VARIANTS = {
-    "a rough source": {"smoothing_time": Prior(math.log(0.05), _HELD)},
-    "a smooth source": {"smoothing_time": Prior(math.log(40.0), _HELD)},
-    "fast microlensing": {"memory": Prior(math.log(15.0), _HELD)},
-    "slow microlensing": {"memory": Prior(math.log(500.0), _HELD)},
+    name: {key: Prior(math.log(value), _HELD) for key, value in held.items()}
+    for name, held in {
+        "a rough source": {"smoothing_time": 0.05, "departure_time": 0.15},
+        "a smooth source": {"smoothing_time": 40.0, "departure_time": 1.0},
+        "fast microlensing": {"memory": 15.0, "lensing_time": 25.0},
+        "slow microlensing": {"memory": 500.0, "lensing_time": 300.0},
+    }.items()
 }
 
 

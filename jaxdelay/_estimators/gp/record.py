@@ -57,7 +57,7 @@ def stored_settings(
         by_point(p["coefficients"][0] @ points.regressors),
     )
     settings = {name: np.asarray(array).tolist() for name, array in arrays.items()} | {
-        "outliers": [[int(i), int(k), float(added[i, k])] for i, k in np.argwhere(added > 0)],
+        "outliers": _outliers(added),
         "shared_error": [np.trim_zeros(row, "b").tolist() for row in mean],
         **_regressors(lens, fitted, patterns, band),
         "source": description(model.source),
@@ -68,6 +68,32 @@ def stored_settings(
     if names := [name for name in declared if name not in _IN_GP_PARAMETERS]:
         settings["hyperparameters"] = {name: ordered[name][0].tolist() for name in names}
     return settings
+
+
+def transient_settings(
+    lens: Lens, fitted: FittedSource, band: int, rows: np.ndarray
+) -> dict[str, Any]:
+    """The same for a source with a mean, to which `GPParameters` do not apply."""
+    model, p, _, members = fitted
+    shape = lens.datasets[members[band]].time.shape
+    added = model.points.table(model.points.outlier_variance, band, shape)[rows]
+    ordered = model.coordinates.for_images(p, rows.tolist())
+    return {
+        "source": description(model.source),
+        "microlensing_model": description(model.microlensing),
+        "shares_source_with": sorted(members),
+        "outliers": _outliers(added),
+        "shared_error": [],
+        "hyperparameters": {
+            slot.name: ordered[slot.name][0].tolist()
+            for slot in model.coordinates.slots
+            if slot.place
+        },
+    }
+
+
+def _outliers(added: np.ndarray) -> list[list]:
+    return [[int(i), int(k), float(added[i, k])] for i, k in np.argwhere(added > 0)]
 
 
 def stored_extras(lens: Lens, extras: Extras) -> dict[str, Any]:
@@ -168,6 +194,11 @@ def restored(
     # Whatever the regressors cannot make stays subtracted.
     value = points.value - (shared - coefficients @ points.regressors)
     model = SourceModel.of(replace(points, value=value, outlier_variance=added), *parts)
+    if parts[0].in_flux:
+        vector = model.coordinates.vector(
+            {k: np.array(x) for k, x in first["hyperparameters"].items()}
+        )
+        return FittedSource(model, model.coordinates.values(vector), None, tuple(members))
     p = {"coefficients": coefficients, **bands[0].get("hyperparameters", {})}
     if len(members) > 1:
         groups = np.unique(points.group_of(np.arange(len(members))), return_index=True)[1]

@@ -78,11 +78,15 @@ def source_groups(lens: Lens) -> list[list[int]]:
     ]
 
 
-def gather(lens: Lens, members: Sequence[int], fluxes: bool = False) -> tuple[Points, list[Pattern]]:
+def gather(
+    lens: Lens, members: Sequence[int], fluxes: bool = False
+) -> tuple[Points, list[Pattern]]:
     """The real points of these data sets, and what their regressors are."""
     datasets = [on_host(lens.datasets[member]).packed() for member in members]
     origins = [lens.origins[member] for member in members]
-    points = Points.of(datasets, [x.epoch for x in origins], [x.wavelength for x in origins], fluxes)
+    points = Points.of(
+        datasets, [x.epoch for x in origins], [x.wavelength for x in origins], fluxes
+    )
     points = points.take(points.real)
     patterns, rows = [], []
     # The patterns are of magnitudes.

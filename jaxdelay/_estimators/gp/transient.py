@@ -50,6 +50,8 @@ PRIORS = {
     # a share of each instrument's error bars, and a share of the flux.
     "image_error": Prior(0.0, 0.05, 0.1),
     "excess": Prior(math.log(0.25), 0.8, 0.6),
+    # What is left of the host or of a reference image under each curve, in error bars.
+    "background": Prior(0.0, 0.0, 0.5, "identity"),
     "scatter": Prior(math.log(0.004), 1.3),
     "floor": Prior(-4.0, 1.0, 0.0, "logit"),
     # Relative changes of each image's magnification, in all bands and in one, and their days.
@@ -58,6 +60,8 @@ PRIORS = {
     "lensing_time": Prior(math.log(80.0), 0.6),
 }
 _ONSET_SCATTER = 2000.0
+# No departure is much quicker, since light takes days to diffuse out of the ejecta.
+_QUICKEST_DAYS = 12.0
 _DUST_NM = 600.0
 # The two exponentials of a smooth process have rates in this ratio. At 1 it would be Matérn-3/2.
 _RATE_RATIO = 1.5
@@ -101,6 +105,8 @@ class Supernova(Source):
         bases["floor"] = np.ones((1, points.instruments))
         per_image = {"response": contrasts(images), "image_error": np.eye(images)[:, :, None]}
         per_image |= {"dust": contrasts(images)} if bands > 1 else {}
+        pairings = images * points.instruments
+        per_image["background"] = np.eye(pairings).reshape(pairings, images, -1)
         onset = Prior(xp.mean(points.time), _ONSET_SCATTER, link="identity")
         unused = np.zeros((0, images, points.instruments))
         return {
@@ -123,6 +129,7 @@ class Supernova(Source):
 
     def processes(self, p: Values, images: int) -> list[Process]:
         variance, days = p["departure"] ** 2, p["departure_time"] * self.duration(p)
+        days = (days**2 + _QUICKEST_DAYS**2) ** 0.5
         if "band_share" not in p:
             return [process(*_smooth(2 * variance, days))]
         own = variance[:, None] * p["band_share"] ** 2
@@ -149,7 +156,7 @@ class Supernova(Source):
         """What multiplies the mean, beside the image's response and the band's gain."""
         xp, factor = namespace((p, points)), p["amplitude"][:, None]
         if "dust" not in p:
-            return factor
+            return factor * np.ones(len(image))
         return factor * xp.exp(-xp.take(p["dust"], image, axis=1) * _dust_law(points)[band])
 
     def about_mean(
@@ -161,8 +168,9 @@ class Supernova(Source):
         mean = self.mean(p, points, points.band, emitted)
         gain = factor * self.spread(p, mean)
         squared, widening = gain**2, 1 + p["excess"].take(points.instrument, axis=1) ** 2
+        background = p["background"][:, points.image, points.instrument] * widening**0.5
         return Measurements(
-            (seen.value - factor * mean) / gain,
+            (seen.value - background * points.typical_error / seen.gain - factor * mean) / gain,
             seen.noise * widening / squared + p["scatter"][:, None] ** 2,
             seen.outlier_variance / squared,
             seen.gain * gain,
@@ -188,6 +196,18 @@ class Chromatic(Microlensing):
         return [grey, Process(one * np.ones((images, p["band_share"].shape[1], 1)))]
 
 
+class Steady(Microlensing):
+    """No microlensing. The images' magnifications take the place of their levels."""
+
+    name: ClassVar[str] = "none"
+
+    def parameters(self, points: Points) -> dict[str, Parameter]:
+        return {}
+
+    def processes(self, p: Values, images: int) -> list[Process]:
+        return []
+
+
 def _smooth(variance: Any, days: Any) -> tuple:
     """The variances and rates of two exponentials, whose sum has no cusp."""
     rate, slow = (3 / _RATE_RATIO) ** 0.5 / days, variance * _RATE_RATIO / (_RATE_RATIO - 1)
@@ -196,6 +216,10 @@ def _smooth(variance: Any, days: Any) -> tuple:
 
 def _dust_law(points: Points) -> Float[Any, " band"]:
     """Without wavelengths the dust is only a colour, which leaves the middle band as it is."""
-    xp = namespace(points)
-    known = xp.isfinite(points.wavelength).all()
-    return xp.where(known, _DUST_NM / points.wavelength, np.linspace(0.25, -0.25, points.bands))
+    xp, colour = namespace(points), np.linspace(0.25, -0.25, points.bands)
+    return xp.where(shows_dust(points), _DUST_NM / points.wavelength, colour)
+
+
+def shows_dust(points: Points) -> Any:
+    """Whether the bands' wavelengths are known and differ, so that dust can be taken out."""
+    return namespace(points).ptp(points.wavelength) > 0

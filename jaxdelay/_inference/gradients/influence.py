@@ -20,9 +20,9 @@ from jaxdelay._estimators.gp import traced
 from jaxdelay._estimators.gp.model import FittedSource
 from jaxdelay._inference.gradients.objective import check_smooth, total_cost
 from jaxdelay._inference.gradients.optimiser import minimise
-from jaxdelay._inference.methods import fitted_estimators
+from jaxdelay._inference.methods import fitted_estimators, fitted_lens
 from jaxdelay._inference.model_start import stored_sources
-from jaxdelay._inference.result import Result
+from jaxdelay._inference.result import Result, is_of_transient
 
 _FIRST_STEP_DAYS = 0.5
 
@@ -87,6 +87,7 @@ def influence(
     Returns:
         An array for each data set, aligned with its `value`. Without error bars, the rise is 1.
     """
+    lens = fitted_lens(lens, result) if is_of_transient(result) else lens
     found = result.pair(*(pair or lens.images[:2]))
     estimators = fitted_estimators(lens, result)
     check_smooth(estimators[0])
@@ -136,7 +137,7 @@ def by_data_set(
             tables[member] = np.zeros(table.shape)
             # A higher flux is a lower magnitude.
             tables[member][data.mask] = table[data.packed().mask] * (
-                1 if data.units == "mag" else -1
+                1 if data.units == "mag" or model.source.in_flux else -1
             )
     return [tables[member] for member in sorted(tables)]
 

@@ -17,7 +17,7 @@ from jaxdelay._estimators.gp.parameters import GPParameters, sampled_parameters,
 from jaxdelay._estimators.gp.record import stored_parameters
 from jaxdelay._inference.methods import fitted_estimators, kind_of
 from jaxdelay._inference.model_start import mode_delays, stored_sources
-from jaxdelay._inference.result import Result
+from jaxdelay._inference.result import Result, is_of_transient
 
 
 class LogLikelihood(eqx.Module):
@@ -50,6 +50,10 @@ class LogLikelihood(eqx.Module):
         if not kind_of(result.method)._has_likelihood:
             others = ", ".join(name for name, kind in ESTIMATORS.items() if kind._has_likelihood)
             raise InputError(f"{result.method} has no normalised likelihood; use {others}")
+        if is_of_transient(result):
+            raise InputError(
+                "LogLikelihood is for quasars; for a supernova use Model(lens, result)"
+            )
         window = result.window
         reach = window.joint_reach(len(lens.images))
         self.window, self._reach = jnp.array([window.min_delay, window.max_delay]), jnp.array(reach)

@@ -48,7 +48,9 @@ def arrival_responses(
     def slopes(fitted: FittedSource, arrival: np.ndarray) -> np.ndarray:
         """Of the log likelihood in each magnitude. Noise that the images share is left out."""
         found = curves(fitted.model, fitted.p, arrival, np.zeros(0))[1]
-        return -found.value * found.weight / found.error**2
+        points = fitted.model.points
+        unit = points.level[points.band, 0] if fitted.model.source.in_flux else 1
+        return -unit * found.value * found.weight / found.error**2
 
     changes = [
         steps.T @ [slopes(each, arrival + x) - slopes(each, arrival - x) for x in steps] / 2

@@ -13,6 +13,7 @@ from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.delay_model import Pair
 from jaxdelay._inference.delay import Delay, Density, Mode, mirrored_delay
 from jaxdelay._inference.joint import distinct
+from jaxdelay._inference.magnification import magnifications_of
 from jaxdelay._inference.mixture import WeightedDelays
 from jaxdelay._inference.posterior import guards, rules, verdict
 from jaxdelay._inference.posterior.point_costs import PointCostModel
@@ -80,14 +81,18 @@ def solve(
     for pair, delay in delays.items():
         delays[pair] = _with_advice(delay, summary, sorted(rows[list(pair)]), lens)
     change = for_user(np.eye(len(rows)))[:, 1:]
+    leader, temperature = posterior.surface.leader, posterior.surface.temperature
+    samples = equal_draws(posterior.draws.arrivals, summary.weights, _STORED_DRAWS)
+    ratios = model.magnifications(leader, samples, rows[0])
     return Solution(
         dict(sorted(delays.items())),
-        model.settings(posterior.surface.leader, rows),
+        model.settings(leader._replace(arrival=summary.arrival), rows),
         starts=distinct(for_user(np.array(centres)), 0, STARTS),
         covariance=change.T @ summary.covariance @ change,
-        inflation=posterior.surface.temperature**0.5,
+        inflation=temperature**0.5,
         prior=prior.record(),
-        samples=for_user(equal_draws(posterior.draws.arrivals, summary.weights, _STORED_DRAWS)),
+        samples=for_user(samples),
+        magnifications=magnifications_of(ratios, temperature, rows, delays) if ratios else (),
         draws=WeightedDelays(
             for_user(posterior.draws.arrivals)[:, 1:], posterior.draws.log_weights, summary.weights
         ),

@@ -13,7 +13,7 @@ from jaxdelay._estimators import ESTIMATORS, GP
 from jaxdelay._estimators.gp.search.mocks import mock_lenses
 from jaxdelay._inference.delay import Delay, Mocks
 from jaxdelay._inference.formatting import days, pair_name
-from jaxdelay._inference.result import Check, CheckEntry, Result
+from jaxdelay._inference.result import Check, CheckEntry, Result, is_of_transient
 from jaxdelay._inference.window import choose_window
 from jaxdelay._workflows.checks.refits import (
     FALSE_ALARMS,
@@ -34,6 +34,7 @@ def other_models(subject: Subject, result: Result) -> Fit[Check]:
     """The fits share their data, so there is no p-value: they must agree within their errors."""
     title = "Other models"
     others = [name for name, kind in ESTIMATORS.items() if kind._has_posterior()]
+    others = [] if is_of_transient(result) else others
     fits = {name: _pair_by_pair(subject, name) for name in others if name != result.method}
     fits |= {name: subject.refit(subject.lens, GP.name, name) for name in GP._variants}
     found = dict(zip(fits, (yield from together(fits.values())), strict=True))

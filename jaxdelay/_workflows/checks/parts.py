@@ -9,6 +9,7 @@ from jaxdelay._data.clocks import calendar_date
 from jaxdelay._data.exclusions import Named, are_dated, axis_times, dataset_names, parse_exclusions
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import seasons
+from jaxdelay._estimators.gp.choices import is_transient
 
 # For each packed data set, an array of shape (image, point).
 Masks = list[Any]
@@ -80,7 +81,10 @@ def bands(lens: Lens) -> list[Part]:
 
 def only(lens: Lens, masks: Masks) -> Lens | None:
     """The lens with only the marked points, and the images that keep enough. None if too few."""
-    return lens._only([mask & (mask.sum(axis=1, keepdims=True) >= _LEAST_POINTS) for mask in masks])
+    counts = [mask.sum(axis=1, keepdims=True) for mask in masks]
+    # A transient's bands may each have only a few.
+    counts = [sum(counts)] * len(masks) if is_transient(lens) else counts
+    return lens._only([mask & (n >= _LEAST_POINTS) for mask, n in zip(masks, counts, strict=True)])
 
 
 def _named(lens: Lens, noun: str, named: Named) -> Part:

@@ -7,7 +7,9 @@ import numpy as np
 from jaxdelay._calls import Fit, Stage, T, together
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators import Estimator
+from jaxdelay._estimators.gp.choices import is_transient
 from jaxdelay._estimators.gp.search.misfit import fit_at
+from jaxdelay._inference.methods import as_fitted
 from jaxdelay._inference.result import Check, Result, unchecked_images
 from jaxdelay._workflows.checks import models, parts
 from jaxdelay._workflows.checks.agreement import agreement, clocks
@@ -21,7 +23,7 @@ def all_checks(lens: Lens, estimators: Sequence[Estimator], result: Result) -> F
     if not estimators[0]._has_posterior():
         summary = f"{result.method} has no posterior to test; the checks need --method gp"
         return [Check("checks", "Checks", None, summary)]
-    subject = subject_of(lens, estimators, result)
+    subject = subject_of(*as_fitted(lens, estimators, result), result)
     # The other models come first, so that their compiling overlaps with the rest.
     fits: list[Fit] = [
         _staged("other models", models.other_models(subject, result)),
@@ -47,6 +49,9 @@ def data_checks(subject: Subject) -> Fit[list[Check]]:
         "bands": parts.bands(lens),
     }
     checks = []
+    if is_transient(lens):
+        del divisions["seasons"]
+        checks.append(Check("seasons", "Seasons", None, "a supernova happens only once"))
     for kind, own in divisions.items():
         checks.append((yield from _staged(kind, agreement(subject, kind, own))))
     misfit = yield from _staged("residuals", fit_at(lens, subject.arrival))

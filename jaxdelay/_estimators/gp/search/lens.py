@@ -15,13 +15,14 @@ from jaxdelay._estimators.delay_model import (
     Fitted,
     Pair,
 )
-from jaxdelay._estimators.gp.choices import choices_of, parts_of
+from jaxdelay._estimators.gp.choices import choices_of, is_transient, parts_of
 from jaxdelay._estimators.gp.model import FittedSource
 from jaxdelay._estimators.gp.record import stored_extras, stored_settings
 from jaxdelay._estimators.gp.regressors import source_groups
 from jaxdelay._estimators.gp.search.blocks import across_delays
 from jaxdelay._estimators.gp.search.shared_noise import gain_by_chance
 from jaxdelay._estimators.gp.search.source import SourceFit, SourceSearch
+from jaxdelay._estimators.gp.search.transient import TransientSearch
 
 # Real microlensing and slow errors come in bursts, unlike the model's drifts. So errors are given
 # as if the drifts had this many times their fitted variance.
@@ -157,6 +158,10 @@ class GPSearch(DelayModel):
     def _by_data_set(self, parts: Iterable[Fit[np.ndarray]]) -> Fit[np.ndarray]:
         rows = np.vstack((yield from together(parts)))
         return rows[np.argsort([member for source in self.sources for member in source.members])]
+
+
+def search_for(lens: Lens, variant: str | None = None) -> GPSearch | TransientSearch:
+    return (TransientSearch if is_transient(lens) else GPSearch)(lens, variant)
 
 
 def _fitted(arrival: Arrival, fits: list[SourceFit]) -> Fitted:

@@ -9,13 +9,12 @@ import numpy as np
 from jaxdelay._calls import Fit, together
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators.delay_model import Arrival
-from jaxdelay._estimators.gp.model import error_scale
+from jaxdelay._estimators.gp.model import FittedSource, error_scale
 from jaxdelay._estimators.gp.search.blocks import across_delays, against_the_rest
 from jaxdelay._estimators.gp.search.fitting import maximise
-from jaxdelay._estimators.gp.search.lens import GPSearch
-from jaxdelay._estimators.gp.search.source import SourceFit, SourceSearch
+from jaxdelay._estimators.gp.search.lens import search_for
 
-_RELEARNED = "slow_drift", "fast_drift", "memory", "image_error"
+_RELEARNED = "slow_drift", "fast_drift", "memory", "lensing", "image_error"
 
 
 class Scores(NamedTuple):
@@ -37,15 +36,16 @@ class Misfit(NamedTuple):
 
     lens: Lens
     arrival: Arrival
-    sources: list[tuple[SourceSearch, SourceFit]]
+    sources: list[FittedSource]
 
     def scores(self) -> Fit[Scores]:
         shapes = [data.time.shape for data in self.lens.datasets]
         tables = [np.zeros((len(Scores._fields), *shape)) for shape in shapes]
-        for source, fit in self.sources:
-            points, p = source.model.points, fit.p
+        for source in self.sources:
+            points, p = source.model.points, source.p
             found = yield from against_the_rest(source.model, p, self.arrival)
             scale = error_scale(p)[0, points.image, points.instrument]
+            scale *= np.hypot(1, p["excess"][0, points.instrument]) if "excess" in p else 1
             columns = np.array([found.score, found.residual / found.variance**0.5, scale])
             for band, member in enumerate(source.members):
                 own = points.band == band
@@ -55,27 +55,28 @@ class Misfit(NamedTuple):
     def learned_from(self, masks: list[np.ndarray]) -> Fit["Misfit"]:
         """With the drifts and the noise of the marked points, so that no other excuses itself."""
         sources = []
-        for source, fit in self.sources:
+        for source in self.sources:
             coordinates, points = (
                 source.model.coordinates,
                 source.model.points.take(_marked(source, masks)),
             )
             if len(points) > 1:
                 free = coordinates.places(*_RELEARNED)
-                best = yield from maximise(source.model.on(points), self.arrival, fit.vector, free)
-                fit = fit._replace(p=coordinates.values(best.vector))
-            sources.append((source, fit))
+                start = coordinates.vector(source.p)
+                best = yield from maximise(source.model.on(points), self.arrival, start, free)
+                source = source._replace(p=coordinates.values(best.vector))
+            sources.append(source)
         return self._replace(sources=sources)
 
     def costs_of_shifts(self, masks: list[np.ndarray], shifts: np.ndarray) -> Fit[np.ndarray]:
         """-2 log likelihood with each of these days added to the times of the marked points."""
         total = np.zeros(shifts.size)
-        for source, fit in self.sources:
+        for source in self.sources:
             points, moved = source.model.points, _marked(source, masks)
             costs = yield from together(
                 across_delays(
                     source.model.on(replace(points, time=points.time + shift * moved)),
-                    fit.p,
+                    source.p,
                     self.arrival[None],
                     0 * points.band,
                 )
@@ -85,7 +86,7 @@ class Misfit(NamedTuple):
         return total
 
 
-def _marked(source: SourceSearch, masks: list[np.ndarray]) -> np.ndarray:
+def _marked(source: FittedSource, masks: list[np.ndarray]) -> np.ndarray:
     points, marked = source.model.points, np.zeros(len(source.model.points), bool)
     for band, member in enumerate(source.members):
         own = points.band == band
@@ -94,6 +95,6 @@ def _marked(source: SourceSearch, masks: list[np.ndarray]) -> np.ndarray:
 
 
 def fit_at(lens: Lens, arrival: Arrival) -> Fit[Misfit]:
-    model = GPSearch(lens)
+    model = search_for(lens)
     fitted = yield from model.fit_at(arrival)
-    return Misfit(lens, arrival, list(zip(model.sources, fitted.hyperparameters, strict=True)))
+    return Misfit(lens, arrival, model.fitted_sources(fitted))

@@ -16,7 +16,7 @@ from jaxdelay._estimators.gp.filter import components, shows
 from jaxdelay._estimators.gp.model import SourceModel
 from jaxdelay._estimators.gp.points import Points
 from jaxdelay._estimators.gp.priors import Values
-from jaxdelay._estimators.gp.search.lens import GPSearch
+from jaxdelay._estimators.gp.search.lens import search_for
 
 # Residuals move in blocks of this many days, and of at least this many exposures.
 _BLOCK_DAYS = 40.0
@@ -29,18 +29,20 @@ _DRAWS = 4
 
 def mock_lenses(lens: Lens, arrival: Arrival, seed: int, numbers: Sequence[int]) -> Fit[list[Lens]]:
     """Each depends on the seed and its number alone, and has exactly these arrival times."""
-    model = GPSearch(lens)
+    model = search_for(lens)
     fitted = yield from model.fit_at(arrival)
     generators = [np.random.default_rng([seed, number]) for number in numbers]
     copies: list[dict[int, DataSet]] = [{} for _ in numbers]
-    for source, fit in zip(model.sources, fitted.hyperparameters, strict=True):
-        points, tables = source.model.points, _mock_values(source.model, fit.p, arrival, generators)
-        for band, member in enumerate(source.members):
-            data = relative_magnitudes(on_host(lens.datasets[member]).packed())
+    for source, p, _, members in model.fitted_sources(fitted):
+        points, tables = source.points, _mock_values(source, p, arrival, generators)
+        for band, member in enumerate(members):
+            data, unit = on_host(lens.datasets[member]).packed(), points.level[band, 0]
+            if not source.source.in_flux:
+                data, unit = relative_magnitudes(data), 1
             own = points.band == band
             for datasets, table in zip(copies, tables, strict=True):
                 value: Any = np.zeros(data.value.shape)
-                value.flat[points.place[own]] = table[own]
+                value.flat[points.place[own]] = unit * table[own]
                 datasets[member] = replace(data, value=value, level=None)
     return [replace(lens, datasets=tuple(each[k] for k in sorted(each))) for each in copies]
 

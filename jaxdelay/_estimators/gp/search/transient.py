@@ -9,6 +9,7 @@ import numpy as np
 from jaxdelay._calls import Fit, together
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
+from jaxdelay._errors import InputError
 from jaxdelay._estimators.delay_model import (
     UNRELATED_LAG,
     Arrival,
@@ -16,25 +17,40 @@ from jaxdelay._estimators.delay_model import (
     DelayModel,
     Fitted,
     Groups,
+    LogRatios,
     Pair,
 )
 from jaxdelay._estimators.gp.choices import choices_of, parts_of
+from jaxdelay._estimators.gp.curves import image_sizes
 from jaxdelay._estimators.gp.model import FittedSource, SourceModel
-from jaxdelay._estimators.gp.record import stored_settings
+from jaxdelay._estimators.gp.record import transient_settings
 from jaxdelay._estimators.gp.regressors import gather, source_groups
-from jaxdelay._estimators.gp.search.blocks import LANES, across_delays, against_the_rest
-from jaxdelay._estimators.gp.search.fitting import maximise
+from jaxdelay._estimators.gp.search.blocks import (
+    LANES,
+    across_delays,
+    against_the_rest,
+    in_source_order,
+)
+from jaxdelay._estimators.gp.search.fitting import maximise, slope
 from jaxdelay._estimators.gp.search.transient_fit import (
     TransientFit,
     fit_at,
     fit_freely,
     matched_starts,
+    transient_of,
 )
+from jaxdelay._estimators.gp.transient import shows_dust
 
 _STARTS = 2
 _ROUGH_TOLERANCE = 2.0
-_REFIT_TOLERANCE = 0.3
+# Below these, a fit's straight trend serves, and a step's promise is taken for its gain.
+_SAME_FIT_SIGMAS = 2.0
+_TRUSTED_GAIN = 3.0
 _SCANNED_SHIFTS = 96
+# What a change of the delays moves most, and few enough for one pass of the filter.
+_REFITTED = "onset", "amplitude", "response", "dust", "lensing", "chromatic", "departure", "stretch"
+# Two clocks with the same zero see a transient within this many days.
+_SAME_CLOCK_DAYS = 1000.0
 # Beyond this share of the duration, a delay's error is too wide for the fit's straight trend.
 _CURVED_SHARE = 0.04
 # The sizes of microlensing are fitted to a few images, and are uncertain by about this variance.
@@ -47,16 +63,26 @@ class TransientSearch(DelayModel):
     A fit's `hyperparameters` are a `TransientFit`.
     """
 
-    fixed_source_at_zero = True
+    corrects_draws = False
 
-    def __init__(self, lens: Lens) -> None:
+    def __init__(self, lens: Lens, variant: str | None = None) -> None:
+        _check_clocks(lens)
         self.lens = lens
         self.members = tuple(member for group in source_groups(lens) for member in group)
         parts = parts_of(*choices_of(lens))
-        self.model = SourceModel.of(gather(lens, self.members, fluxes=True)[0], *parts)
+        self.model = SourceModel.of(gather(lens, self.members, fluxes=True)[0], *parts, variant)
 
     def fit_unrelated(self) -> Fit[Fitted]:
         """The mean dates each image by itself, so the delays are fitted from the start."""
+        self._best = best = yield from self._best_fit()
+        arrival = best.anchor
+        self._scans = yield from together(map(self._scan, range(arrival.size)))
+        gains = yield from self._gains(best)
+        cost = best.total + gains.sum() - gains.max()
+        return Fitted(UNRELATED_LAG * np.arange(arrival.size), cost, best)
+
+    def _best_fit(self) -> Fit[TransientFit]:
+        """At the delays that suit best. It weighs the outliers too, once for all fits."""
         starts = matched_starts(self.model, _STARTS)
         rough = yield from together(fit_freely(self.model, *x, _ROUGH_TOLERANCE) for x in starts)
         _, arrival, vector = min(rough, key=lambda each: each[0])
@@ -64,11 +90,12 @@ class TransientSearch(DelayModel):
         added = (yield from against_the_rest(self.model, p, arrival)).outlier_variance
         self.model = self.model.on(replace(self.model.points, outlier_variance=added))
         _, arrival, vector = yield from fit_freely(self.model, arrival, vector)
-        self._best = best = yield from fit_at(self.model, arrival, vector)
-        self._scans = yield from together(map(self._scan, range(arrival.size)))
-        gains = yield from self._gains(best)
-        cost = best.total + gains.sum() - gains.max()
-        return Fitted(UNRELATED_LAG * np.arange(arrival.size), cost, best)
+        return (yield from fit_at(self.model, arrival, vector))
+
+    def fit_at(self, arrival: Arrival) -> Fit[Fitted]:
+        """With no search."""
+        best = yield from self._best_fit()
+        return (yield from self.fit(arrival, Fitted(best.anchor, best.total, best)))
 
     def _scan(self, image: int) -> Fit[tuple[np.ndarray, np.ndarray]]:
         """Shifts of one image against the rest, and each data set's costs there."""
@@ -98,8 +125,12 @@ class TransientSearch(DelayModel):
         return np.ones(np.shape(delays))
 
     def fit(self, arrival: Arrival, start: Fitted) -> Fit[Fitted]:
-        anchor = arrival - arrival[0]
-        vector = start.hyperparameters.follow(self.model, anchor[None])[0]
+        anchor, known = arrival - arrival[0], start.hyperparameters
+        if known.sigmas(anchor[None])[0] < _SAME_FIT_SIGMAS:
+            return Fitted(
+                arrival, float((yield from self._costs(known, anchor[None])).sum()), known
+            )
+        vector = known.follow(self.model, anchor[None])[0]
         fit = yield from fit_at(self.model, anchor, vector)
         return Fitted(arrival, fit.total, fit)
 
@@ -149,14 +180,20 @@ class TransientSearch(DelayModel):
     def corrections(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
         """What a fit of its own gains at each trial."""
         model, fit, arrivals = self.model, fitted.hyperparameters, arrivals - arrivals[:, :1]
-        every = np.arange(fit.vector.size)
-        quick = (yield from self._costs(fit, arrivals)).sum(axis=0) - fit.narrowing
-        best = yield from together(
-            maximise(model, arrival, vector, every, _REFIT_TOLERANCE)
-            for arrival, vector in zip(arrivals, fit.follow(model, arrivals), strict=True)
-        )
-        refitted = np.array([each.cost + model.coordinates.cost(each.vector) for each in best])
-        return np.where(refitted < quick, refitted - quick, 0)
+        free = model.coordinates.places(*_REFITTED)
+
+        def gain(arrival: Arrival, vector: np.ndarray) -> Fit[float]:
+            ordered = in_source_order(model, model.coordinates.values(vector), arrival)
+            here = yield from slope(ordered, arrival, vector, free)
+            if not np.isfinite(here.objective):
+                return 0.0
+            promise = float(here.gradient @ np.linalg.solve(here.information, here.gradient))
+            if promise < _TRUSTED_GAIN:
+                return promise
+            best = yield from maximise(model, arrival, vector, free, _TRUSTED_GAIN / 3)
+            return here.objective - best.cost - model.coordinates.cost(best.vector)
+
+        return -np.array((yield from together(map(gain, arrivals, fit.follow(model, arrivals)))))
 
     def allowance(self, fitted: Fitted, ends: Arrivals) -> Fit[float]:
         """By how much the peak widens if the microlensing is stronger than it was fitted to be."""
@@ -176,9 +213,41 @@ class TransientSearch(DelayModel):
 
     def settings(self, fitted: Fitted, rows: np.ndarray) -> list[dict[str, Any]]:
         """The date of the mean is that in the user's first image."""
-        (source,), fit = self.fitted_sources(fitted), fitted.hyperparameters
-        source = source._replace(p=fit.p | {"onset": fit.p["onset"] + fit.anchor[rows[0]]})
-        return [stored_settings(self.lens, source, [], x, rows) for x in np.argsort(self.members)]
+        model, arrival = self.model, fitted.arrival - fitted.arrival[0]
+        p = model.coordinates.values(fitted.hyperparameters.follow(model, arrival[None]))
+        source = FittedSource(
+            model, p | {"onset": p["onset"] + arrival[rows[0]]}, None, self.members
+        )
+        return [transient_settings(self.lens, source, x, rows) for x in np.argsort(self.members)]
+
+    def magnifications(self, fitted: Fitted, draws: Arrivals, first: int) -> LogRatios:
+        model, fit = self.model, fitted.hyperparameters
+        dust_removed = bool(shows_dust(model.points))
+
+        def log_ratios(vectors: np.ndarray) -> np.ndarray:
+            p = model.coordinates.values(vectors)
+            observed = np.log(image_sizes(model, p)).mean(axis=1)
+            both = np.stack([np.log(p["response"]) if dust_removed else observed, observed], axis=1)
+            return both - both[..., first, None]
+
+        # They are linear in the coordinates.
+        slopes = log_ratios(np.eye(fit.vector.size)) - log_ratios(0 * fit.vector)
+        variance = np.einsum("aki,ab,bki->ki", slopes, fit.covariance, slopes)
+        return LogRatios(
+            log_ratios(fit.follow(model, draws - draws[:, :1])), variance, dust_removed
+        )
 
     def _duration(self, fit: TransientFit) -> float:
-        return float(self.model.source.duration(fit.p)[0])  # type: ignore[attr-defined]
+        return float(transient_of(self.model).duration(fit.p)[0])
+
+
+def _check_clocks(lens: Lens) -> None:
+    """The bands share the date of the explosion, so their times must count from one zero."""
+    both = zip(lens.datasets, lens.origins, strict=True)
+    times = [origin.epoch + np.asarray(data.time)[np.asarray(data.mask)] for data, origin in both]
+    gap = max(map(np.min, times)) - min(map(np.max, times))
+    if gap > _SAME_CLOCK_DAYS and len(source_groups(lens)) > 1:
+        raise InputError(
+            f"the data sets' times lie {gap:.0f} days apart; a supernova needs one time system, "
+            "such as MJD, for all of them"
+        )

@@ -4,7 +4,7 @@ A later arrival on a falling tail needs a smaller magnification, and the date an
 move too. So each fit knows how they follow the arrival times, to first order.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from jaxtyping import Float
@@ -15,13 +15,19 @@ from jaxdelay._estimators.gp.model import SourceModel
 from jaxdelay._estimators.gp.priors import Coordinates, Prior, Values, parameter
 from jaxdelay._estimators.gp.search.blocks import in_source_order
 from jaxdelay._estimators.gp.search.fitting import TOLERANCE, maximise, slope
+from jaxdelay._estimators.gp.transient import Supernova
 
 # A straight line is trusted for this many standard deviations of the delays.
 _LINEAR_SIGMAS = 4.0
 # Matching counts each point as uncertain by this share of its curve's peak.
 _MISMATCH = 0.08
 _ONSETS = 96
+_RIVAL_MATCH = 300.0
 _STRETCHES = np.geomspace(0.3, 8, 8)
+
+
+def transient_of(model: SourceModel) -> Supernova:
+    return cast(Supernova, model.source)
 
 
 class _Moving(SourceModel):
@@ -56,12 +62,17 @@ class TransientFit(NamedTuple):
     trend: Float[np.ndarray, "image coordinate"]
     precision: Float[np.ndarray, "image image"]
 
+    def sigmas(self, arrivals: Arrivals) -> Float[np.ndarray, " trial"]:
+        """The distance from the anchor."""
+        moved = arrivals - self.anchor
+        return np.sqrt(np.abs(np.sum(moved @ self.precision * moved, axis=1)))
+
     def follow(self, model: SourceModel, arrivals: Arrivals) -> Float[np.ndarray, "trial vector"]:
         """Far away, the best-timed image holds the mean, and only the magnifications follow."""
         moved = arrivals - self.anchor
         best = self.precision.diagonal().argmax()
         common, moved = moved[:, best], moved - moved[:, best, None]
-        sigmas = np.sqrt(np.abs(np.sum(moved @ self.precision * moved, axis=1, keepdims=True)))
+        sigmas = self.sigmas(arrivals)[:, None]
         near = moved / np.maximum(sigmas / _LINEAR_SIGMAS, 1)
         vectors = self.vector + (near - near[:, :1]) @ self.trend
         onset = model.coordinates.places("onset")
@@ -82,7 +93,9 @@ def fit_at(model: SourceModel, arrival: Arrival, start: np.ndarray) -> Fit[Trans
     best = yield from maximise(model, arrival, start, every)
     moving, vector = _Moving.around(model, reach), np.r_[best.vector, arrival[1:]]
     moving = in_source_order(moving, moving.coordinates.values(vector), 0 * arrival)
-    information = (yield from slope(moving, 0 * arrival, vector, np.arange(vector.size))).information
+    information = (
+        yield from slope(moving, 0 * arrival, vector, np.arange(vector.size))
+    ).information
     if not np.isfinite(information).all():
         information = moving.coordinates.precision
     size = start.size
@@ -114,19 +127,19 @@ def fit_freely(
 
 
 def matched_starts(model: SourceModel, count: int) -> list[tuple[Arrival, np.ndarray]]:
-    """The best few, from sliding the prior's mean along each image at several durations."""
-    points, coordinates, source = model.points, model.coordinates, model.source
+    """The best that differ, from sliding the prior's mean along each image at many durations."""
+    points, coordinates, source = model.points, model.coordinates, transient_of(model)
     usual, found = coordinates.values(coordinates.centre), []
     name = "duration" if "duration" in usual else "stretch"
     curves = 1.0 * (model.curve[:, None] == np.arange(points.bands * points.images))
     weight = _weights(model)
     for stretch in _STRETCHES if name == "duration" else (1.0,):
         p = usual | {name: stretch * usual[name]}
-        duration = float(source.duration(p)[0])  # type: ignore[attr-defined]
+        duration = float(source.duration(p)[0])
         # Trial dates crowd where the data are.
         dates = np.quantile(points.time, np.linspace(0, 1, _ONSETS // 4))
         onsets = np.ravel(dates[:, None] - duration * np.array([0, 0.3, 0.7, 1.4]))
-        mean = source.mean(p | {"onset": onsets}, points, points.band, points.time)  # type: ignore[attr-defined]
+        mean = source.mean(p | {"onset": onsets}, points, points.band, points.time)
         cross, square = ((weight * mean * x) @ curves for x in (points.value, mean))
         # A peak far above the brightest point is unlikely.
         gained = np.maximum(cross, 0) ** 2 / (square + 0.5)
@@ -136,16 +149,22 @@ def matched_starts(model: SourceModel, count: int) -> list[tuple[Arrival, np.nda
         sizes = _matched_sizes(model, p, arrival[None])
         p |= {"response": sizes, "amplitude": np.exp(np.log(sizes).mean(axis=1))}
         cost = 2 * np.log(stretch) ** 2 - gained.max(axis=0).sum()
-        found.append((cost, arrival, coordinates.vector(p)))
-    return [each[1:] for each in sorted(found, key=lambda each: each[0])[:count]]
+        found.append((cost, arrival, coordinates.vector(p), duration))
+    (least, arrival, vector, duration), *others = sorted(found, key=lambda each: each[0])
+    rivals = [
+        each[1:3]
+        for each in others
+        if each[0] < least + _RIVAL_MATCH and np.ptp(each[1] - arrival) > duration / 4
+    ]
+    return [(arrival, vector), *rivals[: count - 1]]
 
 
 def _matched_sizes(
     model: SourceModel, p: Values, arrivals: Arrivals
 ) -> Float[np.ndarray, "lane image"]:
     """The factor on each image's mean that suits its points best, if it shows in them."""
-    points, source = model.points, model.source
-    mean = source.mean(p, points, points.band, model.emitted(p, arrivals))  # type: ignore[attr-defined]
+    points, source = model.points, transient_of(model)
+    mean = source.mean(p, points, points.band, model.emitted(p, arrivals))
     if "gain" in p:
         mean = mean * p["gain"].take(points.band, axis=1)
     weighted = (points.image[:, None] == np.arange(points.images)) * _weights(model)[:, None]

@@ -135,6 +135,7 @@ class Entry(Settings, Rows):
 
 class Description(Config, Settings, Rows):
     datasets: Annotated[list[Entry], Field(min_length=1)]
+    source: Literal["auto", "quasar", "supernova"] = "auto"
     images: list[str] | None = None
     min_delay: float | None = None
     max_delay: float | None = None
@@ -149,6 +150,9 @@ class Description(Config, Settings, Rows):
         if low is not None and high is not None and low >= high:
             raise ValueError(f"min_delay {low:g} is not below max_delay {high:g}; swap them")
         return self
+
+    def settings(self) -> dict[str, float | str]:
+        return super().settings() | ({} if self.source == "auto" else {"source": self.source})
 
     def window(self) -> dict[str, float]:
         return self.model_dump(include={"min_delay", "max_delay", "step"}, exclude_none=True)

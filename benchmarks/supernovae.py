@@ -1,0 +1,120 @@
+"""Lensed supernovae, from the defaults: simulated ones, GausSN's, SN Refsdal and iPTF16geu.
+
+usage: supernovae.py [doubles|quads|type-ii|gaussn|real|quasars ...] [--count N] [--seed N]
+"""
+
+import argparse
+import time
+
+import common
+import numpy as np
+from lensed_supernovae import lensed, type_ia, type_ii
+
+import jaxdelay
+from jaxdelay._data.transients import looks_transient
+
+FOLDER = common.DATA / "supernovae"
+SIMULATED = {"doubles": (2, type_ia, 60), "quads": (4, type_ia, 20), "type-ii": (2, type_ii, 20)}
+# Delays behind the first image and their errors: Kelly et al. 2023, and Dhawan et al. 2020.
+PUBLISHED = {
+    "Refsdal_Kelly2023_mrt.txt": [(9.9, 4.0), (9.0, 4.2), (20.3, 6.4), (376.0, 5.6)],
+    "iPTF16geu.csv": [(-0.23, 0.99), (-1.43, 0.74), (1.36, 1.07)],
+}
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+def recognised(results):
+    return f"{sum(each.source == 'supernova' for each in results)} of {len(results)} recognised"
+
+
+def simulated(name, count, seed):
+    images, kind, usual = SIMULATED[name]
+    made = [
+        lensed(np.random.default_rng([seed, list(SIMULATED).index(name), k]), images, kind)
+        for k in range(count or usual)
+    ]
+    results, rows, ratios = common.fit_all([each[0] for each in made]), [], []
+    for (lens, arrival, magnification, late), result in zip(made, results, strict=True):
+        for pair in result.delays:
+            first, second = map(lens.images.index, (pair.first, pair.second))
+            truth = arrival[second] - arrival[first]
+            rows.append([truth, pair.delay - truth, pair.sigma, pair.reliable, late])
+        for each, truth in zip(result.magnifications, magnification[1:], strict=False):
+            if each.reliable:
+                error = each.sigma / each.ratio
+                ratios.append([np.log(each.ratio * magnification[0] / truth) / error, error])
+    truth, miss, sigma, reliable, late = np.transpose(rows)
+    reliable, pull = reliable > 0, miss / sigma
+    late = reliable & (late > 0)
+    print(
+        f"{name}: {recognised(results)}; {reliable.mean():.0%} of {len(rows)} pairs reliable; "
+        f"median error {np.median(sigma):.2f} d, and median miss {np.median(abs(miss)):.2f} d\n"
+        f"  reliable: rms pull {rms(pull[reliable]):.2f}, worst {abs(pull[reliable]).max():.1f}; "
+        f"all: rms pull {rms(pull):.2f}\n"
+        f"  magnifications: rms pull {rms(np.array(ratios)[:, 0]):.2f}, "
+        f"median error {np.median(ratios, axis=0)[1]:.0%}"
+    )
+    # A share of a delay of a day or two is only noise.
+    if (shares := (miss / truth)[late & (truth > 10)]).size > 1:
+        print(
+            f"  {shares.size} reliable pairs found late, of over 10 d: mean bias "
+            f"{shares.mean():+.1%} ± {shares.std(ddof=1) / shares.size**0.5:.1%}"
+        )
+
+
+def gaussn(count):
+    """Its fits are of the same data, so they should differ by less than either error."""
+    stored = np.genfromtxt(FOLDER / "gaussn_fits.dat", names=True, dtype=None)[:count]
+    lenses = [jaxdelay.read_lens(FOLDER / f"gaussn/{name}.csv") for name in stored["snid"]]
+    results = common.fit_all(lenses)
+    pairs = [result.delays[0] for result in results]
+    delay, sigma, reliable = np.transpose([[x.delay, x.sigma, x.reliable] for x in pairs])
+    pull = (delay - stored["delta"]) / np.hypot(sigma, stored["delta_err"])
+    ratios = [each.observed for result in results for each in result.magnifications]
+    print(
+        f"GausSN: {recognised(results)}; {reliable.mean():.0%} reliable; median error "
+        f"{np.median(sigma):.2f} d, against its {np.median(stored['delta_err']):.2f} d\n"
+        f"  against its fits: rms pull {rms(pull):.2f}, worst {abs(pull).max():.1f}; median delay "
+        f"{np.median(delay):.2f} and {np.median(stored['delta']):.2f} d; median flux ratio "
+        f"{np.median(ratios):.3f} and {np.median(stored['beta0']):.3f}"
+    )
+
+
+def real():
+    results = common.fit_all([jaxdelay.read_lens(FOLDER / name) for name in PUBLISHED])
+    for (name, published), result in zip(PUBLISHED.items(), results, strict=True):
+        print(f"{name}, as a {result.source}")
+        for pair, (delay, error) in zip(result.delays, published, strict=False):
+            print(
+                f"  {pair.first}-{pair.second}: {pair.delay:.1f} ± {pair.sigma:.1f}, 95% in "
+                f"{pair.interval95[0]:.1f} to {pair.interval95[1]:.1f}, "
+                f"{'' if pair.reliable else 'not '}reliable; published {delay} ± {error}"
+            )
+
+
+def quasars():
+    """None may be taken for a supernova."""
+    campaigns = {row["file"] for row in common.read_csv(common.DATA / "campaigns.csv")}
+    challenge = [f"tdc1/{row['file']}" for row in common.read_csv(common.DATA / "tdc1/truth.csv")]
+    for name, files in (("campaigns", sorted(campaigns)), ("challenge pairs", challenge)):
+        lenses = [jaxdelay.read_lens(common.DATA / file) for file in files]
+        start = time.process_time()
+        taken = [file for file, lens in zip(files, lenses, strict=True) if looks_transient(lens)]
+        each = (time.process_time() - start) / len(files)
+        print(f"{len(taken)} of {len(files)} {name} taken, in {1e3 * each:.1f} ms each", *taken)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", default=["doubles", "quads"])
+    parser.add_argument("--count", type=int)
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_args()
+    for part in given.parts:
+        if part in SIMULATED:
+            simulated(part, given.count, given.seed)
+        else:
+            {"gaussn": lambda: gaussn(given.count), "real": real, "quasars": quasars}[part]()
