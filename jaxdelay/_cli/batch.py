@@ -31,6 +31,7 @@ def batch(
     scheduler: shared.Scheduler = None,
     method: shared.Method = shared.MethodName.gp,
     source: shared.Source = shared.SourceName.auto,
+    no_microlensing: shared.NoMicrolensing = False,
     min_delay: shared.MinDelay = None,
     max_delay: shared.MaxDelay = None,
     step: shared.Step = None,
@@ -74,7 +75,12 @@ def batch(
     from jaxdelay._workflows.survey import run_survey
 
     settings = shared.settings(
-        source, bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu
+        source,
+        no_microlensing,
+        bandwidth=bandwidth,
+        bin_size=bin_size,
+        decorrelation=decorrelation,
+        nu=nu,
     )
     pages = _pages(report, out, results) if report else None
     with claimed(report) if report else nullcontext(), progress_bar("lenses") as progress:

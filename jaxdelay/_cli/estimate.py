@@ -30,6 +30,7 @@ def estimate(
     ],
     method: shared.Method = shared.MethodName.gp,
     source: shared.Source = shared.SourceName.auto,
+    no_microlensing: shared.NoMicrolensing = False,
     min_delay: shared.MinDelay = None,
     max_delay: shared.MaxDelay = None,
     step: shared.Step = None,
@@ -102,7 +103,12 @@ def estimate(
     refined = shared.refined(refine, refine_also)
     options = Options(min_delay, max_delay, step, refined, monte_carlo, mocks, seed)
     settings = shared.settings(
-        source, bandwidth=bandwidth, bin_size=bin_size, decorrelation=decorrelation, nu=nu
+        source,
+        no_microlensing,
+        bandwidth=bandwidth,
+        bin_size=bin_size,
+        decorrelation=decorrelation,
+        nu=nu,
     )
     inputs = [*files, str(id_table)] if id_table else files
     _check_outputs(inputs, method.value, out, plot, influence, lenstronomy, report, curves)

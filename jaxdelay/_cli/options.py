@@ -54,6 +54,9 @@ Source = Annotated[
         show_default=False,
     ),
 ]
+NoMicrolensing = Annotated[
+    bool, _option("Search", "Fit none, as for radio data.", "--no-microlensing")
+]
 MinDelay = Annotated[
     float | None, _option("Search", "The least trial delay. Default: from the data.", metavar="D")
 ]
@@ -178,7 +181,7 @@ def systematics(entries: list[str] | None) -> dict[str, float]:
     return errors
 
 
-def settings(source: SourceName, **given: str | None) -> dict[str, Any]:
+def settings(source: SourceName, no_microlensing: bool, **given: str | None) -> dict[str, Any]:
     """Each setting as a value, or as a list with one for each data set."""
 
     def parsed(name: str, text: str) -> float | str:
@@ -194,4 +197,5 @@ def settings(source: SourceName, **given: str | None) -> dict[str, Any]:
         if text is not None
     }
     chosen = {} if source is SourceName.auto else {"source": source.value}
+    chosen |= {"microlensing": "none"} if no_microlensing else {}
     return chosen | {name: each[0] if len(each) == 1 else each for name, each in values.items()}

@@ -10,8 +10,9 @@ from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxdelay._data.curves import Units
+from jaxdelay._data.curves import DataSet, Units
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.simulated import as_lens
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.cells.arrow import arrow_table
 from jaxdelay._io.reading.cells.cds import readme_of
@@ -51,7 +52,8 @@ def read_lens(
 
     Args:
         sources: paths of data files or of TOML descriptions, tables of Astropy, pandas, polars or
-            Arrow, or lenses. Each is a data set, or one per band. Files of one image are merged.
+            Arrow, lenses, or what `simulate_lens` returns. Each is a data set, or one per band.
+            Files of one image are merged.
         units: "mag" or "flux". By default what the header declares, or else magnitudes.
         images: the images to use, in order. By default A to H, or S1 to SX.
         columns: a column's name or number (from 1) for a role, such as time, image, value,
@@ -75,7 +77,11 @@ def read_lens(
         )
     lenses: list[Lens] = []
     held: list[Measurements] = []
-    for whole, run in groupby(enumerate(sources, 1), lambda pair: _is_whole_lens(pair[1])):
+    numbered = [
+        (n, as_lens(s, f"data set {n}") if isinstance(s, DataSet) else s)
+        for n, s in enumerate(sources, 1)
+    ]
+    for whole, run in groupby(numbered, lambda pair: _is_whole_lens(pair[1])):
         if whole:
             lenses += [s if isinstance(s, Lens) else _described(s, options) for _, s in run]
         else:

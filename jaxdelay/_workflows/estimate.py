@@ -45,7 +45,7 @@ def estimate(
     """Measure the delay of every pair of a lens's images.
 
     Args:
-        lens: a `Lens`, or a path or table for `read_lens`, or a list of those.
+        lens: a `Lens`, or a path, table or simulated `DataSet` for `read_lens`, or a list of those.
         method: a name, or an estimator such as `NWE(bandwidth=3)`, or one per data set.
         min_delay: the window, with `max_delay` and `step`, in days. By default from the data.
         prior: bounds on delays, with `separation`, as for `Lens.with_prior`.

@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxdelay import __version__
 from jaxdelay._compiling.effort import jit_for_brief_use
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.simulated import as_lens
 from jaxdelay._errors import InputError
 from jaxdelay._io.output import write_csv, write_text
 from jaxdelay.experiments._campaign_config import IMAGES
@@ -120,13 +121,11 @@ class ExperimentResult:
         place = int(number) % len(self._simulators)
         with jax.enable_x64(self._x64):
             draw = jit_for_brief_use(_whole_draw)(self._simulators[place], np.int32(number))
-        name, parts = f"data set {number}", []
-        labels = getattr(self.config.cells[place], "bands", [None])
-        for data, band in zip(jax.device_get(draw.bands), labels, strict=True):
-            rows = np.stack([data.time, data.value, data.error], axis=1)[..., data.mask[0]]
-            curves = dict(zip(IMAGES, map(tuple, rows), strict=False))
-            own = {"name": f"{name}, band {band}" if band else name, "band": band, "clock": name}
-            parts.append(Lens.from_arrays(curves, units=data.units, sparse=True, **own))
+        bands = getattr(self.config.cells[place], "bands", [None])
+        parts = [
+            as_lens(data, f"data set {number}" + (f", band {band}" if band else ""), band, True)
+            for data, band in zip(draw.bands, bands, strict=True)
+        ]
         return Lens.combine(parts)
 
     def save(self, folder: str | Path) -> None:

@@ -23,6 +23,8 @@ from jaxdelay._estimators.gp.priors import (
 
 # The variance of an image's level, in mag²: so broad that it says nothing.
 LEVEL_VARIANCE = 4.0
+# Unrelated images cannot tell microlensing from the source, so a scan also tries this much more.
+STRONG_DRIFT = 4.0
 # A fainter image has larger slow errors: its fast drift grows as this power of its error bars.
 _NOISE_POWER = 0.7
 _OF_OSCILLATIONS = ("oscillation", "period", "coherence", "coherence_smoothing")

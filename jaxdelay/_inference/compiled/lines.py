@@ -10,15 +10,13 @@ from jaxtyping import Array, Bool, Float
 
 from jaxdelay._estimators.gp import traced
 from jaxdelay._estimators.gp.model import SourceModel
+from jaxdelay._estimators.gp.parts import STRONG_DRIFT
 from jaxdelay._estimators.gp.scoring import Optimum, refit
+from jaxdelay._estimators.gp.search.lens import BEYOND_REFITTING
 from jaxdelay._inference.compiled.trials import LANES, Trials
 from jaxdelay._inference.posterior.surface import NEGLIGIBLE
 
-# Unrelated images cannot tell microlensing from the source, so a scan also tries this much more.
-_STRONG_DRIFT = 4.0
 _MOST_PEAKS = 4
-# Hyperparameters of its own cannot bring a peak, or detached images, back from this far behind.
-_BEYOND_REFITTING = 90.0
 _MOST_SWEEPS = 2
 # Delays that are fewer trials apart belong to one mode.
 _MODE_TRIALS = 2.5
@@ -112,7 +110,7 @@ def _explore(
 
     prior = jnp.where(trials.used, trials.prior_cost(arrivals(trials.delay), moving), jnp.inf)
     stronger = start.vector.at[coordinates.places("slow_drift", "fast_drift")].add(
-        np.log(_STRONG_DRIFT)
+        np.log(STRONG_DRIFT)
     )
 
     def unfitted_peaks(state: _Exploration) -> Array:
@@ -131,7 +129,7 @@ def _explore(
         penalty = start.penalty + coordinates.cost(vector) - coordinates.cost(start.vector)
         # A new leader may make any rival competitive, but a rival speaks only for its own peak.
         rivals = jnp.where(jnp.abs(np.arange(prior.size) - place) > LANES // 3, state.cost, jnp.inf)
-        whole = ~at_peak | (leads & (rivals.min() < fit.cost + _BEYOND_REFITTING))
+        whole = ~at_peak | (leads & (rivals.min() < fit.cost + BEYOND_REFITTING))
         blocks = jnp.where(whole, trials.blocks, fit.cost < state.best.cost + NEGLIGIBLE)
         first = jnp.where(whole, 0, jnp.clip(place - LANES // 2, 0, (trials.blocks - 1) * LANES))
         blocks = jnp.where(strong, (blocks + 1) // 2, jnp.where(detaching, 0, blocks))

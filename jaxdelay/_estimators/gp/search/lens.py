@@ -30,8 +30,8 @@ DRIFT_ALLOWANCE = 1.4
 # Bands with more of their own than this share of the source may not share it at all.
 _LARGE_BAND_SHARE = 0.6
 _LARGE_GAIN_RATIO = 3.0
-# Hyperparameters of its own cannot bring a detached image back from this far behind.
-_BEYOND_REFITTING = 90.0
+# Hyperparameters of its own cannot bring a peak, or a detached image, back from this far behind.
+BEYOND_REFITTING = 90.0
 
 
 class GPSearch(DelayModel):
@@ -74,7 +74,7 @@ class GPSearch(DelayModel):
     def fit_detached(self, start: Fitted, apart: np.ndarray) -> Fit[Fitted]:
         arrival = start.arrival + UNRELATED_LAG * apart
         cost = (yield from self.costs(start, arrival[None])).sum()
-        if cost > start.cost + _BEYOND_REFITTING:
+        if cost > start.cost + BEYOND_REFITTING:
             return Fitted(arrival, float(cost), start.hyperparameters)
         return (yield from self.fit(arrival, start))
 

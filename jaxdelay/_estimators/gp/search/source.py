@@ -1,6 +1,5 @@
 """One source and the data sets that show it: its fits and its costs."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,34 +9,17 @@ import numpy as np
 from jaxdelay._calls import Fit, together
 from jaxdelay._data.constants import SAME_EXPOSURE
 from jaxdelay._data.lens import Lens
-from jaxdelay._estimators.delay_model import UNRELATED_LAG, Arrival, Arrivals, Pair
+from jaxdelay._estimators.delay_model import Arrival, Arrivals, Pair
 from jaxdelay._estimators.gp.model import FittedSource, SourceModel
-from jaxdelay._estimators.gp.outliers import LeftOut
-from jaxdelay._estimators.gp.parts import KernelSource, Microlensing, Quasar, Source
-from jaxdelay._estimators.gp.points import Points
+from jaxdelay._estimators.gp.parts import STRONG_DRIFT, Microlensing, Source
 from jaxdelay._estimators.gp.priors import SharedNoise, Values
-from jaxdelay._estimators.gp.regressors import (
-    Extras,
-    Leak,
-    gather,
-    leak_scale,
-    relative_blur,
-    with_extras,
-)
-from jaxdelay._estimators.gp.search import shared_noise, troubles
-from jaxdelay._estimators.gp.search.blocks import LANES, across_delays, against_the_rest
+from jaxdelay._estimators.gp.regressors import Extras, leak_scale
+from jaxdelay._estimators.gp.search import shared_noise
+from jaxdelay._estimators.gp.search.blocks import LANES, across_delays
 from jaxdelay._estimators.gp.search.fitting import Optimum, maximise
 from jaxdelay._estimators.gp.search.joint_fit import fit_jointly
+from jaxdelay._estimators.gp.search.selection import Selection
 
-# Outliers are weighed again after fits to these tolerances.
-_ROUGH_TOLERANCES = (15.0, 1.5)
-# In -2 log evidence, for a larger model to be taken. It counts for each image, since unrelated
-# images count a chance feature of their source once each.
-_CLEARLY_BETTER = 4.0
-# A second one serves a curve that repeats, but is no sine.
-_MOST_OSCILLATIONS = 2
-# Unrelated images cannot tell microlensing from the source, so a scan also tries this much more.
-_STRONG_DRIFT = 4.0
 # Shared noise distorts the other hyperparameters if it lowers the cost by this much for each point.
 _STRONG_CORRECTION = 0.3
 # It can hide if noise is under this share of two images' errors of prediction, in variance.
@@ -67,6 +49,8 @@ class SourceFit(NamedTuple):
 class SourceSearch:
     """`members` number the lens's data sets that show this source."""
 
+    model: SourceModel
+    extras: Extras
     unrelated: SourceFit
     # -2 log evidence of the unrelated images, with every hyperparameter counted.
     cost_alone: float
@@ -80,116 +64,25 @@ class SourceSearch:
         variant: str | None = None,
     ) -> None:
         self.members, self.images = tuple(members), len(lens.images)
-        self._points, self.patterns = gather(lens, members)
-        self._blur, self._variant = relative_blur(lens, members, self._points), variant
-        pairs = itertools.combinations(range(self.images), 2) if self._blur is not None else ()
-        self.extras = Extras(leaks=tuple(Leak(*pair) for pair in pairs))
-        self.model = SourceModel.of(self._with(self.extras, self._points), *parts, variant)
+        self._selection = Selection(lens, members, parts, variant)
+        self.patterns = self._selection.patterns
 
     def fitted(self, fit: SourceFit) -> FittedSource:
         best = fit.joint or fit
         return FittedSource(self.model, best.p, best.noise, self.members)
 
     def fit_unrelated(self) -> Fit[SourceFit]:
-        """Fit everything to the images as unrelated curves, and weigh the outliers."""
-        arrival = UNRELATED_LAG * np.arange(self.images)
-        best, found = yield from self._fit_with_outliers(self.model.first_guess(), arrival)
-        if isinstance(self.model.source, Quasar | KernelSource):
-            best, found = yield from self._with_troubles(best, found, arrival)
-        coordinates, points = self.model.coordinates, self.model.points
-        self.cost_alone = _evidence_cost(self.model, best)
-        noise = shared_noise.first_guess(self.model, coordinates.values(best.vector), found.score)
-        images = points.image == np.arange(self.images)[:, None]
-        self._noise_shares = np.array(
-            [np.median(found.noise_share[mask]) if mask.any() else 1 for mask in images]
-        )
-        if self.extras.leaks:
-            best = yield from self._with_leaks(best, arrival)
-        self.unrelated = yield from self._with_shared_noise(best, arrival, noise)
+        """Choose the model, and fit everything to the images as unrelated curves."""
+        chosen = self._selection
+        yield from chosen.choose()
+        self.cost_alone, noise_share = chosen.cost, chosen.left_out.noise_share
+        noise = shared_noise.first_guess(chosen.model, chosen.p, chosen.left_out.score)
+        images = chosen.model.points.image == np.arange(self.images)[:, None]
+        self._noise_shares = np.array([np.median(noise_share[x]) if x.any() else 1 for x in images])
+        yield from chosen.remove_leaks()
+        self.model, self.extras = chosen.model, chosen.extras
+        self.unrelated = yield from self._with_shared_noise(chosen.best, chosen.arrival, noise)
         return self.unrelated
-
-    def _with(self, extras: Extras, points: Points, steady: bool = False) -> Points:
-        return with_extras(
-            replace(points, regressors=self._points.regressors), self._blur, extras, steady
-        )
-
-    def _fit_with_outliers(
-        self, vector: np.ndarray, arrival: Arrival
-    ) -> Fit[tuple[Optimum, LeftOut]]:
-        every = np.arange(vector.size)
-        for tolerance in _ROUGH_TOLERANCES:
-            vector = (yield from maximise(self.model, arrival, vector, every, tolerance)).vector
-            found = yield from against_the_rest(
-                self.model, self.model.coordinates.values(vector), arrival
-            )
-            points = replace(self.model.points, outlier_variance=found.outlier_variance)
-            self.model = self.model.on(points)
-        return (yield from maximise(self.model, arrival, vector, every)), found
-
-    def _with_troubles(
-        self, best: Optimum, found: LeftOut, arrival: Arrival
-    ) -> Fit[tuple[Optimum, LeftOut]]:
-        """A yearly error and oscillations join the model if the evidence is for them."""
-        p = self.model.coordinates.values(best.vector)
-        if size := (yield from troubles.yearly_size(self.model, p, arrival)):
-            extras = self.extras._replace(yearly=size)
-            kept = p["coefficients"][:, : len(self._points.regressors)]
-            points = self._with(extras, self.model.points)
-            start = p | {
-                "coefficients": np.pad(kept, ((0, 0), (0, len(points.regressors) - kept.size)))
-            }
-            if better := (
-                yield from self._if_better(points, self.model.source, start, best, arrival)
-            ):
-                self.extras, (best, found) = extras, better
-        while (
-            isinstance(source := self.model.source, Quasar)
-            and source.oscillations < _MOST_OSCILLATIONS
-        ):
-            if not (period := troubles.hidden_period(self.model.points, found.score)):
-                break
-            p = self.model.coordinates.values(best.vector)
-            start = source.with_period(p, period)
-            more = Quasar(source.oscillations + 1)
-            if not (
-                better := (
-                    yield from self._if_better(self.model.points, more, start, best, arrival)
-                )
-            ):
-                break
-            best, found = better
-        return best, found
-
-    def _if_better(
-        self, points: Points, source: Source, start: Values, best: Optimum, arrival: Arrival
-    ) -> Fit[tuple[Optimum, LeftOut] | None]:
-        """The fit of a larger model, which replaces the present one if it is clearly better."""
-        model = SourceModel.of(points, source, self.model.microlensing, self._variant)
-        vector = model.coordinates.vector(start)
-        other = yield from maximise(model, arrival, vector, np.arange(vector.size))
-        gain = _evidence_cost(self.model, best) - _evidence_cost(model, other)
-        if not gain > _CLEARLY_BETTER * self.images:
-            return None
-        self.model = model
-        return (yield from self._fit_with_outliers(other.vector, arrival))
-
-    def _with_leaks(self, best: Optimum, arrival: Arrival) -> Fit[Optimum]:
-        """What follows the seeing has measured each leak. Its steady part is now taken out too."""
-        p, count = self.model.coordinates.values(best.vector), len(self.extras.leaks)
-        places = self.model.coordinates.places("coefficients")[-count:]
-        variances = np.diag(np.linalg.inv(best.information))[places]
-        leaks = troubles.probable_leaks(self.extras.leaks, best.vector[places], variances)
-        self.extras = self.extras._replace(leaks=leaks)
-        points = self._with(self.extras, self.model.points, steady=True)
-        self.model = SourceModel.of(
-            points, self.model.source, self.model.microlensing, self._variant
-        )
-        shares = [leak.share / leak_scale(leak) for leak in leaks]
-        coordinates = self.model.coordinates
-        start = coordinates.vector(
-            p | {"coefficients": np.r_[p["coefficients"][0, :-count], shares]}
-        )
-        return (yield from maximise(self.model, arrival, start, coordinates.refitted))
 
     def with_other_leaks(self, fit: SourceFit) -> list[SourceFit]:
         """The fit with each leak in turn larger by its error."""
@@ -258,7 +151,7 @@ class SourceSearch:
         )
         # What the bands do alone would double the work, and a scan only proposes modes.
         usual.pop("band_share", None)
-        strong = usual | {"strength": _STRONG_DRIFT**2}
+        strong = usual | {"strength": STRONG_DRIFT**2}
         arrivals = np.stack([0 * delays, delays], axis=1)
         # Strong drifts blur the peaks, so fewer trials find them.
         fewer = np.unique(np.r_[: delays.size : 1 + (delays.size > LANES), delays.size - 1])
@@ -291,8 +184,3 @@ class SourceSearch:
     def _by_member(self, model: SourceModel, p: Values, arrivals: Arrivals) -> Fit[np.ndarray]:
         costs = yield from across_delays(model, p, arrivals, model.points.band)
         return np.pad(costs.T, ((0, len(self.members) - costs.shape[1]), (0, 0)))
-
-
-def _evidence_cost(model: SourceModel, best: Optimum) -> float:
-    """-2 log evidence, with every hyperparameter counted."""
-    return best.cost + best.penalty(model.coordinates, np.arange(best.vector.size))

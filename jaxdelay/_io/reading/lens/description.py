@@ -136,6 +136,7 @@ class Entry(Settings, Rows):
 class Description(Config, Settings, Rows):
     datasets: Annotated[list[Entry], Field(min_length=1)]
     source: Literal["auto", "quasar", "supernova"] = "auto"
+    microlensing: bool = True
     images: list[str] | None = None
     min_delay: float | None = None
     max_delay: float | None = None
@@ -152,7 +153,8 @@ class Description(Config, Settings, Rows):
         return self
 
     def settings(self) -> dict[str, float | str]:
-        return super().settings() | ({} if self.source == "auto" else {"source": self.source})
+        chosen = {} if self.source == "auto" else {"source": self.source}
+        return super().settings() | chosen | ({} if self.microlensing else {"microlensing": "none"})
 
     def window(self) -> dict[str, float]:
         return self.model_dump(include={"min_delay", "max_delay", "step"}, exclude_none=True)

@@ -1,0 +1,136 @@
+"""Which model a source needs, chosen from its images as unrelated curves, so for no delay."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jaxdelay._calls import Fit
+from jaxdelay._data.lens import Lens
+from jaxdelay._estimators.delay_model import UNRELATED_LAG
+from jaxdelay._estimators.gp.model import SourceModel
+from jaxdelay._estimators.gp.outliers import LeftOut
+from jaxdelay._estimators.gp.parts import KernelSource, Microlensing, Quasar, Source
+from jaxdelay._estimators.gp.points import Points
+from jaxdelay._estimators.gp.priors import Values
+from jaxdelay._estimators.gp.regressors import (
+    Extras,
+    Leak,
+    gather,
+    leak_scale,
+    relative_blur,
+    with_extras,
+)
+from jaxdelay._estimators.gp.search import troubles
+from jaxdelay._estimators.gp.search.blocks import against_the_rest
+from jaxdelay._estimators.gp.search.fitting import Optimum, maximise
+
+# Outliers are weighed again after fits to these tolerances.
+_ROUGH_TOLERANCES = (15.0, 1.5)
+# In -2 log evidence, for a larger model to be taken. It counts for each image, since unrelated
+# images count a chance feature of their source once each.
+_CLEARLY_BETTER = 4.0
+# A second one serves a curve that repeats, but is no sine.
+_MOST_OSCILLATIONS = 2
+
+
+class Selection:
+    """The `model` so far, with its `best` fit and each point against the rest."""
+
+    best: Optimum
+    left_out: LeftOut
+
+    def __init__(
+        self,
+        lens: Lens,
+        members: Sequence[int],
+        parts: tuple[Source, Microlensing],
+        variant: str | None,
+    ) -> None:
+        points, self.patterns = gather(lens, members)
+        self._regressors, self._blur = points.regressors, relative_blur(lens, members, points)
+        self._variant, self.arrival = variant, UNRELATED_LAG * np.arange(points.images)
+        pairs = itertools.combinations(range(points.images), 2) if self._blur is not None else ()
+        self.extras = Extras(leaks=tuple(Leak(*pair) for pair in pairs))
+        self.model = SourceModel.of(self._with(self.extras, points), *parts, variant)
+
+    @property
+    def p(self) -> Values:
+        return self.model.coordinates.values(self.best.vector)
+
+    @property
+    def cost(self) -> float:
+        return _evidence_cost(self.model, self.best)
+
+    def choose(self) -> Fit[None]:
+        """Weigh the outliers. A yearly error and oscillations join if the evidence is for them."""
+        yield from self._fit_with_outliers(self.model.first_guess())
+        if isinstance(self.model.source, Quasar | KernelSource):
+            yield from self._try_yearly_error()
+        for _ in range(_MOST_OSCILLATIONS):
+            if not (yield from self._try_oscillation()):
+                break
+
+    def remove_leaks(self) -> Fit[None]:
+        """What follows the seeing has measured each leak. Its steady part is now taken out too."""
+        if not (count := len(self.extras.leaks)):
+            return
+        p, places = self.p, self.model.coordinates.places("coefficients")[-count:]
+        variances = np.diag(np.linalg.inv(self.best.information))[places]
+        leaks = troubles.probable_leaks(self.extras.leaks, self.best.vector[places], variances)
+        self.extras = self.extras._replace(leaks=leaks)
+        points = self._with(self.extras, self.model.points, steady=True)
+        self.model = model = self._model_of(points, self.model.source)
+        shares = [leak.share / leak_scale(leak) for leak in leaks]
+        p |= {"coefficients": np.r_[p["coefficients"][0, :-count], shares]}
+        start, free = model.coordinates.vector(p), model.coordinates.refitted
+        self.best = yield from maximise(model, self.arrival, start, free)
+
+    def _fit_with_outliers(self, vector: np.ndarray) -> Fit[None]:
+        every = np.arange(vector.size)
+        for tolerance in _ROUGH_TOLERANCES:
+            self.best = yield from maximise(self.model, self.arrival, vector, every, tolerance)
+            self.left_out = yield from against_the_rest(self.model, self.p, self.arrival)
+            points = replace(self.model.points, outlier_variance=self.left_out.outlier_variance)
+            self.model, vector = self.model.on(points), self.best.vector
+        self.best = yield from maximise(self.model, self.arrival, vector, every)
+
+    def _try_yearly_error(self) -> Fit[None]:
+        if not (size := (yield from troubles.yearly_size(self.model, self.p, self.arrival))):
+            return
+        extras = self.extras._replace(yearly=size)
+        points = self._with(extras, self.model.points)
+        kept = self.p["coefficients"][0, : len(self._regressors)]
+        start = self.p | {"coefficients": np.pad(kept, (0, len(points.regressors) - kept.size))}
+        if (yield from self._take_if_better(self._model_of(points, self.model.source), start)):
+            self.extras = extras
+
+    def _try_oscillation(self) -> Fit[bool]:
+        source, points = self.model.source, self.model.points
+        if not isinstance(source, Quasar):
+            return False
+        if not (period := troubles.hidden_period(points, self.left_out.score)):
+            return False
+        larger = self._model_of(points, Quasar(source.oscillations + 1))
+        return (yield from self._take_if_better(larger, source.with_period(self.p, period)))
+
+    def _take_if_better(self, larger: SourceModel, start: Values) -> Fit[bool]:
+        vector = larger.coordinates.vector(start)
+        other = yield from maximise(larger, self.arrival, vector, np.arange(vector.size))
+        if not self.cost - _evidence_cost(larger, other) > _CLEARLY_BETTER * self.arrival.size:
+            return False
+        self.model = larger
+        yield from self._fit_with_outliers(other.vector)
+        return True
+
+    def _model_of(self, points: Points, source: Source) -> SourceModel:
+        return SourceModel.of(points, source, self.model.microlensing, self._variant)
+
+    def _with(self, extras: Extras, points: Points, steady: bool = False) -> Points:
+        return with_extras(replace(points, regressors=self._regressors), self._blur, extras, steady)
+
+
+def _evidence_cost(model: SourceModel, best: Optimum) -> float:
+    """-2 log evidence, with every hyperparameter counted."""
+    return best.cost + best.penalty(model.coordinates, np.arange(best.vector.size))
