@@ -52,6 +52,8 @@ class DelayModel(abc.ABC):
     fits_hyperparameters: bool = True
     # If not, `corrections` are too slow for single draws, and are only interpolated along lines.
     corrects_draws: bool = True
+    # If so, as for a supernova, no error that the images share can mimic a delay of 0.
+    dates_each_image: bool = False
 
     @abc.abstractmethod
     def fit_unrelated(self) -> Fit[Fitted]:

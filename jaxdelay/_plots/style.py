@@ -51,7 +51,8 @@ def time_axes(top: "Axes", bottom: "Axes", calendar: Calendar, remark: str = "")
     if calendar.dated:
         shift = unix_days(0) + dates.date2num(datetime(1970, 1, 1))
         above = top.secondary_xaxis("top", (lambda x: x + shift, lambda x: x - shift))
-        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
-        formats = ["%Y", "%b %Y", "%d %b %Y", "%d %b %H:%M", "%H:%M", "%H:%M:%S"]
-        labels = dates.ConciseDateFormatter(locator, None, formats, None, formats, False)
+        locator = dates.AutoDateLocator(minticks=2, maxticks=6)
+        formats = ["%Y", "%b %Y", "%d %b", "%d %b %H:%M", "%H:%M", "%H:%M:%S"]
+        firsts = ["%Y", "%b %Y", "%b %Y", *formats[3:]]
+        labels = dates.ConciseDateFormatter(locator, None, formats, firsts, formats, False)
         above.xaxis.set(major_locator=locator, major_formatter=labels)

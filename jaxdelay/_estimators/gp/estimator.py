@@ -82,6 +82,7 @@ class GP(Estimator):
 
     def costs(self, prepared: PreparedGP, delays: Float[Array, "trial ..."]) -> Array:
         model, p, noise, _ = prepared.fitted
+        model = model.standing_in(noise)
         arrivals = jax.vmap(self.arrivals, (0, None))(delays, model.points.images)
         costs = map_in_chunks(lambda each: traced.costs(model, p, each), arrivals, _LANES)
         if noise is None:

@@ -37,12 +37,16 @@ _REFERENCE_NM = 600.0
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class SourceModel:
-    """`p` stands for hyperparameters throughout, as `coordinates.values` gives them."""
+    """`p` stands for hyperparameters throughout, as `coordinates.values` gives them.
+
+    `stand_in` is a variance that the filter adds to each point, in place of slow shared errors.
+    """
 
     points: Points
     source: Source
     microlensing: Microlensing
     coordinates: Coordinates
+    stand_in: Any = 0.0
 
     @classmethod
     def of(
@@ -57,6 +61,10 @@ class SourceModel:
     def on(self, points: Points) -> Self:
         """The same model and priors, for changed points."""
         return replace(self, points=points)
+
+    def standing_in(self, noise: SharedNoise | None) -> Self:
+        """The correction takes it out again, and errs far less for a filter that nearly fits."""
+        return self if noise is None else replace(self, stand_in=noise.slow**2)
 
     def first_guess(self) -> Float[Any, " coordinate"]:
         guess = self.source.first_guess(self.points) | self.microlensing.first_guess(self.points)
@@ -102,8 +110,8 @@ class SourceModel:
         floor = _per_point(p["floor"], pairing if p["floor"].ndim == 3 else points.instrument)
         noise = points.error**2 + floor * (points.typical_error**2 - points.error**2)
         noise = noise * _per_point(error_scale(p) ** 2, pairing)
-        squared = gain**2
-        return Measurements(value / gain, noise / squared, points.outlier_variance / squared, gain)
+        squared, added = gain**2, points.outlier_variance + self.stand_in
+        return Measurements(value / gain, noise / squared, added / squared, gain)
 
     def measurements(self, p: Values, emitted: Float[Any, "lane point"]) -> Measurements:
         return self.source.about_mean(self.calibrated(p), p, self.points, emitted)

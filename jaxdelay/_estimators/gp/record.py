@@ -117,7 +117,12 @@ def _regressors(
 ) -> dict[str, list]:
     """The times of zero-point steps, and slopes in magnitudes per unit of each condition."""
     origin, steps, slopes = lens.origins[fitted.members[band]], [], []
-    for pattern, coefficient in zip(patterns, fitted.p["coefficients"][0], strict=False):
+    points, coefficients = fitted.model.points, fitted.p["coefficients"][0]
+    if coefficients.size > len(patterns) > 0:
+        # A leak follows the seeing too, and is part of the slope.
+        own = np.vstack([points.regressors[: len(patterns)], *np.eye(points.images)[:, points.image]])
+        coefficients = np.linalg.lstsq(own.T, coefficients @ points.regressors)[0]
+    for pattern, coefficient in zip(patterns, coefficients, strict=False):
         if pattern.band == band and pattern.time is not None:
             steps.append(pattern.time + origin.epoch)
         elif pattern.band == band and pattern.image is not None and pattern.covariate is not None:

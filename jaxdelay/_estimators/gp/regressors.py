@@ -109,8 +109,9 @@ def with_extras(
     if extras.yearly:
         rows += [extras.yearly * own * yearly_shapes(points) for own in each_image]
     if blur is not None:
-        # An image's own light, and its galaxy's, may follow the seeing in every band.
-        rows.append(_SEEING_SLOPE * each_image * points.typical_error * (blur - 1))
+        if not steady:
+            # An image's galaxy may follow the seeing too, which must not pass for a leak.
+            rows.append(_SEEING_SLOPE * each_image * points.typical_error * (blur - 1))
         for leak in extras.leaks:
             changing, constant = _leaked(points, blur, leak)
             rows.append(leak_scale(leak) * (changing + steady * constant)[None])

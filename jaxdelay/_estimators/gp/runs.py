@@ -53,6 +53,7 @@ class _Labels(NamedTuple):
     sigma: Any
     outlier_variance: Any
     slow: Any
+    stand_in: Any
 
 
 def runs_of(model: SourceModel, p: Values, arrival: Any, noise: SharedNoise) -> Runs:
@@ -62,7 +63,7 @@ def runs_of(model: SourceModel, p: Values, arrival: Any, noise: SharedNoise) -> 
     seen = model.measurements(p, emitted)
     labels = points.real, points.time, points.image, points.instrument, points.exposure
     measured = emitted, seen.value, seen.noise**0.5, seen.outlier_variance, noise.slow / seen.gain
-    columns = [*labels, *(each[0] for each in measured)]
+    columns = [*labels, *(each[0] for each in measured), model.stand_in / seen.gain[0] ** 2]
     for each in processes:
         copy = each.copy_shown(points.image, points.group_of(points.band))
         columns += [copy, *xp.asarray(each.values).reshape(-1, each.values.shape[-1]).T[:, copy]]
@@ -194,11 +195,9 @@ def _covariances(window: Window, runs: Runs) -> tuple[Square, Square, Square]:
     white = sum(one[:, None] * other for one, other in zip(errors, coupled, strict=True))
     size = labels.slow * labels.real
     slow = size[:, None] * size * jnp.exp(-_apart(labels.observed) / SLOW_DAYS)
-    return (
-        alone,
-        (_same(labels.exposure) & _same(labels.instrument)) * white,
-        _same(labels.instrument) * slow,
-    )
+    white *= _same(labels.exposure) & _same(labels.instrument)
+    white -= jnp.where(np.eye(2 * RUN, dtype=bool), labels.real * labels.stand_in, 0)
+    return alone, white, _same(labels.instrument) * slow
 
 
 def _labels(window: Window) -> _Labels:

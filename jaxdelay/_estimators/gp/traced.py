@@ -36,6 +36,7 @@ def cost(sources: Iterable[FittedSource], delay: Float[Array, " delay"]) -> Floa
     """-2 log likelihood of a lens's sources, with any shared noise."""
     arrival, total = jnp.pad(delay, (1, 0)), jnp.zeros(())
     for model, p, noise, _ in sources:
+        model = model.standing_in(noise)
         total += costs(model, p, arrival[None])[0]
         total += 0 if noise is None else shared_noise_cost(model, p, arrival, noise)
     return total

@@ -51,7 +51,7 @@ PRIORS = {
     "image_error": Prior(0.0, 0.05, 0.1),
     "excess": Prior(math.log(0.25), 0.8, 0.6),
     # What is left of the host or of a reference image under each curve, in error bars.
-    "background": Prior(0.0, 0.0, 0.5, "identity"),
+    "background": Prior(0.0, 0.0, 1.0, "identity"),
     "scatter": Prior(math.log(0.004), 1.3),
     "floor": Prior(-4.0, 1.0, 0.0, "logit"),
     # Relative changes of each image's magnification, in all bands and in one, and their days.

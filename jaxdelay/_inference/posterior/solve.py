@@ -132,12 +132,14 @@ def _doubts_of_zero(
         and not marginal.narrow
         and rules.has_evidence(posterior.log_evidence(pair))
     ]
+    doubts = {pair: [guards.SAME_NUMBERS] for pair in measured if guards.are_identical(lens, pair)}
+    if posterior.surface.model.dates_each_image:
+        return doubts
     cadence = guards.shared_cadence(lens)
 
     def are_near_zero(pairs: list[Pair]) -> bool:
         return all(rules.is_near_zero(summary.delay(p), summary.sigma(p), cadence) for p in pairs)
 
-    doubts = {pair: [guards.SAME_NUMBERS] for pair in measured if guards.are_identical(lens, pair)}
     if are_near_zero(measured):
         for pair in set(measured) - set(doubts):
             line = next(line for line in posterior.lines if line.parts(pair))

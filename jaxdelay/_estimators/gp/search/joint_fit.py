@@ -68,7 +68,8 @@ class _Problem:
 
     def evaluate(self, x: np.ndarray) -> Fit[tuple[JointFit, np.ndarray, np.ndarray]]:
         """The fit, half its gradient, and the filter's information about the free coordinates."""
-        (vector, arrival, noise), model = self.unpacked(x), self.model
+        vector, arrival, noise = self.unpacked(x)
+        self.model = model = self.model.standing_in(noise)
         p = model.coordinates.values(vector)
         alone = yield from slope(in_source_order(model, p, arrival), arrival, vector, self.free)
         nudged = arrival + DIFFERENCE * np.diag(np.arange(arrival.size) > 0)

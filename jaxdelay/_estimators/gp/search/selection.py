@@ -83,8 +83,11 @@ class Selection:
         points = self._with(self.extras, self.model.points, steady=True)
         self.model = model = self._model_of(points, self.model.source)
         shares = [leak.share / leak_scale(leak) for leak in leaks]
-        p |= {"coefficients": np.r_[p["coefficients"][0, :-count], shares]}
-        start, free = model.coordinates.vector(p), model.coordinates.refitted
+        others = len(points.regressors) - len(leaks)
+        p |= {"coefficients": np.r_[p["coefficients"][0, :others], shares]}
+        # The other terms in the seeing must take up what the leaks no longer explain.
+        start, coefficients = model.coordinates.vector(p), model.coordinates.places("coefficients")
+        free = np.union1d(model.coordinates.refitted, coefficients[:others])
         self.best = yield from maximise(model, self.arrival, start, free)
 
     def _fit_with_outliers(self, vector: np.ndarray) -> Fit[None]:

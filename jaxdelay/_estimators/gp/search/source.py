@@ -171,15 +171,16 @@ class SourceSearch:
 
     def correction(self, fit: SourceFit, arrival: Arrival) -> Fit[float]:
         """How the correction at `arrival` differs from the fit's own."""
-        if fit.joint:
-            arrivals = arrival[None]
-            change = (yield from self.costs(fit.joint, arrivals)).sum()
-            change -= (yield from self.costs(fit, arrivals)).sum()
-            return change + (yield from self.correction(fit.joint, arrival))
-        if fit.noise is None:
+        best, model, change = fit.joint or fit, self.model, 0.0
+        if best.noise is None:
             return 0.0
-        correction = yield from shared_noise.correction(self.model, fit.p, arrival, fit.noise)
-        return correction - fit.correction
+        if fit.joint:
+            model = model.standing_in(best.noise)
+            change = (yield from self._by_member(model, best.p, arrival[None])).sum()
+            change += best.penalty + best.correction
+            change -= (yield from self.costs(fit, arrival[None])).sum()
+        correction = yield from shared_noise.correction(model, best.p, arrival, best.noise)
+        return change + correction - best.correction
 
     def _by_member(self, model: SourceModel, p: Values, arrivals: Arrivals) -> Fit[np.ndarray]:
         costs = yield from across_delays(model, p, arrivals, model.points.band)

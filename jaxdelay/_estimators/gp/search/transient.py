@@ -64,6 +64,7 @@ class TransientSearch(DelayModel):
     """
 
     corrects_draws = False
+    dates_each_image = True
 
     def __init__(self, lens: Lens, variant: str | None = None) -> None:
         _check_clocks(lens)
