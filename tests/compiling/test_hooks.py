@@ -16,7 +16,7 @@ from jaxdelay._compiling.cache import ProgramCache
 
 WITHOUT_HOOKS = """
 import os, sys
-import jaxdelay
+import jax, jaxdelay
 from unittest import mock
 
 with mock.patch("importlib.import_module", side_effect=ImportError):

@@ -17,7 +17,9 @@ def by_default():
 def periodic(delay=20.0, period=70.0):
     """A lens whose delay is known only to within a whole number of periods."""
     rng, time = np.random.default_rng(0), campaign()[0][0]
-    waves = (0.1 * np.cos((time - lag) * 2 * np.pi / period) for lag in (0, delay))
+    # Any two sines of one period match at some delay, so it takes an overtone to show one source.
+    angles = ((time - lag) * 2 * np.pi / period for lag in (0, delay))
+    waves = (0.1 * np.cos(angle) + 0.05 * np.sin(2 * angle) for angle in angles)
     return lens_of([(time, y + rng.normal(0, 0.01, 150), np.full(150, 0.01)) for y in waves])
 
 

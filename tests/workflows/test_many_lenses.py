@@ -160,7 +160,8 @@ def test_the_sample_table_needs_neither_pandas_nor_arrow(command, monkeypatch):
     assert status == 0 and "3 lenses in 1 file" in output
     assert list(delays(results("out.csv")).values()) == pytest.approx([20, -45, 60], abs=3)
     released = (Path(__file__).parent.parent / "fixtures/survey_format1.csv").read_text()
-    assert list(results("out.csv")[0]) == [*released.split("\n")[0].split(","), "lens", "checks"]
+    added = "lens", "checks", "source", "magnification", "magnification_sigma"
+    assert list(results("out.csv")[0]) == [*released.split("\n")[0].split(","), *added]
 
 
 def test_bad_lenses_become_rows_that_point_at_the_files_own_lines(rows, tmp_path, size):

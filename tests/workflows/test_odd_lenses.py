@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict
 
+import jax
 import numpy as np
 import pytest
 from lenses import campaign, lens_of
@@ -31,8 +32,8 @@ def test_lenses_of_many_lengths_and_telescopes_share_a_handful_of_programs(monke
     programs, answer = set(), _calls.answer
 
     def recorded(call):
-        shapes = [(x.shape, x.dtype) if hasattr(x, "shape") else x for x in call.arguments]
-        programs.add((call.function, *shapes))
+        leaves, structure = jax.tree.flatten(call.arguments)
+        programs.add((call.function, structure, *((x.shape, x.dtype) for x in leaves)))
         return answer(call)
 
     monkeypatch.setattr(_calls, "answer", recorded)

@@ -108,14 +108,18 @@ def test_the_model_is_the_dense_gaussian_of_the_manual(fitted):
         return 3 * np.exp(-(2**0.5) * lag / days) - 2 * np.exp(-1.5 * 2**0.5 * lag / days)
 
     same_band, same_image = band == band[:, None], image == image[:, None]
-    relative = p["departure"] ** 2 * smooth(p["departure_time"] * p["duration"].mean())
+    relative = p["departure"] ** 2 * smooth(
+        np.hypot(p["departure_time"] * p["duration"].mean(), 12)
+    )
     relative *= 1 + same_band * p["band_share"][band] ** 2
     relative += same_image * p["lensing"][image] ** 2 * smooth(p["lensing_time"])
     relative += same_image * same_band * p["chromatic"] ** 2 * np.exp(-lag / 5 / p["lensing_time"])
     spread = size * np.hypot(shape, p["least"])
-    noise = (x.error * p["image_error"][image]) ** 2 * (1 + p["excess"][band] ** 2)
+    widening = np.hypot(1, p["excess"][band])
+    noise = (x.error * p["image_error"][image] * widening) ** 2
     noise += (p["scatter"] * spread) ** 2 + x.outlier_variance
-    covariance, miss = np.outer(spread, spread) * relative + np.diag(noise), x.value - size * shape
+    covariance = np.outer(spread, spread) * relative + np.diag(noise)
+    miss = x.value - size * shape - p["background"][image, band] * widening * x.typical_error
     dense = miss @ np.linalg.solve(covariance, miss) + np.linalg.slogdet(2 * np.pi * covariance)[1]
     assert model.log_likelihood({}) == pytest.approx(-dense / 2, abs=1e-6)
     again = model.unconstrained(p)

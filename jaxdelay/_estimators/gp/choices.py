@@ -83,8 +83,8 @@ def _part(role: str, choice: Any, base: type, named: dict[str, Any], with_kernel
 
 def description(part: Part) -> Any:
     """What a result stores: a name, a template, or the classes and numbers of a kernel."""
-    if isinstance(part, Supernova) and part.template is not None:
-        return part.template.stored()
+    if isinstance(part, Supernova):
+        return part.description()
     kernel = getattr(part, "kernel", None)
     return part.name if kernel is None else _described(kernel.template)
 

@@ -120,7 +120,9 @@ def _regressors(
     points, coefficients = fitted.model.points, fitted.p["coefficients"][0]
     if coefficients.size > len(patterns) > 0:
         # A leak follows the seeing too, and is part of the slope.
-        own = np.vstack([points.regressors[: len(patterns)], *np.eye(points.images)[:, points.image]])
+        own = np.vstack(
+            [points.regressors[: len(patterns)], *np.eye(points.images)[:, points.image]]
+        )
         coefficients = np.linalg.lstsq(own.T, coefficients @ points.regressors)[0]
     for pattern, coefficient in zip(patterns, coefficients, strict=False):
         if pattern.band == band and pattern.time is not None:

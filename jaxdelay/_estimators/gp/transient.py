@@ -69,33 +69,25 @@ _RATE_RATIO = 1.5
 _SLOWER_COLOUR = 5.0
 
 
-class Supernova(Source):
-    """A transient source, for `source=`. Without arguments it is the same as "supernova".
-
-    Args:
-        mean: a light curve to take the place of the built-in rise and fall, in flux of any unit.
-            It is a function of `phase`, or its values there, or a dict of either by band or by
-            wavelength in nm. A band takes the nearest in wavelength.
-        phase: ascending days from any zero, in the observer's frame. The mean's date, brightness
-            and stretch are fitted. It keeps its first and last values beyond these days.
-    """
+class Transient(Source):
+    """The built-in rise and fall, unless it has a template."""
 
     name: ClassVar[str] = "supernova"
     in_flux: ClassVar[bool] = True
-    template: Template | None
+    _template: Template | None
 
-    def __init__(self, mean: Any = None, phase: Any = None) -> None:
-        self.template = None if mean is None and phase is None else Template.of(mean, phase)
+    def description(self) -> Any:
+        return self.name if self._template is None else self._template.stored()
 
     def parameters(self, points: Points) -> dict[str, Parameter]:
         xp, images, bands = namespace(points), points.images, points.bands
         each_band = np.eye(points.band_groups)
         bases: dict[str, Any] = dict.fromkeys(("amplitude", "departure", "departure_time", "least"))
-        if self.template is None:
+        if self._template is None:
             bases |= dict.fromkeys(("duration", "rise", "tail"), each_band)
             bases |= dict.fromkeys(("fall", "tail_time"))
         else:
-            self.template.check_bands(points.wavelength)
+            self._template.check_bands(points.wavelength)
             bases["stretch"] = None
         if bands > 1:
             bases |= {"band_share": each_band, "gain": contrasts(bands), "lag": contrasts(bands)}
@@ -123,8 +115,8 @@ class Supernova(Source):
         return {"onset": points.time[brightest] - math.exp(PRIORS["duration"].mean) / 3}
 
     def duration(self, p: Values) -> Float[Any, " lane"]:
-        if self.template is not None:
-            return self.template.duration * p["stretch"]
+        if self._template is not None:
+            return self._template.duration * p["stretch"]
         return p["duration"].mean(axis=1)
 
     def processes(self, p: Values, images: int) -> list[Process]:
@@ -138,8 +130,8 @@ class Supernova(Source):
     def mean(self, p: Values, points: Points, band: Any, emitted: Any) -> Float[Any, "lane point"]:
         """The shape f, which is of order 1 at its peak."""
         xp, phase = namespace((p, points, emitted)), emitted - p["onset"][:, None]
-        if self.template is not None:
-            return self.template.at(phase / p["stretch"][:, None], points.wavelength[band])
+        if self._template is not None:
+            return self._template.at(phase / p["stretch"][:, None], points.wavelength[band])
         duration, rise, tail = (
             xp.take(p[name], points.group_of(band), axis=1) for name in ("duration", "rise", "tail")
         )
@@ -175,6 +167,21 @@ class Supernova(Source):
             seen.outlier_variance / squared,
             seen.gain * gain,
         )
+
+
+class Supernova(Transient):
+    """A transient source, for `source=`. Without arguments it is the same as "supernova".
+
+    Args:
+        mean: a light curve to take the place of the built-in rise and fall, in flux of any unit.
+            It is a function of `phase`, or its values there, or a dict of either by band or by
+            wavelength in nm. A band takes the nearest in wavelength.
+        phase: ascending days from any zero, in the observer's frame. The mean's date, brightness
+            and stretch are fitted. It keeps its first and last values beyond these days.
+    """
+
+    def __init__(self, mean: Any = None, phase: Any = None) -> None:
+        self._template = None if mean is None and phase is None else Template.of(mean, phase)
 
 
 class Chromatic(Microlensing):

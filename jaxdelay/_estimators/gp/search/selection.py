@@ -40,6 +40,8 @@ class Selection:
 
     best: Optimum
     left_out: LeftOut
+    # -2 log evidence, without any leaks.
+    cost: float
 
     def __init__(
         self,
@@ -51,44 +53,23 @@ class Selection:
         points, self.patterns = gather(lens, members)
         self._regressors, self._blur = points.regressors, relative_blur(lens, members, points)
         self._variant, self.arrival = variant, UNRELATED_LAG * np.arange(points.images)
-        pairs = itertools.combinations(range(points.images), 2) if self._blur is not None else ()
-        self.extras = Extras(leaks=tuple(Leak(*pair) for pair in pairs))
-        self.model = SourceModel.of(self._with(self.extras, points), *parts, variant)
+        self.model, self.extras = SourceModel.of(points, *parts, variant), Extras()
 
     @property
     def p(self) -> Values:
         return self.model.coordinates.values(self.best.vector)
 
-    @property
-    def cost(self) -> float:
-        return _evidence_cost(self.model, self.best)
-
     def choose(self) -> Fit[None]:
-        """Weigh the outliers. A yearly error and oscillations join if the evidence is for them."""
+        """Weigh the outliers, and add each trouble that the evidence is for."""
         yield from self._fit_with_outliers(self.model.first_guess())
         if isinstance(self.model.source, Quasar | KernelSource):
             yield from self._try_yearly_error()
         for _ in range(_MOST_OSCILLATIONS):
             if not (yield from self._try_oscillation()):
                 break
-
-    def remove_leaks(self) -> Fit[None]:
-        """What follows the seeing has measured each leak. Its steady part is now taken out too."""
-        if not (count := len(self.extras.leaks)):
-            return
-        p, places = self.p, self.model.coordinates.places("coefficients")[-count:]
-        variances = np.diag(np.linalg.inv(self.best.information))[places]
-        leaks = troubles.probable_leaks(self.extras.leaks, self.best.vector[places], variances)
-        self.extras = self.extras._replace(leaks=leaks)
-        points = self._with(self.extras, self.model.points, steady=True)
-        self.model = model = self._model_of(points, self.model.source)
-        shares = [leak.share / leak_scale(leak) for leak in leaks]
-        others = len(points.regressors) - len(leaks)
-        p |= {"coefficients": np.r_[p["coefficients"][0, :others], shares]}
-        # The other terms in the seeing must take up what the leaks no longer explain.
-        start, coefficients = model.coordinates.vector(p), model.coordinates.places("coefficients")
-        free = np.union1d(model.coordinates.refitted, coefficients[:others])
-        self.best = yield from maximise(model, self.arrival, start, free)
+        self.cost = _evidence_cost(self.model, self.best)
+        if self._blur is not None:
+            yield from self._try_leaks()
 
     def _fit_with_outliers(self, vector: np.ndarray) -> Fit[None]:
         every = np.arange(vector.size)
@@ -103,11 +84,25 @@ class Selection:
         if not (size := (yield from troubles.yearly_size(self.model, self.p, self.arrival))):
             return
         extras = self.extras._replace(yearly=size)
-        points = self._with(extras, self.model.points)
-        kept = self.p["coefficients"][0, : len(self._regressors)]
-        start = self.p | {"coefficients": np.pad(kept, (0, len(points.regressors) - kept.size))}
-        if (yield from self._take_if_better(self._model_of(points, self.model.source), start)):
+        if (yield from self._take_if_better(*self._with(extras))):
             self.extras = extras
+
+    def _try_leaks(self) -> Fit[None]:
+        """What follows the seeing measures each leak. Then its steady part is taken out too."""
+        pairs = tuple(Leak(*pair) for pair in itertools.combinations(range(self.arrival.size), 2))
+        model, start = self._with(self.extras._replace(leaks=pairs), steady=False)
+        free = model.coordinates.places("coefficients")
+        found = yield from maximise(model, self.arrival, model.coordinates.vector(start), free)
+        last = slice(-len(pairs), None)
+        variances = np.diag(np.linalg.inv(found.information))[last]
+        if not (leaks := troubles.probable_leaks(pairs, found.vector[free[last]], variances)):
+            return
+        self.extras = self.extras._replace(leaks=leaks)
+        self.model, start = self._with(self.extras)
+        start["coefficients"][-len(leaks) :] = [leak.share / leak_scale(leak) for leak in leaks]
+        coordinates = self.model.coordinates
+        free = np.union1d(coordinates.refitted, coordinates.places("coefficients")[: -len(leaks)])
+        self.best = yield from maximise(self.model, self.arrival, coordinates.vector(start), free)
 
     def _try_oscillation(self) -> Fit[bool]:
         source, points = self.model.source, self.model.points
@@ -121,7 +116,8 @@ class Selection:
     def _take_if_better(self, larger: SourceModel, start: Values) -> Fit[bool]:
         vector = larger.coordinates.vector(start)
         other = yield from maximise(larger, self.arrival, vector, np.arange(vector.size))
-        if not self.cost - _evidence_cost(larger, other) > _CLEARLY_BETTER * self.arrival.size:
+        gain = _evidence_cost(self.model, self.best) - _evidence_cost(larger, other)
+        if not gain > _CLEARLY_BETTER * self.arrival.size:
             return False
         self.model = larger
         yield from self._fit_with_outliers(other.vector)
@@ -130,8 +126,13 @@ class Selection:
     def _model_of(self, points: Points, source: Source) -> SourceModel:
         return SourceModel.of(points, source, self.model.microlensing, self._variant)
 
-    def _with(self, extras: Extras, points: Points, steady: bool = False) -> Points:
-        return with_extras(replace(points, regressors=self._regressors), self._blur, extras, steady)
+    def _with(self, extras: Extras, steady: bool = True) -> tuple[SourceModel, Values]:
+        """The model with these regressors, and a start in which those that it adds are 0."""
+        plain, p = replace(self.model.points, regressors=self._regressors), self.p
+        points = with_extras(plain, self._blur, extras, steady)
+        added = len(points.regressors) - p["coefficients"].size
+        p["coefficients"] = np.pad(p["coefficients"][0], (0, added))
+        return self._model_of(points, self.model.source), p
 
 
 def _evidence_cost(model: SourceModel, best: Optimum) -> float:

@@ -22,7 +22,9 @@ from jaxdelay._estimators.gp.search.selection import Selection
 
 # Shared noise distorts the other hyperparameters if it lowers the cost by this much for each point.
 _STRONG_CORRECTION = 0.3
-# It can hide if noise is under this share of two images' errors of prediction, in variance.
+# Within a cadence, only about one part in this many shows.
+_HIDING_FACTOR = 5.0
+# It can hide wholly if noise is under this share of two images' errors of prediction, in variance.
 _HIDDEN_SHARE = 0.3
 _SHORT_CADENCES = 2.5
 
@@ -79,7 +81,6 @@ class SourceSearch:
         noise = shared_noise.first_guess(chosen.model, chosen.p, chosen.left_out.score)
         images = chosen.model.points.image == np.arange(self.images)[:, None]
         self._noise_shares = np.array([np.median(noise_share[x]) if x.any() else 1 for x in images])
-        yield from chosen.remove_leaks()
         self.model, self.extras = chosen.model, chosen.extras
         self.unrelated = yield from self._with_shared_noise(chosen.best, chosen.arrival, noise)
         return self.unrelated
@@ -119,8 +120,7 @@ class SourceSearch:
 
     def refit_fully(self, arrival: Arrival, fit: SourceFit) -> Fit[SourceFit]:
         """With the shared noise in the fit of the hyperparameters, where that can matter."""
-        strong = -fit.correction > _STRONG_CORRECTION * len(self.model.points)
-        if not (strong or self._may_hide_shared_noise(arrival)):
+        if not self._may_be_distorted(arrival, fit):
             return fit
         found, gain = yield from fit_jointly(self.model, arrival, fit.vector, fit.noise)
         if not gain > shared_noise.gain_by_chance(self.images):
@@ -130,12 +130,15 @@ class SourceSearch:
         joint = SourceFit(found.vector, p, found.cost, penalty, found.noise, found.correction)
         return fit._replace(joint=joint)
 
-    def _may_hide_shared_noise(self, arrival: Arrival) -> bool:
-        """Noise that the source's changes dwarf goes unseen, yet it biases a short delay."""
-        quiet = np.sort(arrival[self._noise_shares < _HIDDEN_SHARE])
+    def _may_be_distorted(self, arrival: Arrival, fit: SourceFit) -> bool:
+        """The source takes up noise that images share at a short delay, and that biases it."""
         gaps = np.diff(np.sort(self.model.points.time))
-        gaps = gaps[gaps > SAME_EXPOSURE]
-        return gaps.size > 0 and bool((np.diff(quiet) < _SHORT_CADENCES * np.median(gaps)).any())
+        cadence = np.median(gaps[gaps > SAME_EXPOSURE]) if (gaps > SAME_EXPOSURE).any() else 0
+        has_short_delay = np.diff(np.sort(arrival)).min() < cadence
+        least = _STRONG_CORRECTION / (_HIDING_FACTOR if has_short_delay else 1)
+        quiet = np.sort(arrival[self._noise_shares < _HIDDEN_SHARE])
+        may_hide = (np.diff(quiet) < _SHORT_CADENCES * cadence).any()
+        return bool(may_hide or abs(fit.correction) > least * len(self.model.points))
 
     def pair_costs(self, pair: Pair, delays: np.ndarray) -> Fit[np.ndarray]:
         """As (member, trial), under the better of two strengths of microlensing."""

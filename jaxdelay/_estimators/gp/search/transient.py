@@ -37,6 +37,8 @@ from jaxdelay._estimators.gp.search.transient_fit import (
     fit_at,
     fit_freely,
     matched_starts,
+    missed_the_peak,
+    tail_start,
     transient_of,
 )
 from jaxdelay._estimators.gp.transient import shows_dust
@@ -55,6 +57,9 @@ _SAME_CLOCK_DAYS = 1000.0
 _CURVED_SHARE = 0.04
 # The sizes of microlensing are fitted to a few images, and are uncertain by about this variance.
 _STRONGER = 2.0
+# With no peak in view, a delay rests on the assumed shape of the fall, which favours short ones.
+# Simulated tails then miss by about this many times the variance.
+_WITHOUT_A_PEAK = 4.0
 
 
 class TransientSearch(DelayModel):
@@ -91,7 +96,12 @@ class TransientSearch(DelayModel):
         added = (yield from against_the_rest(self.model, p, arrival)).outlier_variance
         self.model = self.model.on(replace(self.model.points, outlier_variance=added))
         _, arrival, vector = yield from fit_freely(self.model, arrival, vector)
-        return (yield from fit_at(self.model, arrival, vector))
+        best = yield from fit_at(self.model, arrival, vector)
+        if not missed_the_peak(self.model, best):
+            return best
+        _, arrival, vector = yield from fit_freely(self.model, 0 * arrival, tail_start(self.model))
+        on_tail = yield from fit_at(self.model, arrival, vector)
+        return min(best, on_tail, key=lambda fit: fit.evidence_cost)
 
     def fit_at(self, arrival: Arrival) -> Fit[Fitted]:
         """With no search."""
@@ -182,6 +192,7 @@ class TransientSearch(DelayModel):
         """What a fit of its own gains at each trial."""
         model, fit, arrivals = self.model, fitted.hyperparameters, arrivals - arrivals[:, :1]
         free = model.coordinates.places(*_REFITTED)
+        free = np.arange(fit.vector.size) if missed_the_peak(model, fit) else free
 
         def gain(arrival: Arrival, vector: np.ndarray) -> Fit[float]:
             ordered = in_source_order(model, model.coordinates.values(vector), arrival)
@@ -197,11 +208,12 @@ class TransientSearch(DelayModel):
         return -np.array((yield from together(map(gain, arrivals, fit.follow(model, arrivals)))))
 
     def allowance(self, fitted: Fitted, ends: Arrivals) -> Fit[float]:
-        """By how much the peak widens if the microlensing is stronger than it was fitted to be."""
+        """For microlensing that is stronger than it was fitted to be, and for a peak not seen."""
         fit, arrivals = fitted.hyperparameters, np.vstack([fitted.arrival, ends])
         both = yield from together(self._costs(fit, arrivals, strength=x) for x in (1, _STRONGER))
         rise, weaker = (np.sum(costs[:, 1:] - costs[:, :1]) for costs in both)
-        return float(np.clip(rise / weaker, 1, _STRONGER)) if rise > 0 and weaker > 0 else 1.0
+        widening = float(np.clip(rise / weaker, 1, _STRONGER)) if rise > 0 and weaker > 0 else 1.0
+        return widening * (_WITHOUT_A_PEAK if missed_the_peak(self.model, fit) else 1)
 
     def point_costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[tuple[np.ndarray, np.ndarray]]:
         model, arrivals = self.model, arrivals - arrivals[:, :1]

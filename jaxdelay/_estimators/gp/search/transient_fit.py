@@ -23,6 +23,8 @@ _LINEAR_SIGMAS = 4.0
 _MISMATCH = 0.08
 _ONSETS = 96
 _RIVAL_MATCH = 300.0
+_LEAST_RISE = 0.1
+_DURATIONS_TO_THE_TAIL = 3.0
 _STRETCHES = np.geomspace(0.3, 8, 8)
 
 
@@ -61,6 +63,11 @@ class TransientFit(NamedTuple):
     covariance: Float[np.ndarray, "coordinate coordinate"]
     trend: Float[np.ndarray, "image coordinate"]
     precision: Float[np.ndarray, "image image"]
+
+    @property
+    def evidence_cost(self) -> float:
+        """With the arrival times integrated out too, but for a constant."""
+        return self.total + np.linalg.slogdet(self.precision[1:, 1:])[1]
 
     def sigmas(self, arrivals: Arrivals) -> Float[np.ndarray, " trial"]:
         """The distance from the anchor."""
@@ -146,10 +153,8 @@ def matched_starts(model: SourceModel, count: int) -> list[tuple[Arrival, np.nda
         gained = gained.reshape(len(onsets), points.bands, points.images).sum(axis=1)
         onset = onsets[gained.argmax(axis=0)]
         arrival, p = onset - onset[0], p | {"onset": onset[:1]}
-        sizes = _matched_sizes(model, p, arrival[None])
-        p |= {"response": sizes, "amplitude": np.exp(np.log(sizes).mean(axis=1))}
         cost = 2 * np.log(stretch) ** 2 - gained.max(axis=0).sum()
-        found.append((cost, arrival, coordinates.vector(p), duration))
+        found.append((cost, arrival, _sized(model, p, arrival), duration))
     (least, arrival, vector, duration), *others = sorted(found, key=lambda each: each[0])
     rivals = [
         each[1:3]
@@ -157,6 +162,26 @@ def matched_starts(model: SourceModel, count: int) -> list[tuple[Arrival, np.nda
         if each[0] < least + _RIVAL_MATCH and np.ptp(each[1] - arrival) > duration / 4
     ]
     return [(arrival, vector), *rivals[: count - 1]]
+
+
+def missed_the_peak(model: SourceModel, fit: TransientFit) -> bool:
+    """Whether the mean hardly rises, from the earliest phase that any image shows."""
+    points, emitted = model.points, model.emitted(fit.p, fit.anchor[None])
+    mean = transient_of(model).mean(fit.p, points, 0 * points.band, emitted)
+    return bool(mean.flat[emitted.argmin()] > (1 - _LEAST_RISE) * mean.max())
+
+
+def tail_start(model: SourceModel) -> np.ndarray:
+    """With every image far down the tail, to which no match of a peak leads."""
+    usual = model.coordinates.values(model.coordinates.centre)
+    onset = model.points.time.min() - _DURATIONS_TO_THE_TAIL * transient_of(model).duration(usual)
+    return _sized(model, usual | {"onset": onset}, np.zeros(model.points.images))
+
+
+def _sized(model: SourceModel, p: Values, arrival: Arrival) -> np.ndarray:
+    sizes = _matched_sizes(model, p, arrival[None])
+    amplitude = np.exp(np.log(sizes).mean(axis=1))
+    return model.coordinates.vector(p | {"response": sizes, "amplitude": amplitude})
 
 
 def _matched_sizes(
