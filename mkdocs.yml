@@ -56,17 +56,22 @@ nav:
       - notebooks/difficult_lens.md
       - notebooks/survey_table.md
       - notebooks/experiments.md
+      - notebooks/campaign.md
+      - notebooks/full_bayes.md
+      - notebooks/supernova.md
       - notebooks/hubble_constant.md
   - Guide:
       - input.md
       - results.md
       - choosing.md
       - report.md
+      - supernovae.md
       - forecasts.md
       - surveys.md
       - cosmology.md
       - scaling.md
       - gradients.md
+      - compiled.md
       - simulation.md
       - pycs3.md
   - Methods and evidence:

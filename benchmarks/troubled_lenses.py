@@ -124,6 +124,14 @@ def slow_with_yearly_error(rng):
     return lens._replace(value=lens.value + sizes * pattern)
 
 
+def slow_with_shared_error(rng):
+    """The same, where the images share an error of 0.01 mag that changes over a month or two."""
+    lens = slow(rng)
+    return lens._replace(
+        value=lens.value + 0.01 * smooth_drift(rng, lens.time, rng.uniform(30, 60))
+    )
+
+
 def six_bands(rng, leak=0.0, law=np.square):
     """A third are quads. Up to `leak` of the light passes between the closest two images.
 
@@ -163,4 +171,5 @@ KINDS = {
     "hours": hours,
     "slow": slow,
     "slow-yearly": slow_with_yearly_error,
+    "slow-shared": slow_with_shared_error,
 }

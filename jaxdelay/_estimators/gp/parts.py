@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxdelay._batching import namespace
-from jaxdelay._data.constants import YEAR
+from jaxdelay._data.constants import SAME_EXPOSURE, YEAR
 from jaxdelay._estimators.gp.kernels import Oscillator, Process, Quasiseparable, process
 from jaxdelay._estimators.gp.points import Measurements, Points
 from jaxdelay._estimators.gp.priors import (
@@ -27,6 +27,9 @@ LEVEL_VARIANCE = 4.0
 STRONG_DRIFT = 4.0
 # A fainter image has larger slow errors: its fast drift grows as this power of its error bars.
 _NOISE_POWER = 0.7
+# A source that is watched hourly may change within hours, and the drifts must not get those changes.
+# So its smoothing time is expected to be at most this many gaps between points.
+_SMOOTHED_GAPS = 2.0
 _OF_OSCILLATIONS = ("oscillation", "period", "coherence", "coherence_smoothing")
 
 
@@ -76,7 +79,11 @@ class Quasar(Source):
     oscillations: int = eqx.field(static=True, default=0)
 
     def parameters(self, points: Points) -> dict[str, Parameter]:
-        declared = {x: parameter(PRIORS[x]) for x in ("roughness", "timescale", "smoothing_time")}
+        declared = {x: parameter(PRIORS[x]) for x in ("roughness", "timescale")}
+        xp, usual = namespace(points), PRIORS["smoothing_time"]
+        gap = (xp.ptp(points.time) + SAME_EXPOSURE) * points.images / points.real.sum()
+        mean = xp.minimum(usual.mean, xp.log(_SMOOTHED_GAPS * gap))
+        declared["smoothing_time"] = parameter(usual._replace(mean=mean))
         for name in _OF_OSCILLATIONS if self.oscillations else ():
             unit = PERIOD_UNIT if name == "period" else 1
             declared[name] = parameter(PRIORS[name], unit * np.eye(self.oscillations))

@@ -27,6 +27,7 @@ from jaxdelay._inference.posterior.surface import NEGLIGIBLE, Surface
 _ROUNDS = 5
 _NEW_MODES_PER_ROUND = 3
 _RIVALS_SAMPLED = 2
+_MOST_SETTLINGS = 3
 _SETTLING_SHIFTS = np.linspace(-1, 1, 24) ** 3
 # In -2 log likelihood: the ends of an interval above its peak, and a weak peak below no delay.
 _INTERVAL_RISE = 10.0
@@ -102,11 +103,16 @@ def _move_to_peak(surface: Surface, guide: Guide, fit: Fitted) -> Fit[Fitted]:
         image = int(moving.argmax())
         delays = pairs.delays[0, image]
         step = np.interp(arrival[image], delays, np.gradient(delays))
-        trials = arrival + np.outer(max(step, surface.separation) * _SETTLING_SHIFTS, moving)
-        costs = (yield from surface.model.costs(fit, trials)).sum(axis=0)
-        costs = costs / surface.temperature + surface.prior.cost(trials)
-        if costs.min() < least:
+        for _ in range(_MOST_SETTLINGS):
+            trials = arrival + np.outer(max(step, surface.separation) * _SETTLING_SHIFTS, moving)
+            costs = (yield from surface.model.costs(fit, trials)).sum(axis=0)
+            costs = costs / surface.temperature + surface.prior.cost(trials)
+            if not costs.min() < least:
+                break
             arrival, least = trials[costs.argmin()], costs.min()
+            # Otherwise the trials were too far apart to show the top.
+            if np.sum(costs < least + _INTERVAL_RISE) > 2:
+                break
     if least > surface.posterior_cost(fit) - 1:
         return fit
     moved = yield from surface.model.fit(arrival, fit)
