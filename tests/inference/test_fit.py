@@ -53,6 +53,14 @@ def test_lenses_of_different_lengths_get_their_delays_and_the_error_of_estimate(
     assert fits["plain"].sigma == pytest.approx(pair.sigma, rel=0.15)
 
 
+def test_without_a_window_it_agrees_with_estimate():
+    lens = fitted_double()[0]
+    found, (pair,) = fit(lens), jaxdelay.estimate(lens).delays
+    assert found.reliable[0] and found.delay[0] == pytest.approx(pair.delay, abs=0.3 * pair.sigma)
+    assert found.sigma[0] == pytest.approx(pair.sigma, rel=0.15)
+    assert found.evidence[0] == pytest.approx(pair.evidence, rel=0.2)
+
+
 @pytest.mark.parametrize("kind", ["unrelated", "periodic", "shared noise"])
 def test_what_it_cannot_settle_or_model_is_not_reliable(program, kind):
     found = program[0][kind]

@@ -47,7 +47,8 @@ class Trials(eqx.Module):
         edges = jnp.minimum(edges, end)
         edges = jnp.sinh(edges / scale) * scale if population else edges
         centres = (edges[1:] + edges[:-1]) / 2
-        return cls(centres, jnp.diff(edges), blocks, window[0], window[1], population)
+        # Rounding can put the edges of unused trials out of order.
+        return cls(centres, jnp.abs(jnp.diff(edges)), blocks, window[0], window[1], population)
 
     @property
     def used(self) -> Bool[Array, " trial"]:
