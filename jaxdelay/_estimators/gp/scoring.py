@@ -82,6 +82,16 @@ def refit(model: SourceModel, arrival: Array, start: Array, wanted: ArrayLike = 
     return _optimum(model, arrival, _climb(model, arrival, start, free, _TOLERANCE, wanted), free)
 
 
+def response(model: SourceModel, arrival: Array, vector: Array, weights: Array) -> Array:
+    """A number that changes with the data as `weights` times the vector of `refit` does."""
+    free, stop = model.coordinates.refitted, jax.lax.stop_gradient
+    information = _slope(jax.tree.map(stop, model), arrival, vector, free).information
+    direction = jnp.zeros(vector.size).at[free].set(jnp.linalg.solve(information, weights[free]))
+    nudge = _DIFFERENCE / (jnp.linalg.norm(direction) + _DIFFERENCE**2)
+    ends = model.coordinates.values(vector + nudge * jnp.stack([direction, -direction]))
+    return jnp.diff(traced.costs(model, ends, arrival[None]))[0] / (4 * nudge)
+
+
 def _optimum(model: SourceModel, arrival: Array, best: _Slope, free: np.ndarray) -> Optimum:
     coordinates = model.coordinates
     among_free = np.flatnonzero(np.isin(free, coordinates.refitted))
@@ -95,30 +105,30 @@ def _optimum(model: SourceModel, arrival: Array, best: _Slope, free: np.ndarray)
     return Optimum(arrival, best.vector, cost, coordinates.cost(best.vector) + narrowing)
 
 
+def _slope(model: SourceModel, arrival: Array, vector: Array, free: np.ndarray) -> _Slope:
+    coordinates = model.coordinates
+    nudges = _DIFFERENCE * np.vstack([np.zeros(vector.size), np.eye(vector.size)[free]])
+    found = traced.innovations(model, coordinates.values(vector + nudges), arrival[None])
+    gradient, information = scoring_sums(found, _DIFFERENCE)
+    gradient += product(coordinates.precision, vector - coordinates.centre)[free]
+    information += coordinates.precision[np.ix_(free, free)]
+    found = Innovations(found.score[0], found.spread[0])
+    cost = jnp.where(model.points.real, found.costs, 0).sum() + coordinates.cost(vector)
+    return _Slope(vector, cost, gradient, information, found)
+
+
 def _climb(
     model: SourceModel, arrival: Array, start: Array, free: np.ndarray, tolerance: Any, wanted: Any
 ) -> _Slope:
-    coordinates = model.coordinates
-    nudges = _DIFFERENCE * np.vstack([np.zeros(start.size), np.eye(start.size)[free]])
-
-    def slope(vector: Array) -> _Slope:
-        found = traced.innovations(model, coordinates.values(vector + nudges), arrival[None])
-        gradient, information = scoring_sums(found, _DIFFERENCE)
-        gradient += product(coordinates.precision, vector - coordinates.centre)[free]
-        information += coordinates.precision[np.ix_(free, free)]
-        found = Innovations(found.score[0], found.spread[0])
-        cost = jnp.where(model.points.real, found.costs, 0).sum() + coordinates.cost(vector)
-        return _Slope(vector, cost, gradient, information, found)
-
     def advance(state: tuple) -> tuple:
         best, step, length, count = state
-        trial = slope(best.vector.at[free].add(length * step))
+        trial = _slope(model, arrival, best.vector.at[free].add(length * step), free)
         better = trial.objective < best.objective
         # The information can misjudge the curvature. The two slopes along the step measure it.
         flattening = 1 - jnp.sum(trial.gradient * step) / jnp.sum(best.gradient * step)
         suited = jnp.clip(length / jnp.maximum(jnp.nan_to_num(flattening, nan=1), 0.1), 0.5, 1.5)
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), trial, best)
-        step = _scoring_step(best, coordinates.logarithmic[free])
+        step = _scoring_step(best, model.coordinates.logarithmic[free])
         return best, step, jnp.where(better, suited, length / 3), count + 1
 
     def promising(state: tuple) -> Array:

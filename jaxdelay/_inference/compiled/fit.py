@@ -17,7 +17,7 @@ from jaxdelay._estimators.gp import traced
 from jaxdelay._estimators.gp.model import SourceModel
 from jaxdelay._estimators.gp.parts import Drift, Quasar
 from jaxdelay._estimators.gp.points import Points
-from jaxdelay._estimators.gp.scoring import fit_unrelated
+from jaxdelay._estimators.gp.scoring import fit_unrelated, response
 from jaxdelay._inference.compiled.lines import Line, find_leader
 from jaxdelay._inference.compiled.mode import Mode, sample_mode
 from jaxdelay._inference.compiled.stack import points_of
@@ -114,18 +114,29 @@ def _width(trials: Trials, line: Line, delay: Array) -> Array:
 
 
 def _slopes(data: Any, fitted: _Fitted) -> Any:
-    """A posterior mean moves by its covariance with the change of the log likelihood."""
+    """A posterior mean moves by its covariance with the change of the log likelihood.
+
+    The hyperparameters follow the data too, so as to keep the cost level in them.
+    """
     mode = fitted.mode
     model = SourceModel.of(_as_points(data), Quasar(), Drift())
-    p, arrivals = model.coordinates.values(mode.vector), jnp.pad(mode.draws, ((0, 0), (1, 0)))
+    arrivals, centre = jnp.pad(mode.draws, ((0, 0), (1, 0))), jnp.pad(mode.mean, (1, 0))
     leverage = (mode.mean - mode.draws).T * mode.weights / (2 * mode.allowance)
 
-    def change(data: Any, leverage: Array) -> Array:
-        moved = model.on(replace(_as_points(data), outlier_variance=fitted.outlier_variance))
+    def on(data: Any) -> SourceModel:
+        return model.on(replace(_as_points(data), outlier_variance=fitted.outlier_variance))
+
+    def change(varied: tuple[Any, Array], leverage: Array) -> Array:
+        moved, p = on(varied[0]), model.coordinates.values(varied[1])
         block = jax.checkpoint(lambda each: traced.costs(moved, p, each))
         return product(leverage, map_in_chunks(block, arrivals, LANES))
 
-    return jax.lax.map(lambda each: eqx.filter_grad(change)(data, each), leverage)
+    def slope(leverage: Array) -> Any:
+        direct, by_vector = eqx.filter_grad(change)((data, mode.vector), leverage)
+        through = eqx.filter_grad(lambda x: response(on(x), centre, mode.vector, by_vector))(data)
+        return jax.tree.map(jnp.add, direct, through)
+
+    return jax.lax.map(slope, leverage)
 
 
 _mapped_search = mapped_in_turn(_search, _FITS_AT_ONCE)
