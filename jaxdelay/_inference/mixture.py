@@ -21,6 +21,7 @@ _SHORTENING = 15.0
 _MOST_TERMS = 14
 # In nats of divergence from the draws: what one more term must gain.
 _LEAST_GAIN = 1e-3
+_OVERLAPPING = 0.2
 _TREE_DEPTH = 6
 _STEPS = 4
 _MOST_FINAL_STEPS = 50
@@ -104,8 +105,8 @@ def fit_mixture(draws: WeightedDelays) -> Mixture:
     either = (posterior + product) / 2
     kept = either > _NEGLIGIBLE
     points, posterior, product, either = (x[kept] for x in (points, posterior, product, either))
-    found = _merged(_grown(points, either), points, either)
-    gaussians = _refitted(found.gaussians, points, product)
+    found = _merged(_grown(points, either), points, either, product)
+    gaussians = _refitted(found, points, product)
     order = np.argsort(-_shares(gaussians, points) @ posterior)
     return _divided(gaussians.take(order), whitening, float(scale))
 
@@ -202,19 +203,32 @@ def _grown(points: Points, weights: Weights) -> _Fit:
     return best
 
 
-def _merged(best: _Fit, points: Points, weights: Weights) -> _Fit:
-    """Growing leaves one peak in pieces, so join the two most alike for as long as that helps."""
+def _merged(best: _Fit, points: Points, weights: Weights, product: Weights) -> _Gaussians:
+    """Growing leaves one peak in pieces, so join the two most alike for as long as that helps.
+
+    Pieces that overlap may also differ by our prior alone, which the `product` does not hold.
+    """
     while best.gaussians.mass.size > 1:
         shares = _shares(best.gaussians, points)
         roots = np.sqrt(shares * weights / (shares @ weights)[:, None])
         overlap = np.triu(roots @ roots.T, 1)
         one, other = np.unravel_index(overlap.argmax(), overlap.shape)
+        pair = shares[[one, other]] * product
         shares[one] += shares[other]
         joined = _moments(points, np.delete(shares, other, axis=0) * weights)
-        if (trial := _improved(joined, points, weights)).score < best.score:
+        trial = _improved(joined, points, weights)
+        if trial.score < best.score and not (
+            overlap.max() > _OVERLAPPING and _are_one(points, pair / pair.sum())
+        ):
             break
         best = trial
-    return best
+    return best.gaussians
+
+
+def _are_one(points: Points, pair: Float[np.ndarray, "2 draw"]) -> bool:
+    both = pair.sum(axis=0)
+    one, two = (_improved(_moments(points, x), points, both) for x in (both[None], pair))
+    return one.score >= two.score
 
 
 def _refitted(start: _Gaussians, points: Points, weights: Weights) -> _Gaussians:
