@@ -58,8 +58,11 @@ def stand_in(monkeypatch):
 def test_gp_measures_the_lenses_that_vary_and_doubts_the_others(plan):
     path, result = plan
     for gp, ds1 in zip(result.cells[::2], result.cells[1::2], strict=True):
-        assert (gp["reliable"], ds1["mae"] < 2) == ((1, True) if gp["amplitude"] else (0, False))
+        assert (gp["reliable"] > 0) == (ds1["mae"] < 2) == (gp["amplitude"] > 0)
         assert np.isnan(ds1["reliable"])
+    for row in (row for row in result.estimates if row["method"] == "gp"):
+        # A delay within one cadence of 0 could come from an error that the images share.
+        assert row["reliable"] == (row["amplitude"] > 0 and abs(row["true_delay"]) > 2)
     reliable = [row for row in result.estimates if row["reliable"]]
     pulls = np.array([(row["delay"] - row["true_delay"]) / row["sigma"] for row in reliable])
     assert np.abs(pulls).max() < 4 and max(row["sigma"] for row in reliable) < 2

@@ -1,5 +1,6 @@
 """The traceable fit, against known delays, `estimate` and finite differences."""
 
+import re
 from dataclasses import replace
 
 import jax
@@ -69,7 +70,7 @@ def test_what_it_cannot_settle_or_model_is_not_reliable(program, kind):
 
 def test_the_delays_derivative_is_that_of_finite_differences(program):
     _, slopes, moved = program
-    differences = (moved(0.5).delay - moved(-0.5).delay)[:2]
+    differences = (moved(0.01).delay - moved(-0.01).delay)[:2] / 0.02
     assert np.abs(differences).min() > 0.02
     np.testing.assert_allclose(slopes.delay[:2], differences, rtol=0.2)
 
@@ -82,7 +83,7 @@ def test_simulating_and_fitting_quads_lowers_for_cuda_in_float32():
     with jax.enable_x64(False):
         keys = jax.random.split(jax.random.key(0), 1000)
         exported = jax.export.export(jax.jit(jax.vmap(one)), platforms=["cuda"])(keys)
-    assert "callback" not in exported.mlir_module()
+    assert not re.search(r"custom_call @\S*callback", exported.mlir_module())
     delay = exported.out_avals[0]
     assert delay.shape == (1000, 3) and delay.dtype == np.float32
 

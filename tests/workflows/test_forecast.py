@@ -34,10 +34,18 @@ def half(whole):
     return lens, jaxdelay.estimate(lens, **WINDOW)
 
 
-def test_half_a_campaign_foretells_the_error_of_all_of_it(whole, half):
+def test_half_a_campaign_foretells_the_error_of_all_of_it():
+    ratios = []
+    for whole in (example_lens(seed, [32.5], seasons=4) for seed in range(7)):
+        half = whole.without("700..")
+        found = jaxdelay.forecast(half, jaxdelay.estimate(half, **WINDOW), seasons=2, draws=12)
+        ratios.append(found.delays[0].sigma / jaxdelay.estimate(whole, **WINDOW).delays[0].sigma)
+    assert 0.8 < np.median(ratios) < 1.25
+
+
+def test_a_forecast_has_a_range_and_a_figure_of_every_season(half):
     found = jaxdelay.forecast(*half, seasons=2, every_season=True, draws=12)
-    (pair,), (then,) = found.delays, jaxdelay.estimate(whole, **WINDOW).delays
-    assert pair.sigma == pytest.approx(then.sigma, rel=0.25)
+    (pair,) = found.delays
     assert pair.sigma68[0] < pair.sigma < pair.sigma68[1]
     assert pair.precision == pytest.approx(pair.sigma / 32.5, rel=0.05)
 

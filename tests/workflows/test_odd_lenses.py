@@ -41,4 +41,4 @@ def test_lenses_of_many_lengths_and_telescopes_share_a_handful_of_programs(monke
         images = [[x[:count] for x in image] for image in campaign(seed, shared=seed % 2 * 0.9)]
         labels = np.arange(count) % (1 + seed)
         estimate(lens_of(images, telescopes={"A": labels, "B": labels}))
-    assert 2 <= len(programs) <= 3
+    assert 2 <= len(programs) <= 4

@@ -97,10 +97,12 @@ def slope(model: SourceModel, arrival: Arrival, vector: np.ndarray, free: np.nda
     if np.ptp(model.shifts(p, arrival[None]), axis=0).any():
         model = in_source_order(model, coordinates.values(vector), arrival)
     found = yield from across_hyperparameters(model, p, arrival)
-    gradient, information = scoring_sums(found, DIFFERENCE)
+    # A step to where the filter breaks down gets an infinite objective.
+    with np.errstate(all="ignore"):
+        gradient, information = scoring_sums(found, DIFFERENCE)
+        cost = float(Innovations(found.score[:1], found.spread[:1]).costs.sum())
     departure = vector - coordinates.centre
     restoring = coordinates.precision @ departure
     information += coordinates.precision[np.ix_(free, free)]
-    cost = float(Innovations(found.score[:1], found.spread[:1]).costs.sum())
     objective = cost + restoring @ departure if np.isfinite(information).all() else np.inf
     return Slope(vector, cost, objective, gradient + restoring[free], information)

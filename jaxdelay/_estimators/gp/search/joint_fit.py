@@ -72,11 +72,14 @@ class _Problem:
         self.model = model = self.model.standing_in(noise)
         p = model.coordinates.values(vector)
         alone = yield from slope(in_source_order(model, p, arrival), arrival, vector, self.free)
+        failed = JointFit(vector, noise, np.inf, 0, np.inf), 0 * x, alone.information
+        if not np.isfinite(alone.objective):
+            return failed
         nudged = arrival + DIFFERENCE * np.diag(np.arange(arrival.size) > 0)
         costs = (yield from across_delays(model, p, nudged, 0 * model.points.band))[:, 0]
         correction, prior, gradient = yield from self.correction(x)
-        if not np.isfinite([correction, *gradient, *costs, alone.objective]).all():
-            return JointFit(vector, noise, np.inf, 0, np.inf), 0 * x, alone.information
+        if not np.isfinite([correction, *gradient, *costs]).all():
+            return failed
         gradient[: self.free.size] += alone.gradient
         gradient[self.delays] += (costs[1:] - costs[0]) / (2 * DIFFERENCE)
         fit = JointFit(vector, noise, alone.cost, correction, alone.objective + correction + prior)
