@@ -22,7 +22,7 @@ def as_lens(data: DataSet, name: str, band: str | None = None, sparse: bool = Fa
         return {image: row[..., mask] for image, row, mask in rows}
 
     columns = np.stack([data.time, data.value, data.error][: 2 + data.has_errors], axis=1)
-    conditions = [] if data.covariates is None else np.moveaxis(data.covariates, -1, 0)
+    conditions = () if data.covariates is None else np.array(data.covariates).transpose(2, 0, 1)
     levels = data.level
     return Lens.from_arrays(
         {image: tuple(rows) for image, rows in by_image(columns).items()},

@@ -124,7 +124,7 @@ def as_fitted(
 ) -> tuple[Lens, list[Estimator]]:
     """The same with an estimator for each data set, of which a transient may have more."""
     fitted = fitted_lens(lens, result)
-    return fitted, [*estimators, *estimators[:1] * (len(fitted.datasets) - len(estimators))]
+    return fitted, [*estimators, *[estimators[0]] * (len(fitted.datasets) - len(estimators))]
 
 
 def check_result(lens: Lens, result: Result) -> None:

@@ -62,7 +62,7 @@ def _gp_panels(panels: list[Axes], rows: list[dict[str, Any]]) -> None:
     chi2_axes.axvline(1, **_GUIDE)
     chi2_axes.set(xlabel="χ² of the reliable delays", xlim=(0, max(2, chi2_axes.get_xlim()[1])))
     for coverage, level, marker in zip(coverages, (68, 95), "s^", strict=True):
-        own = style | {"fmt": marker, "label": f"inside the {level}% interval"}
+        own: dict[str, Any] = style | {"fmt": marker, "label": f"inside the {level}% interval"}
         shifted = place + (0.1 if level == 68 else -0.1)
         coverage_axes.errorbar(coverage, shifted, xerr=_binomial_error(coverage, reliable), **own)
         coverage_axes.axvline(level / 100, **_GUIDE)

@@ -86,7 +86,7 @@ class ExperimentResult:
     @property
     def cells(self) -> list[Row]:
         """One row for each cell and method."""
-        cells = self.config.cells
+        cells: list[Any] = self.config.cells
         return [
             {"method": row["method"], **cell.columns, **row}
             for first, cell in enumerate(cells)
@@ -103,7 +103,7 @@ class ExperimentResult:
             | _estimate(found, truth, number, image)
             for number, points in enumerate(self.points.tolist())
             for method, found in measured.items()
-            for image in np.flatnonzero(np.isfinite(truth[number]))
+            for image in np.flatnonzero(np.isfinite(truth[number])).tolist()
         ]
 
     @property

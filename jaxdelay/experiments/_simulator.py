@@ -95,15 +95,15 @@ class Simulator(AbstractSimulator):
         empirical = template.error / np.abs(template.value)
         shares = [empirical if cell.noise is None else [cell.noise] for cell in cells]
         return cls(
-            TemplateSource.fit(
+            source=TemplateSource.fit(
                 template.time, template.value, template.error, config.template.scale
             ),
-            gaps,
-            np.array(shares),
-            np.asarray(config.delay),
-            np.asarray(config.seed, np.int32),
-            config.days,
-            config.units,
+            gaps=gaps,
+            shares=np.array(shares),
+            delay=np.asarray(config.delay),
+            seed=np.asarray(config.seed, np.int32),
+            days=config.days,
+            units=config.units,
         )
 
     @property

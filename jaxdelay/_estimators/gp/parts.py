@@ -27,7 +27,7 @@ LEVEL_VARIANCE = 4.0
 STRONG_DRIFT = 4.0
 # A fainter image has larger slow errors: its fast drift grows as this power of its error bars.
 _NOISE_POWER = 0.7
-# A source that is watched hourly may change within hours, and the drifts must not get those changes.
+# A source that is watched hourly may change within hours, which the drifts must not take up.
 # So its smoothing time is expected to be at most this many gaps between points.
 _SMOOTHED_GAPS = 2.0
 _OF_OSCILLATIONS = ("oscillation", "period", "coherence", "coherence_smoothing")

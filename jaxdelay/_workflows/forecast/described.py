@@ -78,5 +78,5 @@ class DescribedFutures:
             return np.subtract(design.dates, design.dates[0]), season_of(np.array(design.dates))
         assert design.cadence and design.season_length
         years = np.arange(design.seasons)
-        days = np.array([visits(design.cadence, design.season_length, year) for year in years])
+        days = np.array([visits(design.cadence, design.season_length, int(x)) for x in years])
         return np.ravel(days + YEAR * years[:, None]), (years + 1).repeat(days.shape[1])

@@ -99,9 +99,9 @@ def fit_at(model: SourceModel, arrival: Arrival, start: np.ndarray) -> Fit[Trans
     every, reach = np.arange(start.size), _reach(model)
     best = yield from maximise(model, arrival, start, every)
     moving, vector = _Moving.around(model, reach), np.r_[best.vector, arrival[1:]]
-    moving = in_source_order(moving, moving.coordinates.values(vector), 0 * arrival)
+    ordered = in_source_order(moving, moving.coordinates.values(vector), 0 * arrival)
     information = (
-        yield from slope(moving, 0 * arrival, vector, np.arange(vector.size))
+        yield from slope(ordered, 0 * arrival, vector, np.arange(vector.size))
     ).information
     if not np.isfinite(information).all():
         information = moving.coordinates.precision
