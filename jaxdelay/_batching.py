@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Int
 
 from jaxdelay._compiling import hooks
 
@@ -91,6 +92,17 @@ def mapped_in_turn(function: Callable[..., Any], most: int) -> Callable[..., Any
         return results, jax.tree.map(lambda _: True, results)
 
     return mapped
+
+
+@jax.custom_batching.custom_vmap
+def largest_in_batch(count: Int[Array, ""]) -> Int[Array, ""]:
+    """One length for a loop under `vmap`. With several, each of its updates would be a scatter."""
+    return count
+
+
+@largest_in_batch.def_vmap
+def _largest(_: int, __: list, counts: Array) -> tuple[Array, bool]:
+    return largest_in_batch(counts.max(axis=0)), False
 
 
 def as_one_kernel(loop: Callable[..., tuple]) -> Callable[..., tuple]:

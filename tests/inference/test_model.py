@@ -206,7 +206,7 @@ def test_log_likelihood_is_the_model_for_bands_that_share_a_source():
     )
 
 
-def test_a_model_of_each_data_set_works_under_vmap():
+def test_a_model_of_each_data_set_works_under_vmap(optimised):
     both = [
         lens_of(campaign(seed, delays=(delay,))).datasets[0]
         for seed, delay in enumerate((23.0, -9.0))
@@ -216,7 +216,9 @@ def test_a_model_of_each_data_set_works_under_vmap():
         model = Model(data)
         return jax.vmap(lambda x: model.log_likelihood({"delay": x}))(jnp.array([-9.0, 23.0]))
 
-    found = jax.jit(jax.vmap(scan))(jax.tree.map(lambda *x: np.stack(x), *both))
+    # Unlike the suite's faster settings, XLA's defaults refuse a scatter within one kernel.
+    program = jax.jit(jax.vmap(scan), compiler_options={"xla_cpu_use_fusion_emitters": True})
+    found = program(jax.tree.map(lambda *x: np.stack(x), *both))
     assert np.argmax(found, axis=1).tolist() == [1, 0]
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdelay._batching import as_one_kernel, namespace, with_gradient
+from jaxdelay._batching import as_one_kernel, largest_in_batch, namespace, with_gradient
 from jaxdelay._estimators.gp.kernels import Process
 
 # The variance of padding, and of a time at which a curve is only asked for.
@@ -228,7 +228,7 @@ def innovations(system: System, steps: Steps) -> Innovations:
     """As (step, lane), up to the last observed step. Only `total_cost` can be differentiated."""
     numbers = np.arange(1, len(steps.gap) + 1, dtype=np.int32)
     count = jnp.where((steps.variance >= UNOBSERVED).all(axis=1), 0, numbers).max()
-    return advance(system, system.start(), steps, count)[1]
+    return advance(system, system.start(), steps, largest_in_batch(count))[1]
 
 
 def _summed(found: Innovations, steps: Steps) -> Float[Array, " lane"]:
