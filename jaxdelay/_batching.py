@@ -13,6 +13,13 @@ from jaxtyping import Array, Int
 from jaxdelay._compiling import hooks
 
 
+class Jittable(eqx.Module):
+    """A module that plain `jax.jit` takes as a function, and whose methods it takes too."""
+
+    # Equinox would try to hash the arrays.
+    __hash__ = object.__hash__
+
+
 def namespace(tree: Any) -> Any:
     """`jax.numpy` if any array of the tree is JAX's, and otherwise `numpy`."""
     if type(tree) is np.ndarray:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxdelay._batching import Jittable
 from jaxdelay._errors import InputError, import_extra, printable
 from jaxdelay._inference.earlier_results import rebuilt_mixture
 from jaxdelay._inference.mixture import Mixture
@@ -47,7 +48,7 @@ class _Terms(NamedTuple):
         return self._replace(log_height=self.log_height + np.log(factor))
 
 
-class DelayLikelihood(eqx.Module):
+class DelayLikelihood(Jittable):
     """The log likelihood of a lens's delays, with jaxdelay's prior divided out.
 
     It is joint over the images, has every mode, and includes the result's systematic errors. It is

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxdelay._batching import namespace, product
+from jaxdelay._batching import Jittable, namespace, product
 from jaxdelay._calls import run
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
@@ -74,7 +74,7 @@ class _Source(eqx.Module):
         return FittedSource(self.model, self.model.coordinates.values(vector), noise, self.members)
 
 
-class Model(eqx.Module):
+class Model(Jittable):
     """A lens's light curves under the Gaussian process, for `jit`, `grad`, `vmap` and samplers.
 
     Every method takes a dict like `parameters`. What it leaves out keeps its fitted value.
@@ -161,9 +161,12 @@ class Model(eqx.Module):
 
     __call__ = log_posterior
 
-    @eqx.filter_jit
     def physical(self, parameters: Parameters) -> dict[str, Array]:
         """The parameters in magnitudes and days. They may have leading axes, as samples do."""
+        return self._physical(parameters)
+
+    @eqx.filter_jit
+    def _physical(self, parameters: Parameters) -> dict[str, Array]:
         if jnp.ndim(parameters.get("delay", 0)) > 1:
             return jax.vmap(self.physical)(
                 {k: parameters[k] for k in self.parameters if k in parameters}
@@ -294,9 +297,9 @@ class Model(eqx.Module):
 
 @eqx.filter_jit
 def _log_likelihood(model: Model, parameters: Parameters) -> Array:
-    return (
-        -traced.cost((each.fitted(parameters) for each in model._sources), parameters["delay"]) / 2
-    )
+    cost = traced.cost((each.fitted(parameters) for each in model._sources), parameters["delay"])
+    # Far out in the priors the filter breaks down, and a sampler must simply reject such a step.
+    return jnp.where(jnp.isnan(cost), -jnp.inf, -cost / 2)
 
 
 @eqx.filter_jit

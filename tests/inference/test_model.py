@@ -147,7 +147,7 @@ def test_the_prior_is_the_manuals():
 
 
 def test_a_tinygp_source_equals_tinygp_and_survives_in_a_result(tmp_path):
-    kernel = quasisep.Matern32(80.0, 0.1) + quasisep.SHO(0.1, 2.0, 0.01)
+    kernel = quasisep.Matern32(80.0, 0.1) + quasisep.SHO(0.1, 0.3, 0.01)
     lens = lens_of(campaign(lensing=0))
     result = jaxdelay.estimate(lens, source=kernel, microlensing=False, **WINDOW)
     assert (
@@ -157,7 +157,7 @@ def test_a_tinygp_source_equals_tinygp_and_survives_in_a_result(tmp_path):
     jaxdelay.save_results(result, tmp_path / "result.json")
     model = Model(lens, *jaxdelay.load_results(tmp_path / "result.json"))
     given = {"source.kernel1.scale": 80.0, "source.kernel1.sigma": 0.1, "source.kernel2.omega": 0.1}
-    given |= {"source.kernel2.quality": 2.0, "source.kernel2.sigma": 0.01, "delay": [21.0]}
+    given |= {"source.kernel2.quality": 0.3, "source.kernel2.sigma": 0.01, "delay": [21.0]}
     parameters = model.unconstrained(given | {"response": [1, 1], "image_error": [1, 1]})
     assert "slow_drift" not in parameters
     points = points_of(model)
@@ -172,6 +172,14 @@ def test_a_tinygp_source_equals_tinygp_and_survives_in_a_result(tmp_path):
     )
     with pytest.raises(InputError, match="the source is 'blazar'; use quasar"):
         jaxdelay.estimate(lens, source="blazar")
+    with pytest.raises(InputError, match="kernel is no covariance"):
+        jaxdelay.estimate(lens, source=quasisep.Exp(-10.0))
+
+
+def test_plain_jit_takes_the_methods_and_a_step_too_far_has_no_density():
+    model = Model(*fitted_double())
+    density = jax.jit(model.log_likelihood)
+    assert density({"memory": 1e3}) == -np.inf < density({"memory": 3.0})
 
 
 def test_results_of_both_releases_give_a_model_that_starts_in_their_mode():

@@ -114,8 +114,13 @@ class Quasiseparable(Kernel):
         return values[0] * _dense(kernel.stationary_covariance()), loading.astype(values.dtype)
 
     def transition(self, values: Array, gap: Array) -> Array:
-        # tinygp's matrix acts on row vectors.
-        return _dense(self._traced(values).transition_matrix(0 * gap, gap)).T
+        def across(gap: Array) -> Array:
+            # tinygp's matrix acts on row vectors.
+            return _dense(self._traced(values).transition_matrix(0 * gap, gap)).T
+
+        # An overdamped oscillator overflows across a gap so long that it has forgotten its state.
+        remembers = jnp.isfinite(across(gap)).all()
+        return remembers * across(remembers * gap)
 
     def _traced(self, values: Array) -> Any:
         return jax.tree.map(jnp.asarray, self.with_values(values[1:]))

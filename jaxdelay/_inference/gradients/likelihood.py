@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxdelay._batching import Jittable
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
@@ -20,7 +21,7 @@ from jaxdelay._inference.model_start import mode_delays, stored_sources
 from jaxdelay._inference.result import Result, is_of_transient
 
 
-class LogLikelihood(eqx.Module):
+class LogLikelihood(Jittable):
     """A lens's log-likelihood, as a function of a dict of parameters. For gp, prefer `Model`.
 
     Call it with `{"delay": days}`, or with one delay for each image after the first. The optional
