@@ -52,6 +52,14 @@ def test_every_method_can_be_named():
     assert {name.value for name in MethodName} == {*ESTIMATORS, "all"}
 
 
+def test_microlensing_can_be_turned_off(command, tmp_path):
+    path = write_csv(tmp_path / "radio.csv", campaign(lensing=0))
+    assert command("estimate", path, *WINDOW, "--no-microlensing", "--out", "saved.json")[0] == 0
+    (result,) = jaxdelay.load_results("saved.json")
+    assert abs(result.delays[0].delay - DELAY) < 3 * result.delays[0].sigma < 3
+    assert "slow_drift" not in jaxdelay.Model(jaxdelay.read_lens(path), result).parameters
+
+
 def test_json_follows_the_contract_and_loads(command, curves):
     arguments = "--method", "all", "--json", "--out", "saved.json", "--plot", "fit.png"
     status, output, errors = command("estimate", curves, *WINDOW, *arguments)
