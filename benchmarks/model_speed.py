@@ -15,7 +15,7 @@ import jaxdelay
 jax.config.update("jax_enable_x64", True)
 DATA = Path(os.environ.get("JAXDELAY_DATA") or "JAXDELAY_DATA is not set")
 LENSES = "J1206_Eulaers2013.rdb", "HE0435_Bonvin2016.rdb"
-ROUNDS = 20
+ROUNDS = 100
 
 
 class Exponentials(quasisep.Quasisep):
