@@ -35,6 +35,7 @@ from jaxdelay._estimators.kernel.layout import PANELS_PER_BLOCK, lay_out
 from jaxdelay._estimators.kernel.nwe import kernels_of
 from jaxdelay._estimators.kernel.table import NODES_PER_PANEL
 from jaxdelay._io.read import read_lens
+from jaxdelay.simulate import example_lens
 
 POINTS = 3000
 DELAYS = np.arange(51.0)
@@ -149,8 +150,8 @@ def growth():
 
 
 def whole_fits():
-    """gp's search and posterior, in the same window and then with none."""
-    lenses = [lens_of(sample(points)[0]) for points in (POINTS, 10 * POINTS)]
+    """gp's search and posterior for a quasar, in the same window and then with none."""
+    lenses = [example_lens(0, [23.0], seasons=seasons, cadence=1) for seasons in (10, 100)]
     for title, window in (("", {"min_delay": DELAYS[0], "max_delay": DELAYS[-1]}), (", blind", {})):
         short, long = (measure(partial(estimate, lens, **window), 3)[1] for lens in lenses)
         print(
