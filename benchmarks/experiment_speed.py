@@ -1,22 +1,11 @@
-"""The speed of the experiments, as ratios from one run.
-
-    python benchmarks/experiment_speed.py cold OLD_CHECKOUT [--repeats N]
-    python benchmarks/experiment_speed.py numpy [--template FILE] [--sets-per-cell N] [--sample N]
-
-`cold` runs `jaxdelay experiment quick` with an empty cache, here and in an older checkout.
-`numpy` runs CS optical beside a loop over the plain NumPy estimators.
-"""
+"""The experiment CS optical beside a loop over the plain NumPy estimators, in one run."""
 
 import argparse
-import csv
 import os
 import resource
-import subprocess
 import sys
-import tempfile
 import time
 from functools import partial
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -26,40 +15,9 @@ from jaxdelay._inference.ties import best_trial
 from jaxdelay.experiments import load_config, run_experiment
 from jaxdelay.experiments._simulator import Simulator
 
-CHECKOUT = Path(__file__).resolve().parents[1]
-COMMAND = "from jaxdelay._cli.main import main; main()"
-
 
 def described(wall, cpu):
     return f"{wall:.3g} s wall, {cpu:.3g} s CPU, on {cpu / wall:.1f} cores"
-
-
-def quick_from_cold(checkout):
-    """Wall and CPU seconds of the whole process, and its estimates."""
-    with tempfile.TemporaryDirectory() as folder:
-        own = {"PYTHONPATH": str(checkout), "JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
-        command = [sys.executable, "-c", COMMAND, "experiment", "quick", "--out", folder]
-        before = os.times()
-        subprocess.run(command, cwd=checkout, env=os.environ | own, check=True, capture_output=True)
-        _, _, user, system, wall = np.subtract(os.times(), before)
-        rows = csv.DictReader(Path(folder, "estimates.csv").read_text().splitlines())
-        return (wall, user + system), [row["delay"] for row in rows]
-
-
-def cold(options):
-    checkouts = {"old": options.old_checkout.resolve(), "new": CHECKOUT}
-    if not (checkouts["old"] / "jaxdelay").is_dir():
-        sys.exit(f"{options.old_checkout} is not a checkout of jaxdelay")
-    seconds, estimates = {name: [] for name in checkouts}, {}
-    for _ in range(options.repeats):
-        for name, checkout in checkouts.items():
-            taken, estimates[name] = quick_from_cold(checkout)
-            seconds[name].append(taken)
-    old, new = (np.median(seconds[name], axis=0) for name in checkouts)
-    agreed = np.equal(estimates["old"], estimates["new"])
-    print(f"old: {described(*old)}\nnew: {described(*new)}")
-    print(f"equal estimates: {agreed.sum()} of {agreed.size}")
-    print(f"ratio (target 2x): {old[0] / new[0]:.1f}x wall, {old[1] / new[1]:.1f}x CPU")
 
 
 def plain_methods(config):
@@ -135,19 +93,11 @@ def against_numpy(options):
 
 
 def main():
-    parser = argparse.ArgumentParser(usage=__doc__)
-    parts = parser.add_subparsers(required=True)
-    part = parts.add_parser("cold")
-    part.add_argument("old_checkout", type=Path)
-    part.add_argument("--repeats", type=int, default=1)
-    part.set_defaults(run=cold)
-    part = parts.add_parser("numpy")
-    part.add_argument("--template", help="real light curves; default: simulated ones")
-    part.add_argument("--sets-per-cell", type=int, default=100)
-    part.add_argument("--sample", type=int, default=5, help="data sets timed in NumPy")
-    part.set_defaults(run=against_numpy)
-    options = parser.parse_args()
-    options.run(options)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--template", help="real light curves; default: simulated ones")
+    parser.add_argument("--sets-per-cell", type=int, default=100)
+    parser.add_argument("--sample", type=int, default=5, help="data sets timed in NumPy")
+    against_numpy(parser.parse_args())
 
 
 if __name__ == "__main__":
