@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 PAGE = Path(__file__).resolve().parents[1] / "docs/experiments.md"
 TRUE_DELAY = 200
 TABLE = re.compile(r"### ([CR]S \w+)\n\n((?:\|.*\n)+)")
-ROW = re.compile(r"\| `(\S+)` \| (\S+) ± (\S+) \|.*?\| (\S+) ± (\S+) \|")
+ROW = re.compile(r"\| `(\S+)` \| (\S+) ± (\S+) \|(?:.*?\| (\S+) ± (\S+) \|)?")
 
 
 def main():
@@ -20,7 +20,9 @@ def main():
     panels = figure.subplots(2, 2, sharex=True, sharey=True).ravel()
     for axes, (title, table) in zip(panels, TABLE.findall(PAGE.read_text("utf-8")), strict=True):
         methods, *columns = zip(*ROW.findall(table), strict=True)
-        ours, paper = np.array(columns, float).reshape(2, 2, -1)
+        ours, paper = np.array([[x or "nan" for x in row] for row in columns], float).reshape(
+            2, 2, -1
+        )
         place = np.arange(len(methods))
         axes.axhline(TRUE_DELAY, color="0.4", linestyle="--", linewidth=0.8, label="true delay")
         axes.errorbar(place - 0.13, *ours, fmt="o", markersize=4, label="jaxdelay")
