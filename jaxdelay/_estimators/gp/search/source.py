@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdelay._calls import Fit, together
-from jaxdelay._data.constants import SAME_EXPOSURE
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.seasons import exposure_gap
 from jaxdelay._estimators.delay_model import Arrival, Arrivals, Pair
 from jaxdelay._estimators.gp.model import FittedSource, SourceModel
 from jaxdelay._estimators.gp.parts import STRONG_DRIFT, Microlensing, Source
@@ -132,8 +132,7 @@ class SourceSearch:
 
     def _may_be_distorted(self, arrival: Arrival, fit: SourceFit) -> bool:
         """The source takes up noise that images share at a short delay, and that biases it."""
-        gaps = np.diff(np.sort(self.model.points.time))
-        cadence = np.median(gaps[gaps > SAME_EXPOSURE]) if (gaps > SAME_EXPOSURE).any() else 0
+        cadence = exposure_gap(self.model.points.time)
         has_short_delay = np.diff(np.sort(arrival)).min() < cadence
         least = _STRONG_CORRECTION / (_HIDING_FACTOR if has_short_delay else 1)
         quiet = np.sort(arrival[self._noise_shares < _HIDDEN_SHARE])

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxdelay._calls import Fit
-from jaxdelay._data.constants import SAME_EXPOSURE
+from jaxdelay._data.seasons import exposure_gap
 from jaxdelay._estimators.delay_model import Arrival
 from jaxdelay._estimators.gp.model import SourceModel
 from jaxdelay._estimators.gp.points import Points
@@ -47,10 +47,9 @@ def yearly_size(model: SourceModel, p: Values, arrival: Arrival) -> Fit[float]:
 def hidden_period(points: Points, score: np.ndarray) -> float | None:
     """That of a line in the spectrum of the innovations, which are white if the model is right."""
     time = points.time - points.time.min()
-    gaps = np.diff(np.sort(time))
-    if not (gaps > SAME_EXPOSURE).any():
+    if not (gap := exposure_gap(time)):
         return None
-    step = max(np.median(gaps[gaps > SAME_EXPOSURE]) / 2, time.max() / _MOST_BINS)
+    step = max(gap / 2, time.max() / _MOST_BINS)
     size = _OVERSAMPLING * 2 ** int(time.max() / step + 1).bit_length()
     place = points.image * size + np.round(time / step).astype(int)
     binned = np.bincount(place, score.clip(-3, 3), points.images * size).reshape(-1, size)
