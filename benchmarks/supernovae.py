@@ -14,7 +14,7 @@ import jaxdelay
 from jaxdelay._data.transients import looks_transient
 
 FOLDER = common.DATA / "supernovae"
-SIMULATED = {"doubles": (2, type_ia, 60), "quads": (4, type_ia, 20), "type-ii": (2, type_ii, 20)}
+SIMULATED = {"doubles": (2, type_ia, 300), "quads": (4, type_ia, 100), "type-ii": (2, type_ii, 60)}
 # Delays behind the first image and their errors: Kelly et al. 2023, and Dhawan et al. 2020.
 PUBLISHED = {
     "Refsdal_Kelly2023_mrt.txt": [(9.9, 4.0), (9.0, 4.2), (20.3, 6.4), (376.0, 5.6)],

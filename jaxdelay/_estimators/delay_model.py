@@ -50,8 +50,6 @@ class DelayModel(abc.ABC):
     least_allowance: float = 1.0
     # If not, every fit gives the same costs.
     fits_hyperparameters: bool = True
-    # If not, `corrections` are too slow for single draws, and are only interpolated along lines.
-    corrects_draws: bool = True
     # If so, as for a supernova, no error that the images share can mimic a delay of 0.
     dates_each_image: bool = False
 
@@ -103,6 +101,10 @@ class DelayModel(abc.ABC):
         """Sharpens the leader's `corrections`. Its cost stays, as its rivals get no such care."""
         yield from ()
         return fitted
+
+    def is_bent(self, fitted: Fitted) -> bool:
+        """Whether the best hyperparameters curve away from this fit's within its own peak."""
+        return False
 
     def needs_corrections(self, fitted: Fitted) -> bool:
         """Whether `costs` leaves out something that matters."""

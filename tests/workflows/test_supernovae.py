@@ -66,6 +66,18 @@ def test_quads_found_after_their_first_peak(name, truth):
         assert abs(pair.delay - delay) < 3 * pair.sigma < 2
 
 
+@pytest.mark.parametrize(
+    ("name", "arrival"),
+    [("supernova_faint_fall", [0, 28.09]), ("supernova_four_falls", [0, 1.13, 9.98, 18.77])],
+)
+def test_falls_that_fit_many_delays_give_no_confident_one(name, arrival):
+    result = jaxdelay.estimate(INPUTS / f"{name}.csv")
+    for pair in result.delays:
+        truth = arrival["ABCD".index(pair.second)] - arrival["ABCD".index(pair.first)]
+        assert not pair.reliable or abs(pair.delay - truth) < 3 * pair.sigma
+        assert pair.sigma > 3
+
+
 def test_the_delay_and_the_magnification_are_measured_and_stored(fitted, tmp_path):
     result = fitted[1]
     (pair,), (ratio,) = result.delays, result.magnifications

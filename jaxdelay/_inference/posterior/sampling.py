@@ -64,7 +64,7 @@ def draw(frames: Sequence[Axes]) -> Fit[Draws]:
         return Draws(line.arrivals(middles), log_widths - costs / (2 * surface.temperature))
 
     draws = yield from _sample(frames, partial(_interpolated_costs, frames), _BATCH)
-    if not (surface.needs_corrections and surface.model.corrects_draws):
+    if not surface.needs_corrections:
         return draws
     checked = equal_draws(draws.arrivals, draws.weights(surface.prior), 3 * line.anchor.size)
     errors = yield from _exact_costs(frames, checked)

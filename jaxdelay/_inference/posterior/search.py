@@ -32,6 +32,8 @@ _SETTLING_SHIFTS = np.linspace(-1, 1, 24) ** 3
 # In -2 log likelihood: the ends of an interval above its peak, and a weak peak below no delay.
 _INTERVAL_RISE = 10.0
 _WEAK_PEAK = 40.0
+# An end that rises by less, once it is fitted, lies on a tail.
+_TAIL_RISE = 0.8 * _INTERVAL_RISE
 
 
 class Posterior(NamedTuple):
@@ -129,8 +131,8 @@ def _explore(
         if len(peaks := _unfitted_peaks(surface, lines)):
             added = yield from _fit_modes(surface, guide, peaks, leader)
         elif not has_fitted_ends:
-            added = yield from _fit_interval_ends(surface, lines[: surface.prior.images - 1])
-            has_fitted_ends = True
+            tight = lines[: surface.prior.images - 1]
+            added, has_fitted_ends = yield from _fit_interval_ends(surface, tight)
         else:
             break
         if surface.posterior_cost(surface.leader) < surface.posterior_cost(leader) - 1:
@@ -143,16 +145,20 @@ def _explore(
     return lines, scan
 
 
-def _fit_interval_ends(surface: Surface, lines: Sequence[Line]) -> Fit[list[Fitted]]:
-    """Under hyperparameters that suit them, the sides of a weak peak may cost far less."""
-    leader = surface.leader
-    weak = [line for line in lines if line.detached_cost < leader.cost + _WEAK_PEAK]
+def _fit_interval_ends(surface: Surface, lines: Sequence[Line]) -> Fit[tuple[list[Fitted], bool]]:
+    """Under hyperparameters that suit them, the sides of a weak or bent peak may cost far less.
+
+    It also says whether the ends are found. A bent peak's tail is followed until it falls away.
+    """
+    model, leader = surface.model, surface.leader
+    bent = model.is_bent(leader)
+    weak = [line for line in lines if bent or line.detached_cost < leader.cost + _WEAK_PEAK]
     ends = [arrival for line in weak for arrival in line.interval_ends(_INTERVAL_RISE)]
-    if not (ends and surface.model.fits_hyperparameters):
-        return []
-    fits = yield from together(surface.model.fit(arrival, leader) for arrival in ends)
+    if not (ends and model.fits_hyperparameters):
+        return [], True
+    fits = yield from together(model.fit(x, surface.nearest(x) if bent else leader) for x in ends)
     surface.fits += fits
-    return fits
+    return fits, not bent or min(fit.cost for fit in fits) > leader.cost + _TAIL_RISE
 
 
 def _unfitted_peaks(surface: Surface, lines: Sequence[Line]) -> Arrivals:

@@ -62,6 +62,9 @@ class Surface:
         near = [fit for fit in self.fits if np.ptp(arrival - fit.arrival) < self.separation]
         return any(self.posterior_cost(fit) < posterior_cost + NEGLIGIBLE / 4 for fit in near)
 
+    def nearest(self, arrival: Arrival) -> Fitted:
+        return min(self.contenders(), key=lambda fit: np.ptp(arrival - fit.arrival))
+
     def costs(self, arrivals: Arrivals, only: Fitted | None = None) -> Fit[Scored]:
         """With `only`, the trials that another fit serves cost infinity."""
         leader = self.leader

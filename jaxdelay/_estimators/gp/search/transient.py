@@ -59,7 +59,7 @@ _CURVED_SHARE = 0.04
 _STRONGER = 2.0
 # With no peak in view, a delay rests on the assumed shape of the fall, which favours short ones.
 # Simulated tails then miss by about this many times the variance.
-_WITHOUT_A_PEAK = 4.0
+_WITHOUT_A_PEAK = 3.0
 
 
 class TransientSearch(DelayModel):
@@ -68,7 +68,6 @@ class TransientSearch(DelayModel):
     A fit's `hyperparameters` are a `TransientFit`.
     """
 
-    corrects_draws = False
     dates_each_image = True
 
     def __init__(self, lens: Lens, variant: str | None = None) -> None:
@@ -183,10 +182,13 @@ class TransientSearch(DelayModel):
         prior = np.sum(departure @ coordinates.precision * departure, axis=1) + fit.narrowing
         return (np.vstack(parts).T + prior / len(self.members))[np.argsort(self.members)]
 
-    def needs_corrections(self, fitted: Fitted) -> bool:
+    def is_bent(self, fitted: Fitted) -> bool:
         fit = fitted.hyperparameters
         widest = np.linalg.eigvalsh(fit.precision[1:, 1:]).min() ** -0.5
-        return fit.anchor.size == 2 or bool(widest > _CURVED_SHARE * self._duration(fit))
+        return bool(widest > _CURVED_SHARE * self._duration(fit))
+
+    def needs_corrections(self, fitted: Fitted) -> bool:
+        return fitted.arrival.size == 2 or self.is_bent(fitted)
 
     def corrections(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
         """What a fit of its own gains at each trial."""
