@@ -125,7 +125,7 @@ def test_the_model_is_the_dense_gaussian_of_the_manual(fitted):
     )
     relative *= 1 + same_band * p["band_share"][band] ** 2
     relative += same_image * p["lensing"][image] ** 2 * smooth(p["lensing_time"])
-    relative += same_image * same_band * p["chromatic"] ** 2 * np.exp(-lag / 5 / p["lensing_time"])
+    relative += same_image * same_band * p["chromatic"] ** 2 * np.exp(-lag / 4 / p["lensing_time"])
     spread = size * np.hypot(shape, p["least"])
     widening = np.hypot(1, p["excess"][band])
     noise = (x.error * p["image_error"][image] * widening) ** 2

@@ -55,9 +55,9 @@ PRIORS = {
     "scatter": Prior(math.log(0.004), 1.3),
     "floor": Prior(-4.0, 1.0, 0.0, "logit"),
     # Relative changes of each image's magnification, in all bands and in one, and their days.
-    "lensing": Prior(math.log(0.05), 0.6, 0.4),
+    "lensing": Prior(math.log(0.08), 0.4, 0.35),
     "chromatic": Prior(math.log(0.05), 0.6),
-    "lensing_time": Prior(math.log(80.0), 0.6),
+    "lensing_time": Prior(math.log(100.0), 0.4),
 }
 _ONSET_SCATTER = 2000.0
 # No departure is much quicker, since light takes days to diffuse out of the ejecta.
@@ -66,7 +66,9 @@ _DUST_NM = 600.0
 # The two exponentials of a smooth process have rates in this ratio. At 1 it would be Matérn-3/2.
 _RATE_RATIO = 1.5
 # A colour changes this many times more slowly than the magnification.
-_SLOWER_COLOUR = 5.0
+_SLOWER_COLOUR = 4.0
+# The relative change that microlensing may give one band throughout, and no fit can measure.
+_STEADY_COLOUR = 0.04
 
 
 class Transient(Source):
@@ -225,6 +227,13 @@ def _dust_law(points: Points) -> Float[Any, " band"]:
     """Without wavelengths the dust is only a colour, which leaves the middle band as it is."""
     xp, colour = namespace(points), np.linspace(0.25, -0.25, points.bands)
     return xp.where(shows_dust(points), _DUST_NM / points.wavelength, colour)
+
+
+def least_dust_variance(points: Points) -> float:
+    """Of the log ratio of two images without dust, for which a steady colour of theirs passes."""
+    law = _dust_law(points)
+    information = law.size * law.var() / _STEADY_COLOUR**2 + PRIORS["dust"].each ** -2
+    return float(2 * law.mean() ** 2 / information)
 
 
 def shows_dust(points: Points) -> Any:

@@ -41,7 +41,7 @@ from jaxdelay._estimators.gp.search.transient_fit import (
     tail_start,
     transient_of,
 )
-from jaxdelay._estimators.gp.transient import shows_dust
+from jaxdelay._estimators.gp.transient import least_dust_variance, shows_dust
 
 _STARTS = 2
 _ROUGH_TOLERANCE = 2.0
@@ -248,6 +248,8 @@ class TransientSearch(DelayModel):
         # They are linear in the coordinates.
         slopes = log_ratios(np.eye(fit.vector.size)) - log_ratios(0 * fit.vector)
         variance = np.einsum("aki,ab,bki->ki", slopes, fit.covariance, slopes)
+        if dust_removed and "chromatic" in fit.p:
+            variance[0] = np.maximum(variance[0], least_dust_variance(model.points))
         return LogRatios(
             log_ratios(fit.follow(model, draws - draws[:, :1])), variance, dust_removed
         )
