@@ -155,12 +155,15 @@ class System(eqx.Module):
         state = State(state.mean + gain * score, state.covariance - gain[:, None] * gain)
         return state, Innovations(score, spread), gain
 
+    def decay(self, gap: Float[Array, "... lane"]) -> Float[Array, "... exponential lane"]:
+        return jnp.exp(-self.rate * gap[..., None, :])
+
     def move(self, columns: Float[Array, "state column lane"], step: Steps) -> Array:
         """The transition over the step's gap, times `columns`."""
-        return _times(jnp.exp(-self.rate * step.gap), step.moves, columns)
+        return _times(self.decay(step.gap), step.moves, columns)
 
-    def predict(self, state: State, step: Steps) -> State:
-        decay = jnp.exp(-self.rate * step.gap)
+    def predict(self, state: State, step: Steps, known_decay: Array | None = None) -> State:
+        decay = self.decay(step.gap) if known_decay is None else known_decay
 
         def both_sides(matrix: Array) -> Array:
             if step.moves is None:
@@ -242,13 +245,15 @@ def _cost_and_gradient(system: System, steps: Steps) -> tuple[Array, Any]:
     def total(inputs: tuple[System, Steps]) -> tuple[Array, Array]:
         system, steps = inputs
 
-        def take(state: State, each: tuple[Array, Steps]) -> tuple[State, Innovations]:
-            state, found, _ = system.update(state, *each)
-            return system.predict(state, each[1]), found
+        def take(state: State, each: tuple[Array, Steps, Array]) -> tuple[State, Innovations]:
+            state, found, _ = system.update(state, *each[:2])
+            return system.predict(state, *each[1:]), found
 
         loadings = jax.vmap(system.loading)(steps.image, steps.band)
+        # Taken for all steps at once, the exponentials fill vector registers even with one lane.
+        every = loadings, steps, system.decay(steps.gap)
         take = jax.checkpoint(take, prevent_cse=False)
-        costs = _summed(jax.lax.scan(take, system.start(), (loadings, steps))[1], steps)
+        costs = _summed(jax.lax.scan(take, system.start(), every)[1], steps)
         return costs.sum(), costs
 
     return eqx.filter_grad(total, has_aux=True)((system, steps))[::-1]
