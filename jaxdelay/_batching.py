@@ -1,5 +1,6 @@
 """Tools for array code: NumPy or JAX alike, long axes in bounded memory, and fast small loops."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -33,6 +34,22 @@ def product(left: Any, right: Any) -> Any:
     if namespace(left) is np and namespace(right) is np:
         return left @ right
     return jnp.matmul(left, right, precision="highest")
+
+
+def quick_exp(x: Array) -> Array:
+    """For x ≤ 0, with no derivative. In float64, XLA's own takes twice as long on a CPU."""
+    if x.dtype != jnp.float64:
+        return jnp.exp(x)
+    x = jnp.maximum(x, -700)
+    twos = jnp.floor(x / math.log(2) + 0.5)
+    rest = x - twos * math.log(2)
+    # Padé's approximant of order 6 is exact to rounding for what is left.
+    square = rest * rest
+    even = 1 + square * (5 / 44 + square * (1 / 792 + square / 665280))
+    odd = rest * (1 / 2 + square * (1 / 66 + square / 15840))
+    # The sum holds the exponent of 2 ** twos in its lowest bits.
+    power = ((twos + (2.0**52 + 1023)).view(jnp.int64) << 52).view(jnp.float64)
+    return power * (even + odd) / (even - odd)
 
 
 def with_gradient(value_and_gradient: Callable[..., tuple]) -> Callable[[Callable], Any]:

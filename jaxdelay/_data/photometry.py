@@ -3,6 +3,7 @@
 NumPy data stay in NumPy, so that a fit compiles nothing for their length.
 """
 
+import functools
 import math
 from dataclasses import replace
 
@@ -99,7 +100,9 @@ def relative_magnitudes(data: DataSet) -> DataSet:
 
     def window_sum(array: Array) -> Array:
         padded = xp.pad(xp.where(data.mask, array, 0), ((0, 0), (_NEIGHBOURS, _NEIGHBOURS)))
-        return xp.sum(xp.stack([padded[:, i : i + size] for i in range(2 * _NEIGHBOURS + 1)]), 0)
+        return functools.reduce(
+            xp.add, (padded[:, i : i + size] for i in range(2 * _NEIGHBOURS + 1))
+        )
 
     count = xp.maximum(window_sum(xp.ones_like(data.value)), 1)
     noise = xp.where(data.mask, window_sum(data.error) / count, 1)

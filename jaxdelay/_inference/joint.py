@@ -40,7 +40,7 @@ def tree_paths(tree: Tree) -> np.ndarray:
     """The (image, pair) matrix that turns a tree's delays into arrival times."""
     unit = np.eye(len(tree) + 1)
     incidence = np.array([unit[j] - unit[i] for i, j in tree])
-    return np.pad(np.linalg.inv(incidence[:, 1:]).round(), ((1, 0), (0, 0)))
+    return np.vstack([np.zeros(len(tree)), np.linalg.inv(incidence[:, 1:]).round()])
 
 
 def tightest_tree(widths: Mapping[Pair, float]) -> Tree:

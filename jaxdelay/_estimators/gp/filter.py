@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdelay._batching import as_one_kernel, largest_in_batch, namespace, with_gradient
+from jaxdelay._batching import as_one_kernel, largest_in_batch, namespace, quick_exp, with_gradient
 from jaxdelay._estimators.gp.kernels import Process
 
 # The variance of padding, and of a time at which a curve is only asked for.
@@ -219,8 +219,9 @@ def advance(system: System, state: State, steps: Steps, count: Array) -> tuple[S
             outputs,
             found,
         )
+        state = system.predict(state, step, quick_exp(-system.rate * step.gap))
         # Carried to the next step, a loading is computed once and not for every use.
-        return system.predict(state, step), loading_at(index + 1), outputs
+        return state, loading_at(index + 1), outputs
 
     start = state, loading_at(0), Innovations(steps.value, steps.variance)
     state, _, outputs = jax.lax.fori_loop(0, count, take, start)

@@ -41,7 +41,7 @@ def shared_cadence(lens: Lens) -> float:
     # Bands on one clock fill each other's gaps.
     by_clock: dict[object, list[np.ndarray]] = {}
     for number, (data, origin) in enumerate(zip(lens.datasets, lens.origins, strict=True)):
-        times = [origin.epoch + time for time, _, _ in _shared_exposures([data])]
+        times = [origin.epoch + time for time, _, _ in _shared_exposures([on_host(data)])]
         by_clock.setdefault(origin.clock or number, []).extend(times)
     gaps = np.concatenate([np.diff(np.sort(np.concatenate(each))) for each in by_clock.values()])
     gaps = np.sort(gaps[gaps > SAME_EXPOSURE])
@@ -88,7 +88,7 @@ def _shared_exposures(
     datasets: Sequence[DataSet],
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """For each pair and telescope, the times of both, and their (image, time) values and errors."""
-    for data in map(_magnitudes, datasets):
+    for data in datasets:
         pairs = itertools.combinations(range(data.images), 2)
         for pair, telescope in itertools.product(pairs, range(data.telescopes)):
             taken = [np.flatnonzero(data.mask[i] & (data.telescope[i] == telescope)) for i in pair]
@@ -100,7 +100,8 @@ def _shared_exposures(
 
 def _change_abruptly(lens: Lens) -> bool:
     """Whether the changes that the images share are like a random walk's, as many steps are."""
-    series = [each for each in _shared_exposures(lens.datasets) if each[0].size > 4 * _BASELINES[0]]
+    every = _shared_exposures([_magnitudes(data) for data in lens.datasets])
+    series = [each for each in every if each[0].size > 4 * _BASELINES[0]]
     for baseline in _BASELINES if series else ():
         short, long = np.hstack([_shared_squares(*each, baseline) for each in series])
         # Changes over several exposures overlap, so fewer of them are independent.

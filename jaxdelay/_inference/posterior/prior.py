@@ -82,8 +82,7 @@ class DelayPrior:
             (low, high), i, j = bound.ends, images.index(bound.first), images.index(bound.second)
             longest[i, j], longest[j, i] = min(longest[i, j], high), min(longest[j, i], -low)
         self.longest = _implied(longest)
-        self._apart = ~np.eye(self.images, dtype=bool)
-        if ((self.longest + self.longest.T)[self._apart] <= 0).any():
+        if ((self.longest + self.longest.T)[~np.eye(self.images, dtype=bool)] <= 0).any():
             raise InputError(
                 f"the priors {', '.join(map(str, bounds))} leave no delay in the window from "
                 f"{window.min_delay:g} to {window.max_delay:g} d; widen one of them"
@@ -98,10 +97,9 @@ class DelayPrior:
     def cost(self, arrivals: Arrivals, bounded: bool = True) -> np.ndarray:
         """-2 log density, but for a constant. The user's bounds count only if `bounded`."""
         longest = (self.longest if bounded else self._hard) + 1e-9
-        allowed = np.ptp(arrivals, axis=1) <= longest[self._apart].min()
-        # Only the rows that span more than the tightest limit need a look at every pair.
-        wide = arrivals[~allowed]
-        allowed[~allowed] = (wide[:, None, :] - wide[:, :, None] <= longest).all(axis=(1, 2))
+        # NumPy is slow to reduce along a short last axis.
+        by_image = np.ascontiguousarray(arrivals.T)
+        allowed = (by_image - by_image[:, None] <= longest[:, :, None]).all(axis=(0, 1))
         cost = 0.0 if self.flat else population_cost(arrivals, self.power, self.scale)
         return np.where(allowed, cost, np.inf)
 

@@ -3,6 +3,8 @@
 It takes a block of steps and carries its state on, so one compiled program serves every length.
 """
 
+from __future__ import annotations
+
 import math
 
 import jax.numpy as jnp
@@ -91,7 +93,8 @@ def across_delays(
         return summed(costs, in_order) + summed(2 * np.log(seen.gain), label)
 
     parts = yield from together(map(chunk, range(0, len(arrivals), LANES)))
-    return np.nan_to_num(np.vstack(parts), nan=np.inf, posinf=np.inf)
+    # Where the filter broke down, this turns NaN into infinity.
+    return np.fmin(np.concatenate(parts), np.inf)
 
 
 def _columns(

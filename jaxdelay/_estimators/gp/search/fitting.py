@@ -30,9 +30,9 @@ class Optimum(NamedTuple):
         """What makes the cost -2 log evidence, by Laplace's method over these coordinates."""
         if not np.isfinite(self.cost):
             return 0.0
-        among_free = np.isin(self.free, integrated)
-        narrowing = np.linalg.slogdet(self.information[np.ix_(among_free, among_free)])[1]
-        narrowing -= np.linalg.slogdet(coordinates.precision[np.ix_(integrated, integrated)])[1]
+        among_free = (self.free[:, None] == integrated).any(axis=1)
+        narrowing = np.linalg.slogdet(self.information[among_free][:, among_free])[1]
+        narrowing -= np.linalg.slogdet(coordinates.precision[integrated][:, integrated])[1]
         return float(coordinates.cost(self.vector) + narrowing)
 
 
@@ -91,7 +91,7 @@ def _scoring_step(at: Slope, logarithmic: np.ndarray) -> np.ndarray:
 
 
 def slope(model: SourceModel, arrival: Arrival, vector: np.ndarray, free: np.ndarray) -> Fit[Slope]:
-    vectors = np.tile(vector, (1 + free.size, 1))
+    vectors = vector[None].repeat(1 + free.size, axis=0)
     vectors[1 + np.arange(free.size), free] += DIFFERENCE
     coordinates, p = model.coordinates, model.coordinates.values(vectors)
     if np.ptp(model.shifts(p, arrival[None]), axis=0).any():
@@ -103,6 +103,6 @@ def slope(model: SourceModel, arrival: Arrival, vector: np.ndarray, free: np.nda
         cost = float(Innovations(found.score[:1], found.spread[:1]).costs.sum())
     departure = vector - coordinates.centre
     restoring = coordinates.precision @ departure
-    information += coordinates.precision[np.ix_(free, free)]
+    information += coordinates.precision[free][:, free]
     objective = cost + restoring @ departure if np.isfinite(information).all() else np.inf
     return Slope(vector, cost, objective, gradient + restoring[free], information)

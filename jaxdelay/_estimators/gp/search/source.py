@@ -186,4 +186,4 @@ class SourceSearch:
 
     def _by_member(self, model: SourceModel, p: Values, arrivals: Arrivals) -> Fit[np.ndarray]:
         costs = yield from across_delays(model, p, arrivals, model.points.band)
-        return np.pad(costs.T, ((0, len(self.members) - costs.shape[1]), (0, 0)))
+        return np.vstack([costs.T, np.zeros((len(self.members) - costs.shape[1], len(costs)))])
