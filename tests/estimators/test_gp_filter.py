@@ -12,6 +12,7 @@ from dense import LEVEL_VARIANCE, YEAR, drift, gaussian_cost
 from samples import curves, lens_of
 
 from jaxdelay import GP, GPParameters, scan_costs
+from jaxdelay._batching import quick_exp
 
 DELAYS = np.array([-900.0, -31.7, 0.0, 1.0, 23.0])
 
@@ -88,6 +89,13 @@ def test_the_source_models_equal_tinygps(smoothing):
     covariance = 0.2**2 * np.array(kernel(time, time)) + np.diag(noise)
     expected = gaussian_cost(value, covariance + LEVEL_VARIANCE * (image[:, None] == image))
     np.testing.assert_allclose(costs(p, data, DELAYS)[-1], expected, rtol=1e-5)
+
+
+def test_the_quick_exponential_equals_numpys():
+    x = -np.r_[0, np.geomspace(1e-12, 30, 2000)]
+    np.testing.assert_allclose(jax.jit(quick_exp)(x), np.exp(x), rtol=1e-14)
+    vanished, broken = np.split(jax.jit(quick_exp)(np.array([-1e3, -1e30, -np.inf, np.nan])), [3])
+    assert (vanished >= 0).all() and (vanished < 1e-300).all() and np.isnan(broken).all()
 
 
 def test_padding_changes_nothing():
