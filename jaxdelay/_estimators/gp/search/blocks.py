@@ -24,6 +24,8 @@ from jaxdelay._estimators.gp.priors import Values
 LANES = 24
 STEPS = 1024
 _EVERY_LANE = np.arange(LANES)
+# For more trials, each image's bands are merged beforehand, which leaves each sort fewer runs.
+_WORTH_SORTING = 8
 
 
 def in_source_order(model: SourceModel, p: Values, arrival: Arrival) -> SourceModel:
@@ -75,6 +77,9 @@ def across_delays(
     model: SourceModel, p: Values, arrivals: Arrivals, label: np.ndarray
 ) -> Fit[Float[np.ndarray, "trial label"]]:
     """The summed cost of the points with each `label`, for one lane of hyperparameters."""
+    if model.points.bands > 1 and len(arrivals) > _WORTH_SORTING:
+        by_image = np.lexsort((model.emitted(p, arrivals[:1])[0], model.points.image))
+        model, label = model.on(model.points.take(by_image)), label[by_image]
     calibrated, processes, labels = model.calibrated(p), model.processes(p), label.max() + 1
 
     def summed(costs: np.ndarray, label: np.ndarray) -> np.ndarray:
