@@ -15,7 +15,7 @@ from jaxdelay._estimators.gp.search.blocks import across_delays, in_source_order
 from jaxdelay._estimators.gp.search.fitting import DIFFERENCE, TOLERANCE, slope
 
 # These trade against the shared noise, and so do the arrival times.
-_FREE = "roughness", "smoothing_time", "fast_drift", "memory", "image_error"
+_FREE = "roughness", "smoothing_time", "fast_drift", "memory", "image_error", "coefficients"
 _MOST_STEPS = 25
 # First guesses of the information about an arrival time in days, and the slow errors' log size.
 _ARRIVAL_INFORMATION = 10.0
