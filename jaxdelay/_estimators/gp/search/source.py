@@ -23,7 +23,7 @@ from jaxdelay._estimators.gp.search.selection import Selection
 # Shared noise distorts the other hyperparameters if it lowers the cost by this much for each point.
 _STRONG_CORRECTION = 0.3
 # Within a cadence, only about one part in this many shows.
-_HIDING_FACTOR = 5.0
+_HIDING_FACTOR = 7.5
 # It can hide wholly if noise is under this share of two images' errors of prediction, in variance.
 _HIDDEN_SHARE = 0.3
 _SHORT_CADENCES = 2.5
