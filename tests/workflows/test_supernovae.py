@@ -97,6 +97,7 @@ def test_a_falling_tail_alone_settles_nothing():
     result = jaxdelay.estimate(pair_of(time, lambda t: np.exp(-t / 40), "flux", 0.01))
     (pair,), (ratio,) = result.delays, result.magnifications
     assert result.source == "supernova" and not (pair.reliable or ratio.reliable)
+    assert "template" in pair.advice[-1] and "forecast" not in " ".join(pair.advice)
     assert pair.interval95[0] < 0 and pair.interval95[1] > 10
     assert abs(ratio.ratio - 1) < 3 * ratio.sigma
 

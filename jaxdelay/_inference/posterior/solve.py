@@ -79,7 +79,10 @@ def solve(
         delay, (i, j) = replace(delay, modes=tuple(modes)), (order[image] for image in pair)
         delays[min(i, j), max(i, j)] = delay if i < j else mirrored_delay(delay)
     for pair, delay in delays.items():
-        delays[pair] = _with_advice(delay, summary, sorted(rows[list(pair)]), lens)
+        if not delay.reliable:
+            marginal = summary.marginals[min(rows[list(pair)]), max(rows[list(pair)])]
+            steps = verdict.advice(delay, marginal, bool(lens.separation), model.dates_each_image)
+            delays[pair] = replace(delay, advice=tuple(steps))
     change = for_user(np.eye(len(rows)))[:, 1:]
     leader, temperature = posterior.surface.leader, posterior.surface.temperature
     samples = equal_draws(posterior.draws.arrivals, summary.weights, _STORED_DRAWS)
@@ -186,15 +189,6 @@ def _delay(
         prior_decided=_prior_decided(pair, posterior, summary),
         no_overlap=float(samples.weight[weighty] @ unlinked),
     )
-
-
-def _with_advice(delay: Delay, summary: Summary, pair: Sequence[int], lens: Lens) -> Delay:
-    if delay.reliable:
-        return delay
-    marginal, name = summary.marginals[pair[0], pair[1]], f"{delay.first}-{delay.second}"
-    known = lens.separation is not None
-    steps = verdict.advice(name, marginal, delay.evidence or 0, delay.no_overlap or 0, known)
-    return replace(delay, advice=tuple(steps))
 
 
 def _prior_decided(pair: Pair, posterior: Posterior, summary: Summary) -> bool:

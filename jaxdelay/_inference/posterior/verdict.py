@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxdelay._estimators.delay_model import Pair
+from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.posterior import rules
 from jaxdelay._inference.posterior.prior import DelayPrior
 from jaxdelay._inference.posterior.summary import Marginal, Summary
@@ -12,6 +13,8 @@ from jaxdelay._inference.solution import AT_BOUND, AT_EDGE, overlap_warnings
 
 # Rivals, or delays with no overlap, deserve advice from this probability.
 _WORTH_ADVICE = 0.01
+_MORE_MONITORING = "monitor for longer or more deeply: `jaxdelay forecast` says how much"
+_MORE_PHOTOMETRY = "add any other bands or earlier points, or in Python a template of the supernova"
 IRREGULAR = "the joint posterior is too irregular to sample; fit fewer images"
 BEYOND_THE_DATA = "the delay is longer than the data's span, which is all that was searched"
 
@@ -79,10 +82,9 @@ def range_warnings(pair: Pair, summary: Summary, prior: DelayPrior) -> list[str]
     return warnings
 
 
-def advice(
-    name: str, marginal: Marginal, evidence: float, no_overlap: float, has_separation: bool
-) -> list[str]:
+def advice(delay: Delay, marginal: Marginal, has_separation: bool, is_transient: bool) -> list[str]:
     """What would settle a delay that is not reliable."""
+    name = f"{delay.first}-{delay.second}"
     steps, main, samples = [], marginal.peaks[0], marginal.samples
     other_sign = ~main.inside & (np.sign(samples.delay) == -np.sign(main.delay))
     if samples.weight @ other_sign >= _WORTH_ADVICE:
@@ -90,8 +92,8 @@ def advice(
     if not marginal.settled:
         separation = "" if has_separation else ", or the images' --separation"
         steps.append(f"give bounds from a lens model with --prior {name}=LOW..HIGH{separation}")
-    if no_overlap >= _WORTH_ADVICE:
+    if (delay.no_overlap or 0) >= _WORTH_ADVICE:
         steps.append("longer seasons would test the delays at which the curves do not overlap")
-    if not (rules.has_evidence(evidence) and marginal.measured):
-        steps.append("monitor for longer or more deeply: `jaxdelay forecast` says how much")
+    if not (rules.has_evidence(delay.evidence or 0) and marginal.measured):
+        steps.append(_MORE_PHOTOMETRY if is_transient else _MORE_MONITORING)
     return steps
