@@ -45,6 +45,8 @@ def same(values):
     ("value", "error", "zero", "columns"),
     [
         ("forcediffimflux", "forcediffimfluxunc", "zpdiff", {}),
+        ("forcediffimflux,", "forcediffimfluxunc,", "zpdiff,", {}),
+        ("forcediffimflux", "forcediffimfluxunc", "magzpsci", {}),
         ("flux", "err", "zp", {"zero_point": "zp"}),
     ],
 )
@@ -106,6 +108,47 @@ def test_gaia_has_a_time_and_a_flag_for_each_band():
     np.testing.assert_allclose(points(lens, "B", 1)[:2], [mjd[~BAD], FLUXES[1, ~BAD]])
 
 
+def test_gaia_under_viziers_names():
+    columns = {"TimeG": TIME - 57000, "FG": same, "e_FG": 1.0, "Gmag": 18.0, "GrVFlag": 1 * BAD}
+    lens = read_lens(*pair(FLUXES, **columns))
+    np.testing.assert_allclose(points(lens, "B")[:2], [TIME[~BAD] - 1803, FLUXES[1, ~BAD]])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("mag", "e_mag", "isdiffpos"), ("unforced_mag", "unforced_mag_error", "unforced_mag_status")],
+)
+def test_brokers_magnitudes_are_those_of_differences(names):
+    cells = (
+        lambda flux: 23.9 - 2.5 * np.log10(abs(flux)),
+        0.1,
+        lambda flux: np.where(flux > 0, "positive", "negative"),
+    )
+    columns = dict(zip(names, cells, strict=True))
+    lens = read_lens(*pair(DIFFERENCES, mjd=TIME, **columns, dubious=BAD.astype(str)))
+    np.testing.assert_allclose(points(in_flux(lens), "B")[1], 10**0.44 * DIFFERENCES[1])
+    assert not lens.origins[0].telescopes
+
+
+@pytest.mark.parametrize(
+    ("survey", "value", "error"),
+    [
+        ({"forcediffimflux": 1.0, "infobitssci": BAD}, "forcediffimfluxap", "forcediffimfluxuncap"),
+        ({"psfDiffFlux": 1.0, "invalidPsfFlag": BAD}, "psfMag", "psfMagErr"),
+    ],
+)
+def test_a_surveys_flags_hold_for_its_other_photometry(survey, value, error):
+    tables = pair(mjd=TIME, **survey, **{value: same, error: 0.01})
+    assert points(read_lens(*tables, columns={"value": value}), "B").shape == (3, 54)
+
+
+@pytest.mark.parametrize("name", ["asas_sn_id", "MasterID", "ps1_objid"])
+def test_other_surveys_ids_tell_the_images_apart(name):
+    tables = pair(mjd=TIME, mag=same, magerr=0.01, catflags=0)
+    together = pd.concat(table.assign(**{name: 70 + n}) for n, table in enumerate(tables))
+    np.testing.assert_allclose(points(read_lens(together), "B")[1], B)
+
+
 def test_wise():
     columns = {"w1mpro": same, "w1sigmpro": 0.02, "w2mpro": same, "w2sigmpro": 0.03}
     lens = read_lens(*pair(mjd=TIME, qual_frame=10 * ~BAD, **columns))
@@ -153,12 +196,21 @@ def test_limits_are_dropped_with_a_count(tmp_path, mark):
         ("is_limit", BAD, 54),
         ("UL", 1 * BAD, 54),
         ("detected", ~BAD, 54),
+        ("mag_ul", BAD, 54),
+        ("status", np.where(BAD, "upper limit", "detection"), 54),
+        ("amplifier", np.resize(["UL", "UR", "LL", "LR"], 60), 60),
         ("limit", 20.5 + BAD, 60),
     ],
 )
 def test_a_column_may_mark_the_limits(name, cells, count):
     lens = read_lens(*pair(mjd=TIME, mag=same, err=0.01, **{name: cells}))
     assert points(lens, "B").shape == (3, count)
+
+
+@pytest.mark.parametrize("name", ["lim_B", "B_limit"])
+def test_a_column_may_mark_the_limits_of_one_image(name):
+    lens = read_lens(pd.DataFrame({"mjd": TIME, "A": A, "B": B, name: np.where(BAD, ">", "")}))
+    assert [points(lens, image).shape[1] for image in "AB"] == [60, 54]
 
 
 def test_snanas_fluxes_are_calibrated_already():

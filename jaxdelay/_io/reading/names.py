@@ -54,7 +54,7 @@ _LABELS = {
     "band": r"(pass|wave)?band(pass|name|id)?|(phot)?filt(er)?(name|id|code)?|fid",
     "telescope": r"(telescope|tel|instrument|instr?|observatory|site|facility)(name|id)?",
     "lens": r"(lens|lenssystem|target|system|quasar|qso)(name|id)?",
-    "id": r"diaobjectid|oid",
+    "id": r"diaobjectid|oid|asassnid|masterid",
     # The lens if something else tells the images apart, and otherwise the image.
     "object": r"(object|obj)(name|id)?|source(name)?|name",
     "exposure": r"(ccd)?visit(id)?|(exp|exposure|frame)(id|num|number)|diasourceid",

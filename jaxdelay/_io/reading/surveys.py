@@ -60,7 +60,9 @@ _RUBIN_FLAGS = (
 _RUBIN = {"id": "diaObjectId|objectId", "flag": _RUBIN_FLAGS, "": "detector"}
 _SCIENCE_FLAG = {"flag": "(forced_PsfFlux|scienceFlux)_flag.*"}
 _DIFFERENCE_FLAGS = {"flag": "psfDiffFlux_flag|diff_PixelFlags_nodataCenter"}
+_ZTF_ZERO = {"zero_point": "zpdiff|magzpsci"}
 _ZTF_BANDS = {"1": "zg", "2": "zr", "3": "zi"}
+_GAIA_BANDS, _GAIA_ZERO = {"g": "G", "bp": "BP", "rp": "RP"}, 2_455_197.5
 
 SURVEYS = (
     Survey(
@@ -74,6 +76,7 @@ SURVEYS = (
             Photometry("psfDiffFlux", "psfDiffFluxErr", "flux", True, _DIFFERENCE_FLAGS),
             Photometry("scienceFlux", "scienceFluxErr", roles=_SCIENCE_FLAG),
             Photometry("psfFlux", "psfFluxErr"),
+            Photometry("psfMag", "psfMagErr", "mag"),
         ),
         roles=_RUBIN,
     ),
@@ -92,9 +95,9 @@ SURVEYS = (
     ),
     Survey(
         "ZTF light curves",
-        marks=("oid|objectid", "catflags|filtercode", "mag"),
+        marks=("oid|objectid|ps1_objid", "catflags|filtercode", "mag"),
         photometry=(Photometry("mag", "magerr", "mag"),),
-        roles={"id": "oid|objectid", "time": "h?mjd", "flag": "catflags"},
+        roles={"id": "oid|objectid|ps1_objid", "time": "h?mjd", "flag": "catflags"},
         bands=_ZTF_BANDS,
         ids_by_field=True,
     ),
@@ -102,19 +105,31 @@ SURVEYS = (
         "ZTF forced photometry",
         marks=("forcediffimflux",),
         photometry=(
-            Photometry(
-                "forcediffimflux", "forcediffimfluxunc", "flux", True, {"zero_point": "zpdiff"}
-            ),
+            Photometry("forcediffimflux", "forcediffimfluxunc", "flux", True, _ZTF_ZERO),
+            Photometry("forcediffimfluxap", "forcediffimfluxuncap", "flux", True, _ZTF_ZERO),
         ),
         # Each field has its own reference image.
         roles={"flag": "infobitssci", "telescope": "field|rfid", "seeing": "sciinpseeing"},
+        bands=_ZTF_BANDS,
     ),
     Survey(
         "ZTF alerts",
-        marks=("magpsf", "isdiffpos"),
-        photometry=(Photometry("magpsf", "sigmapsf", "mag", True, {"sign": "isdiffpos"}),),
+        marks=("mag(psf)?", "isdiffpos"),
+        photometry=(
+            Photometry("magpsf", "sigmapsf", "mag", True, {"sign": "isdiffpos"}),
+            Photometry("mag", "e_mag", "mag", True, {"sign": "isdiffpos"}),
+            Photometry("mag(psf)?_corr", "(e_mag|sigmapsf)_corr_ext", "mag"),
+        ),
         roles={"id": "objectId|oid", "telescope": "rfid"},
         bands=_ZTF_BANDS,
+    ),
+    Survey(
+        "Lasair",
+        marks=("unforced_mag_status",),
+        photometry=(
+            Photometry("forced_ujy", "forced_ujy_error", "flux", True),
+            Photometry("unforced_mag", "unforced_mag_error", "mag", True, {"sign": ".*_status"}),
+        ),
     ),
     Survey(
         "ATLAS forced photometry",
@@ -131,8 +146,16 @@ SURVEYS = (
             "time": "({band}_(transit|obs)_)?time",
             "flag": "variability_flag_{band}_reject|rejected_by_(photometry|variability)",
         },
-        bands={"g": "G", "bp": "BP", "rp": "RP"},
-        zero=2_455_197.5,
+        bands=_GAIA_BANDS,
+        zero=_GAIA_ZERO,
+    ),
+    Survey(
+        "Gaia at VizieR",
+        marks=("Time(G|[BR]P)", "F(G|[BR]P)"),
+        photometry=(Photometry("F{band}", "e_F{band}"),),
+        roles={"id": "Source", "time": "Time{band}", "flag": "{band}rVFlag"},
+        bands=_GAIA_BANDS,
+        zero=_GAIA_ZERO,
     ),
     Survey(
         "Pan-STARRS detections",
@@ -192,7 +215,7 @@ def survey_of(names: tuple[str, ...]) -> Survey | None:
 
 def matches(pattern: str, name: str, bands: Iterable[str] = ()) -> re.Match[str] | None:
     """Separators count only beside an image. Brokers add a prefix, as in "r:psfFlux"."""
-    name = re.sub(r"^[a-z]:", "", name).replace(" ", "_")
+    name = re.sub(r"^[a-z]:|,$", "", name).replace(" ", "_")
     if "{image}" not in pattern:
         pattern, name = pattern.replace("_", ""), name.replace("_", "")
     pattern = pattern.replace("{band}", f"(?P<band>{'|'.join(bands)})")

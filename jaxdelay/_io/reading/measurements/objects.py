@@ -79,9 +79,7 @@ def images_of_rows(
 
 
 def _lens_of_rows(table: Table, keys: Labels, options: Options) -> np.ndarray | None:
-    names = None if keys.lens is None else labels(keys.lens, fold_case=True)
-    if keys.lens:
-        _check_digits(table, keys.lens, names)
+    names = None if keys.lens is None else _ids(table, keys.lens, fold_case=True)
     column = keys.id or keys.image
     if column is None or not any(lens for lens, _ in options.ids.values()):
         return names
@@ -89,18 +87,14 @@ def _lens_of_rows(table: Table, keys: Labels, options: Options) -> np.ndarray | 
     return np.array([options.ids.get(key, ("", ""))[0] for key in distinct], str)[places]
 
 
-def _ids(table: Table, column: Column) -> np.ndarray:
-    ids = labels(column)
-    _check_digits(table, column, ids)
-    return ids
-
-
-def _check_digits(table: Table, column: Column, ids: np.ndarray | None) -> None:
-    if ids is not None and (rounded := list(filter(ROUNDED.fullmatch, np.unique(ids).tolist()))):
+def _ids(table: Table, column: Column, fold_case: bool = False) -> np.ndarray:
+    ids = labels(column, fold_case=fold_case)
+    if rounded := list(filter(ROUNDED.fullmatch, np.unique(ids).tolist())):
         raise table.error(
             f"{column} holds ids that were rounded, such as {rounded[0]}, so objects may have "
             "merged; export the table again, with the ids as text or 64-bit integers"
         )
+    return ids
 
 
 def _as_mapped(table: Table, column: Column, options: Options) -> tuple[np.ndarray, list[str]]:

@@ -4,14 +4,18 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from jaxdelay._data.bands import FILTERS
 from jaxdelay._data.image_names import is_lensed
-from jaxdelay._io.reading.cells.values import distinct_labels, is_number
+from jaxdelay._io.reading.cells.values import distinct_labels, is_number, labels
 from jaxdelay._io.reading.names import Meaning, meaning_of
 from jaxdelay._io.reading.roles.positions import holds_images
 from jaxdelay._io.reading.table import Column
 
 Named = list[tuple[Column, Meaning]]
+
+_LIMIT = r"(is_?)?(ul|(u|up|upper)?[_ ]?lim(it)?)(_?flag)?"
 
 
 def meanings_by_name(columns: Sequence[Column]) -> Named:
@@ -103,22 +107,25 @@ def _last_resort(named: Named) -> Named:
 
 def _marks_of_limits(named: Named) -> Named:
     """A "limit" of marks says which rows are limits, whereas one of numbers is a frame's depth."""
-    roles = {r"(is_?)?(ul|(up_?)?lim(it)?)(_?flag)?": "flag"}
+    roles = {f"{_LIMIT}|upper": "flag"}
     if all(meaning.kind == "mag" for meaning in _values(named)):
         # A flux is measured whether or not it is detected.
-        roles |= {r"non_?det(ection)?": "flag", r"(is_?)?detect(ed|ion)": "good"}
-    marks = {
-        column.name: Meaning(role)
-        for column, _ in named
-        for form, role in roles.items()
-        if re.fullmatch(form, column.name, re.I) and _holds_marks(column)
-    }
-    return _renamed(named, marks)
+        roles |= {r"non_?det(ection)?": "flag", r"(is_?)?detect(ed|ion)|is_?det": "good"}
 
+    def marked(column: Column, meaning: Meaning) -> tuple[Column, Meaning]:
+        held = distinct_labels(column, 3)
+        # A column such as "status" says so in its cells.
+        if not meaning.role and any(re.fullmatch(_LIMIT, label, re.I) for label in held):
+            marks = [bool(re.fullmatch(_LIMIT, cell, re.I)) for cell in labels(column)]
+            return replace(column, cells=np.array(marks, int)), Meaning("flag")
+        if held and all(label in ("0", "1") or not is_number(label) for label in held):
+            for form, role in roles.items():
+                name = re.sub(f"(?i)(?<![a-z])({form})(?![a-z])", role, column.name)
+                if name != column.name and (own := meaning_of(name)).role == role:
+                    return column, replace(own, weak=False)
+        return column, meaning
 
-def _holds_marks(column: Column) -> bool:
-    held = distinct_labels(column, 3)
-    return bool(held) and all(label in ("0", "1") or not is_number(label) for label in held)
+    return [marked(*pair) for pair in named]
 
 
 def _spelt_out(name: str) -> str:

@@ -70,7 +70,7 @@ def telescope_columns(table: Table, meanings: Meanings, used: set[int]) -> list[
     others = [column for column, _ in named] + [
         column for column, _ in meanings.guessed("object") if _names_facilities(column)
     ]
-    last = _trailing_text(table, meanings)
+    last = None if meanings.conventions else _trailing_text(table, meanings)
     if last and last.number not in used and not named and np.mean(labels(last) != "") > 0.9:
         others.append(last)
     for column in others:
