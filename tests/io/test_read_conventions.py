@@ -96,6 +96,12 @@ def test_alerts_without_a_sign_are_dropped_and_references_are_told_apart():
     assert len(lens.origins[0].telescopes) == 2
 
 
+def test_a_sign_may_have_a_typeset_minus():
+    sign = np.where(BAD, "\u22121", "1")
+    lens = read_lens(*pair(mjd=TIME, magpsf=same, sigmapsf=0.1, isdiffpos=sign))
+    np.testing.assert_array_equal(points(in_flux(lens), "B")[1] < 0, BAD)
+
+
 def test_gaia_has_a_time_and_a_flag_for_each_band():
     columns = {"source_id": 7, "g_transit_mag": 18.0, "g_other_flags": 1}
     for shift, (time, flux) in enumerate([("g_transit", "g_transit"), ("bp_obs", "bp")]):

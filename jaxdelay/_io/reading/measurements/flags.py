@@ -14,7 +14,7 @@ _TRUE = frozenset({"1", "true", "t", "yes", "y", "wahr", "vrai", "verdadero"})
 
 def signs(column: Column) -> np.ndarray:
     """1 or -1, and NaN where the column does not say."""
-    words = np.char.lower(labels(column))
+    words = np.char.replace(np.char.lower(labels(column)), "\u2212", "-")
     said = [np.isin(words, [*_TRUE, "+1", "positive"]), np.isin(words, [*_FALSE, "-1", "negative"])]
     return np.select(said, [1, -1], np.nan)
 
