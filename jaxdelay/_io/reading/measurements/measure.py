@@ -17,14 +17,9 @@ from jaxdelay._io.reading.measurements.brightness import (
 )
 from jaxdelay._io.reading.measurements.flags import flagged_rows, signs
 from jaxdelay._io.reading.measurements.objects import images_of_rows, one_lens
-from jaxdelay._io.reading.measurements.points import (
-    UNKNOWN,
-    Measurements,
-    Points,
-    counted_once,
-    usable,
-)
-from jaxdelay._io.reading.measurements.splits import grouping_columns, split_warnings, steps_of
+from jaxdelay._io.reading.measurements.points import UNKNOWN, Measurements, Points, usable
+from jaxdelay._io.reading.measurements.repeats import counted_once
+from jaxdelay._io.reading.measurements.splits import split_warnings
 from jaxdelay._io.reading.measurements.times import Times, read_times
 from jaxdelay._io.reading.options import Options
 from jaxdelay._io.reading.roles.choices import option_name
@@ -78,10 +73,7 @@ def _measure(whole: Table, options: Options, needs: list[float]) -> list[Measure
         raise table.error("no row has both a time and an image; check them, or use --column")
     exposure = labels(layout.exposure) if layout.exposure else None
     curves = dict(zip(curves, counted_once(list(curves.values()), exposure), strict=True))
-    if grouping := grouping_columns(layout):
-        filled = [p for p in curves.values() if p.rows.size]
-        steps = [steps_of(p.rows, p.time, p.value, p.error, p.telescope) for p in filled]
-        notes += split_warnings(layout, grouping, steps)
+    notes += split_warnings(layout, curves.values())
     bands = sorted({band for band, _ in curves})
     name = PurePath(table.source).name
     item = Measurements(

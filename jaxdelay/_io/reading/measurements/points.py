@@ -1,6 +1,5 @@
 """One image's usable points in one band."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -8,13 +7,6 @@ import numpy as np
 
 from jaxdelay._data.arrays import MAX_TELESCOPES
 from jaxdelay._data.curves import Units
-from jaxdelay._io.reading.measurements.repeats import (
-    NEARLY_SAME_TIME,
-    SAME_TIME,
-    Series,
-    merged,
-    originals,
-)
 from jaxdelay._io.reading.roles.curves import Curve
 from jaxdelay._io.reading.table import Table, counted
 
@@ -116,30 +108,6 @@ def usable(points: Points, table: Table, curve: Curve, units: Units) -> Points:
         )
         return replace(points, problem=problem)
     return points
-
-
-def counted_once(curves: Sequence[Points], exposure: np.ndarray | None) -> list[Points]:
-    """The curves with each measurement once. `exposure` labels the rows of the table."""
-    # The wider window comes second, since its many distinct exposures could hide a few copies.
-    return _once(_once(curves, exposure, SAME_TIME), exposure, NEARLY_SAME_TIME)
-
-
-def _once(curves: Sequence[Points], exposure: np.ndarray | None, within: float) -> list[Points]:
-    series = [
-        Series(p.time, p.value, p.error, None if exposure is None else exposure[p.rows])
-        for p in curves
-    ]
-    once = []
-    for points, original in zip(curves, originals(series, within), strict=True):
-        copies = original != np.arange(original.size)
-        if copies.any():
-            points = replace(
-                points.without(copies, "as duplicates, since a repeated measurement counts once"),
-                value=merged(points.value, original),
-                error=None if points.error is None else merged(points.error, original),
-            )
-        once.append(points)
-    return once
 
 
 def _without_strays(points: Points, table: Table) -> Points:

@@ -5,10 +5,11 @@ again. Distinct exposures may share a timestamp too, but they differ by their no
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+from jaxdelay._io.reading.measurements.points import Points
 
 # In days. A copy's time may be rounded differently, or be heliocentric.
 SAME_TIME = 1e-3
@@ -18,16 +19,7 @@ _CLOSE = 0.4
 _CHANCE_OF_CLOSE = math.erf(_CLOSE / math.sqrt(2))
 _NOT_FAR = 1.5
 _UNLIKELY = 1e-4
-
-
-@dataclass(frozen=True)
-class Series:
-    """One image's points in one band. `exposure` labels them, if the table does."""
-
-    time: np.ndarray
-    value: np.ndarray
-    error: np.ndarray | None
-    exposure: np.ndarray | None
+_MOST_APART = 12
 
 
 @dataclass(frozen=True)
@@ -42,14 +34,35 @@ class _Pairs:
     same_exposure: np.ndarray
 
 
-def originals(series: Sequence[Series], within: float) -> list[np.ndarray]:
+def counted_once(curves: list[Points], exposure: np.ndarray | None) -> list[Points]:
+    """The curves with each measurement once. `exposure` labels the rows of the table."""
+    # The wider window comes second, since its many distinct exposures could hide a few copies.
+    for within in (SAME_TIME, NEARLY_SAME_TIME):
+        curves = list(map(_once, curves, _originals(curves, exposure, within)))
+    return curves
+
+
+def _once(points: Points, original: np.ndarray) -> Points:
+    copies = original != np.arange(original.size)
+    if not copies.any():
+        return points
+    return replace(
+        points.without(copies, "as duplicates, since a repeated measurement counts once"),
+        value=_merged(points.value, original),
+        error=None if points.error is None else _merged(points.error, original),
+    )
+
+
+def _originals(
+    series: list[Points], exposure: np.ndarray | None, within: float
+) -> list[np.ndarray]:
     """For each point, the index of the first point that is the same measurement.
 
     One pair cannot tell a copy from a coincidence, so the pairs of all series are judged together.
     """
     found = [np.arange(one.time.size) for one in series]
     pairs = {
-        n: _pairs(one, within)
+        n: _pairs(one, exposure, within)
         for n, one in enumerate(series)
         if (np.diff(one.time) <= within).any()
     }
@@ -71,23 +84,24 @@ def originals(series: Sequence[Series], within: float) -> list[np.ndarray]:
     return found
 
 
-def merged(values: np.ndarray, original: np.ndarray) -> np.ndarray:
+def _merged(values: np.ndarray, original: np.ndarray) -> np.ndarray:
     """The mean of each measurement's copies, which the order of the rows cannot change."""
     counts = np.bincount(original, minlength=values.size)
     departures = np.bincount(original, values - values[original], values.size)
     return (values + departures / np.maximum(counts, 1))[counts > 0]
 
 
-def _pairs(series: Series, within: float, most_apart: int = 12) -> _Pairs:
+def _pairs(series: Points, exposure: np.ndarray | None, within: float) -> _Pairs:
     time, value = series.time, series.value
-    lags = range(1, min(most_apart, time.size - 1) + 1)
+    lags = range(1, min(_MOST_APART, time.size - 1) + 1)
     starts = [np.flatnonzero(time[lag:] - time[:-lag] <= within) for lag in lags]
     first = np.concatenate(starts)
     second = np.concatenate([start + lag for start, lag in zip(starts, lags, strict=True)])
     same_exposure = np.zeros(first.size, bool)
-    if series.exposure is not None:
-        labelled = (series.exposure[first] != "") & (series.exposure[second] != "")
-        same_exposure = labelled & (series.exposure[first] == series.exposure[second])
+    if exposure is not None:
+        one, other = exposure[series.rows[first]], exposure[series.rows[second]]
+        labelled = (one != "") & (other != "")
+        same_exposure = labelled & (one == other)
         order = np.flatnonzero(same_exposure | ~labelled)
         first, second, same_exposure = first[order], second[order], same_exposure[order]
     # A point's own original must be settled before its copies are.
@@ -105,7 +119,7 @@ def _pairs(series: Series, within: float, most_apart: int = 12) -> _Pairs:
     return _Pairs(first, second, gap / spread, identical, chance, same_exposure)
 
 
-def _noise(series: Series) -> np.ndarray:
+def _noise(series: Points) -> np.ndarray:
     """The errors, shrunk if the scatter between times shows that they are overstated."""
     apart = np.diff(series.time, prepend=-np.inf) > NEARLY_SAME_TIME
     bends = np.diff(series.value[apart], 2)

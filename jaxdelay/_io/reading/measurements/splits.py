@@ -4,16 +4,16 @@ From one point to the next a quasar changes little. So a column that explains mu
 matters, whether its groups alternate or follow one another.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from jaxdelay._data.arrays import MAX_TELESCOPES
 from jaxdelay._io.reading.cells.values import distinct_labels, labels
+from jaxdelay._io.reading.measurements.points import Points
 from jaxdelay._io.reading.roles.choices import option_name
 from jaxdelay._io.reading.roles.layout import Layout
-from jaxdelay._io.reading.table import Column
 
 # The fall in chi-squared that earns a warning is the first, plus the second for each offset.
 _LEAST_GAIN, _GAIN_PER_OFFSET = 30.0, 5.0
@@ -33,16 +33,9 @@ class Steps:
     variance: float
 
 
-def steps_of(
-    rows: np.ndarray,
-    time: np.ndarray,
-    value: np.ndarray,
-    error: np.ndarray | None,
-    telescope: np.ndarray | None,
-) -> Steps:
-    """`rows` are those of the table that the points came from."""
-    if telescope is None:
-        telescope = np.zeros(rows.size)
+def _steps(points: Points) -> Steps:
+    rows, time, value, error = points.rows, points.time, points.value, points.error
+    telescope = np.zeros(rows.size) if points.telescope is None else points.telescope
     order = np.argsort(telescope, kind="stable")
     same = telescope[order[1:]] == telescope[order[:-1]]
     first, second = order[:-1][same], order[1:][same]
@@ -51,13 +44,10 @@ def steps_of(
     return Steps(rows[first], rows[second], change, days, noise, float(value.var()))
 
 
-def grouping_columns(layout: Layout) -> list[Column]:
-    """The ignored columns with few enough labels to name groups."""
-    found = [(column, distinct_labels(column, MAX_TELESCOPES)) for column in layout.ignored]
-    return [column for column, held in found if held and len(set(column.cells)) > 1]
-
-
-def split_warnings(layout: Layout, columns: Sequence[Column], curves: Sequence[Steps]) -> list[str]:
+def split_warnings(layout: Layout, images: Iterable[Points]) -> list[str]:
+    few = [column for column in layout.ignored if distinct_labels(column, MAX_TELESCOPES)]
+    columns = [column for column in few if len(set(column.cells)) > 1]
+    curves = [_steps(points) for points in images if columns and points.rows.size]
     warnings = []
     for column in columns:
         group = np.unique(labels(column, fold_case=True), return_inverse=True)[1]
