@@ -31,3 +31,10 @@ def scaled_prior(pair: Delay) -> Density | None:
     span = close_range(pair)
     scale = 0.5 * peak_within(pair.posterior, *span) / (peak_within(pair.prior, *span) or 1)
     return Density(pair.prior.edges, tuple(scale * value for value in pair.prior.density))
+
+
+def is_off_its_mode(pair: Delay) -> bool:
+    """Where no mode holds much of the posterior, the delay is a mean over several."""
+    if pair.reliable or pair.delay is None or not pair.modes:
+        return False
+    return abs(pair.delay - pair.modes[0].delay) > 2 * pair.modes[0].sigma

@@ -15,7 +15,7 @@ from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.formatting import days, lag_in_words, systematic_error, systematic_in_words
 from jaxdelay._inference.result import Result, is_of_transient, leading_result
 from jaxdelay._plots.curves import draw_dataset, legend_entries
-from jaxdelay._plots.densities import close_range, peak_within, scaled_prior
+from jaxdelay._plots.densities import close_range, is_off_its_mode, peak_within, scaled_prior
 from jaxdelay._plots.shown import shown_datasets, telescopes
 from jaxdelay._plots.style import (
     ALARM,
@@ -65,7 +65,8 @@ def fit_figure(lens: Lens, results: Sequence[Result]) -> Figure:
 def _headline(result: Result) -> str:
     method = result.method + ", as a supernova" * is_of_transient(result)
     if not any(pair.reliable for pair in result.delays):
-        return f"{method}: no delay is settled; the curves are shifted by the best candidate"
+        by = "reported delays" if any(map(is_off_its_mode, result.delays)) else "best candidate"
+        return f"{method}: no delay is settled; the curves are shifted by the {by}"
     parts = []
     for pair in main_pairs(result)[: len(result.images) - 1]:
         text = literal(lag_in_words(pair), 50)

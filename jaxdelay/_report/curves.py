@@ -12,6 +12,7 @@ from jaxdelay._inference.delay import Delay, Mode
 from jaxdelay._inference.formatting import pair_name
 from jaxdelay._inference.result import Result, arrival_times
 from jaxdelay._plots.dates import unix_days
+from jaxdelay._plots.densities import is_off_its_mode
 from jaxdelay._plots.shown import ShownDataSet, shown_datasets, telescopes
 from jaxdelay._plots.style import IMAGE_COLOURS, RESIDUAL_LIMIT
 from jaxdelay._report.charts import axis, chart, numbers, plain, significant, suffix
@@ -29,11 +30,12 @@ class Alignment(NamedTuple):
 
 def alignments(result: Result, most: int) -> list[Alignment]:
     """The reported delays, and then the heaviest rival modes that differ from those before."""
-    settled = any(pair.reliable for pair in result.delays)
-    found = [Alignment("As reported" if settled else "Best candidate", arrival_times(result))]
+    is_candidate = not any(pair.reliable or is_off_its_mode(pair) for pair in result.delays)
+    found = [Alignment("Best candidate" if is_candidate else "As reported", arrival_times(result))]
     rivals = [(pair, mode) for pair in result.delays for mode in wording.candidates(pair)]
-    # Rounding lets a pair with the first image stand for the others that show the same rival.
-    for pair, mode in sorted(rivals, key=lambda rival: -round(rival[1].weight, 2)):
+    # A pair with the first image, as on the sliders, stands for others that show the same rival.
+    first = result.images[0]
+    for pair, mode in sorted(rivals, key=lambda r: -r[1].weight * (1 + (r[0].first == first) / 4)):
         if len(found) < most and alignment_of(found, pair, mode, result) is None:
             label = f"{pair_name(pair)} at {mode.delay:.1f} d ({wording.percent(mode.weight)})"
             found.append(Alignment(label, arrival_at(result, pair, mode)))

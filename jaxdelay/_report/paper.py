@@ -12,6 +12,7 @@ from jaxdelay._errors import printable
 from jaxdelay._inference.formatting import blend_remarks, days, delay_rows, pair_name
 from jaxdelay._inference.methods import SETTINGS
 from jaxdelay._inference.result import Result, is_of_transient, unchecked_images
+from jaxdelay._plots.densities import is_off_its_mode
 
 _LATEX = str.maketrans(
     {
@@ -220,6 +221,9 @@ def _errors(result: Result) -> Iterator[str]:
         error = ", with one standard error" + " if it is reliable" * bool(doubtful)
         settled = len(doubtful) < len(result.delays)
         yield f"Each delay is the mean of its posterior's main mode{error * settled}"
+        if off := [pair_name(pair) for pair in doubtful if is_off_its_mode(pair)]:
+            pairs = wording.listed(off) if len(off) <= wording.MOST_PAIRS else f"{len(off)} pairs"
+            yield f"For {pairs}, however, no mode dominates, and the mean spans several"
     elif draws := result.delays[0].monte_carlo:
         yield f"The errors come from {draws.draws} Monte Carlo draws, and measure noise alone"
     if result.inflation and result.inflation >= 1.005:

@@ -14,6 +14,7 @@ from jaxdelay._cli.terminal import print_results
 from jaxdelay._inference.delay import Mode
 from jaxdelay._plots.densities import close_range
 from jaxdelay._report.content import page_content
+from jaxdelay._report.curves import alignments
 from jaxdelay._report.paper import latex_table, methods_paragraph
 
 
@@ -122,6 +123,23 @@ def test_the_methods_explain_an_unsettled_delays_error_and_interval():
     for words in ("keep their prior and count in the intervals", "spans its rival modes"):
         assert words in methods_paragraph(lens, wide) and words in printed(wide)
         assert words not in methods_paragraph(lens, result)
+
+
+def test_a_delay_between_the_modes_is_not_called_the_best_candidate():
+    lens, result = made_quad(doubtful=(0, 1, 2, 3))
+    between = replace(result, delays=(replace(result.delays[0], delay=4.0), *result.delays[1:]))
+    assert alignments(result, 7)[0].label == "Best candidate"
+    assert [each.label[:11] for each in alignments(between, 2)] == ["As reported", "A-B at 11.3"]
+    assert "For A-B, however, no mode dominates" in methods_paragraph(lens, between)
+    assert "however" not in methods_paragraph(lens, result)
+
+
+def test_a_rival_is_named_by_its_delay_behind_the_first_image():
+    result = made_quad()[1]
+    *others, last = result.delays
+    heavier = replace(last, modes=(last.modes[0], replace(last.modes[1], weight=0.32)))
+    found = alignments(replace(result, delays=(*others, heavier)), 7)
+    assert [each.label for each in found] == ["As reported", "A-D at -60.0 d (30%)"]
 
 
 def test_a_close_view_leaves_out_wide_tails():
