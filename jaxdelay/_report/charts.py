@@ -1,6 +1,7 @@
 """The parts that the report's Plotly charts share. A chart is plain data, ready for JSON."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,16 @@ def on(column: int, row: int | None = None) -> dict[str, str]:
 
 def suffix(place: int) -> str:
     return str(place + 1) if place else ""
+
+
+def scale(span: Sequence[float], columns: int) -> dict[str, Any]:
+    """An axis's range and ticks. On a narrow one, Plotly's ticks would touch, or be only one."""
+    low, high = span
+    if columns <= 3 or not low < high:
+        return {"range": [low, high], "nticks": 5}
+    quarter = (high - low) / 4
+    digits = -int(np.floor(np.log10(quarter)))
+    return {"range": [low, high], "tickvals": numbers([low + quarter, high - quarter], digits)}
 
 
 def panel(place: int, x: dict[str, Any], y: dict[str, Any]) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from jaxdelay._report.charts import (
     numbers,
     on,
     plain,
+    scale,
     share,
     suffix,
 )
@@ -87,8 +88,7 @@ def _forest(pairs: Sequence[Delay], entries: Sequence[CheckEntry], culprit: str 
         span, across = _span(pair, found), f"x{suffix(place)}"
         title = f"{plain(pair_name(pair), 20)} (days)"
         domain = share(place, len(pairs), 0.03)
-        ticks = 5 if len(pairs) <= 3 else 3
-        layout[f"xaxis{suffix(place)}"] = axis(title, range=span, domain=domain, nticks=ticks)
+        layout[f"xaxis{suffix(place)}"] = axis(title, domain=domain, **scale(span, len(pairs)))
         traces.append(_points(found, labels, span, culprit) | on(place, 0))
         shapes += _reported(pair, across)
         reasons += [

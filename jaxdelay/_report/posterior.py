@@ -22,6 +22,7 @@ from jaxdelay._report.charts import (
     on,
     panel,
     plain,
+    scale,
     share,
     significant,
 )
@@ -130,22 +131,20 @@ def corner_chart(result: Result) -> Chart | None:
     traces: list[dict[str, Any]] = []
     layout: dict[str, Any] = {}
     count = len(pairs)
-    name, ticks, pixels = (_label, 5, 200) if count <= 3 else (_short_label, 4, 140)
+    name, pixels = (_label, 200) if count <= 3 else (_short_label, 140)
     cells = itertools.combinations_with_replacement(range(count), 2)
     for place, (column, row) in enumerate(cells):
         across, up, bottom = pairs[column], pairs[row], row == count - 1
-        x = axis(name(across) if bottom else "", showticklabels=bottom, nticks=ticks)
-        x |= {
-            "range": list(close_range(across)),
-            "domain": share(column, count, 0.075 / max(count, 3)),
-        }
+        x = axis(name(across) if bottom else "", showticklabels=bottom)
+        x |= scale(close_range(across), count)
+        x["domain"] = share(column, count, 0.075 / max(count, 3))
         y = axis(showticklabels=False, ticks="", rangemode="tozero")
         if row == column:
             assert across.posterior
             traces.append(_filled(across.posterior, place, 0.0))
         else:
-            y = axis("" if column else name(up), showticklabels=not column, nticks=ticks)
-            y["range"] = list(close_range(up))
+            y = axis("" if column else name(up), showticklabels=not column)
+            y |= scale(close_range(up), count)
             traces += [trace | on(place) for trace in _joint(result, column, row)]
         layout |= panel(
             place, x, y | {"domain": share(count - 1 - row, count, 0.075 / max(count, 3))}

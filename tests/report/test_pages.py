@@ -19,6 +19,7 @@ from jaxdelay._inference.gradients import response
 from jaxdelay._inference.reconstruction import reconstruct
 from jaxdelay._inference.result import CheckEntry
 from jaxdelay._report import nights
+from jaxdelay._report.charts import scale
 from jaxdelay._report.survey import (
     check_report_folder,
     failed_page,
@@ -247,6 +248,11 @@ def test_of_many_pairs_those_of_one_image_are_shown_first(browser, tmp_path):
         assert shown == ["A-B", "B-C", "B-D", "B-E", "B-F"]
         page.get_by_text("The other 10 pairs").click()
         page.wait_for_selector("#posterior details figure:last-child .point")
+
+
+def test_narrow_axes_have_two_ticks():
+    for span, ticks in [((305, 378), [320, 360]), ((32.61, 33.42), [32.8, 33.2])]:
+        assert scale(span, 7)["tickvals"] == ticks
 
 
 def test_a_folder_that_cannot_be_written_is_refused_before_the_fits(tmp_path, monkeypatch):
