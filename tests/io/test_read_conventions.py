@@ -219,6 +219,13 @@ def test_a_column_may_mark_the_limits_of_one_image(name):
     assert [points(lens, image).shape[1] for image in "AB"] == [60, 54]
 
 
+def test_values_too_large_for_magnitudes_are_fluxes():
+    table = pd.DataFrame({"mjd": TIME, "A": 5 * A, "B": 5 * B})
+    assert read_lens(table).datasets[0].units == "flux"
+    assert read_lens(table, units="mag").datasets[0].units == "mag"
+    assert read_lens(table.assign(A=A, B=np.where(BAD, 88.88, B))).datasets[0].units == "mag"
+
+
 def test_snanas_fluxes_are_calibrated_already():
     lens = read_lens(*pair(FLUXES, MJD=TIME, FLT="g", FLUXCAL=same, FLUXCALERR=2, ZEROPT=30 + BAD))
     np.testing.assert_allclose(points(lens, "B"), [TIME, FLUXES[1], np.full(60, 2)])

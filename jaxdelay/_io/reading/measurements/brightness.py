@@ -15,6 +15,8 @@ from jaxdelay._io.reading.roles.curves import Curve
 from jaxdelay._io.reading.roles.layout import Layout
 from jaxdelay._io.reading.table import Column, Table
 
+_FAINTEST = 40
+
 
 @dataclass(frozen=True)
 class Brightness:
@@ -37,6 +39,9 @@ def find_units(table: Table, layout: Layout, given: Units | None) -> tuple[Units
     if given and declared and given != declared:
         return given, [f"read as {given}, as asked, although the header says {declared}"]
     if not given and not declared:
+        values = np.concatenate([read_brightness(table, layout, c).value for c in layout.curves])
+        if np.sum(values > _FAINTEST) > 9 * np.sum(values <= _FAINTEST):
+            return "flux", ["no units are declared; took fluxes, as no magnitude is this large"]
         return "mag", ["no units are declared, so assumed magnitudes; use --units flux for fluxes"]
     return given or declared or "mag", []
 
