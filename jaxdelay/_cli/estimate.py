@@ -94,7 +94,6 @@ def estimate(
         with_settings,
     )
     from jaxdelay._inference.result import leading_result
-    from jaxdelay._io.many.ids import read_ids
     from jaxdelay._io.many.parts import read_one_lens
     from jaxdelay._io.results import to_json
     from jaxdelay._workflows.choices import check_prior, idle_options
@@ -116,9 +115,7 @@ def estimate(
     check_prior(prior, separation)
     if scheduler and not mocks:
         raise InputError("--scheduler fits mocks; add --mocks N, or use it with batch")
-    reading = shared.reading(units, images, column, keep_flagged, ids)
-    if id_table:
-        reading["ids"] = read_ids(id_table) | reading["ids"]
+    reading = shared.reading(units, images, column, keep_flagged, ids, id_table)
     lens = read_one_lens(files, lens=lens_name, **reading).without(exclude)
     lens = with_settings(lens, settings).with_prior(prior, separation)
     checked_systematics(systematics, lens.images)

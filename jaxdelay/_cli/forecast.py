@@ -15,7 +15,7 @@ from jaxdelay._errors import InputError, printable
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from jaxdelay._workflows.forecast.outlook import Forecast, Outlook, Target
+    from jaxdelay._workflows.forecast.outlook import Expected, Forecast, Outlook, Target
 
 
 def _plan(text: str, metavar: str) -> Any:
@@ -69,7 +69,6 @@ def forecast(
     import jaxdelay
     from jaxdelay._cli.progress import fit_progress
     from jaxdelay._cli.terminal import describe_lens, say
-    from jaxdelay._io.many.ids import read_ids
     from jaxdelay._io.many.parts import read_one_lens
     from jaxdelay._io.output import check_outputs
     from jaxdelay._io.read import source_files
@@ -94,12 +93,15 @@ def forecast(
         option = next(iter(given), "delay")
         hint = ", or use --depth" if option == "noise" else ""
         raise InputError(f"--{option} describes a lens that has no data; leave it out{hint}")
+    reading = shared.reading(units, images, column, keep_flagged, ids, id_table)
     if files:
-        reading = shared.reading(units, images, column, keep_flagged, ids)
-        if id_table:
-            reading["ids"] = read_ids(id_table) | reading["ids"]
         lens = read_one_lens(files, lens=lens_name, **reading).without(exclude)
     elif delay:
+        if any((*reading.values(), exclude, lens_name)):
+            raise InputError(
+                "a described lens has no data to read; leave out the input options, such as "
+                "--images and --exclude"
+            )
         description = _description(delay, given)
     with fit_progress("forecasting") as show:
         found = jaxdelay.forecast(
@@ -177,7 +179,7 @@ def _print(console: "Console", found: "Forecast") -> None:
             now = found.result.delays[number]
             cells.append(days(now.delay, now.sigma) if now.reliable else "not reliable")
             chance = "already" if now.reliable else chance
-        cells += [_days(pair.sigma), " to ".join(map(_days, pair.sigma68)), f"{pair.precision:.1%}"]
+        cells += [_rounded(pair.sigma), " to ".join(map(_rounded, pair.sigma68)), _share(pair)]
         table.add_row(*(Text(printable(cell)) for cell in (*cells, chance)))
     console.print(table)
     for doubt in dict.fromkeys(doubt for pair in found.delays for doubt in pair.doubts):
@@ -185,12 +187,14 @@ def _print(console: "Console", found: "Forecast") -> None:
     if found.target:
         say(console, _target_heading(found, found.target), "bold")
         for each in _suggested(found, found.target):
-            best = found.target.best(each.delays)
-            chance = f", with a {best.chance or 0:.0%} chance of being reliable" * (
-                best.chance != 1
-            )
-            error = f"{best.first}-{best.second} to {_days(best.sigma)} d, or {best.precision:.1%}"
-            say(console, f"  {_in_words(found, each)}: {error}{chance}")
+            say(console, f"  {_in_words(found, each)}: {_gain(found.target.best(each.delays))}")
+
+
+def _gain(pair: "Expected") -> str:
+    error = f"{pair.first}-{pair.second} to {_rounded(pair.sigma)} d, or {_share(pair)}"
+    if pair.chance is None:
+        return f"{error}, but not reliable while its warning stands"
+    return error + f", with a {pair.chance:.0%} chance of being reliable" * (pair.chance < 1)
 
 
 def _target_heading(found: "Forecast", target: "Target") -> str:
@@ -212,5 +216,9 @@ def _in_words(found: "Forecast", outlook: "Outlook") -> str:
     return f"{count} {more}season{'s' * (count > 1)}, {outlook.design.changes()}"
 
 
-def _days(value: float) -> str:
+def _share(pair: "Expected") -> str:
+    return f"{_rounded(100 * pair.precision)}%"
+
+
+def _rounded(value: float) -> str:
     return f"{value:#.2g}" if value < 9.95 else f"{value:.0f}"

@@ -139,8 +139,11 @@ def reading(
     columns: list[str] | None,
     keep_flagged: bool,
     ids: list[str] | None,
+    id_table: Path | None = None,
 ) -> dict:
     """The keyword arguments of `read_lens`."""
+    from jaxdelay._io.many.ids import read_ids
+
     named = {}
     for column in columns or ():
         role, _, name = column.partition("=")
@@ -159,7 +162,7 @@ def reading(
         "images": images,
         "columns": named,
         "keep_flagged": keep_flagged,
-        "ids": places,
+        "ids": (read_ids(id_table) if id_table else {}) | places,
     }
 
 

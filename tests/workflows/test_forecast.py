@@ -9,15 +9,17 @@ import pytest
 import jaxdelay
 from jaxdelay import InputError
 from jaxdelay._calls import run
+from jaxdelay._cli.forecast import _gain
 from jaxdelay._data.constants import YEAR
 from jaxdelay._estimators.gp.search.blocks import across_hyperparameters
+from jaxdelay._inference.delay import Density
 from jaxdelay._inference.model_start import stored_sources
 from jaxdelay._inference.result import arrival_times
 from jaxdelay._io.planned_dates import planned_dates
 from jaxdelay._workflows.forecast.design import Campaign, Design
 from jaxdelay._workflows.forecast.drawing import continued
 from jaxdelay._workflows.forecast.outlook import Expected, Target, Trials
-from jaxdelay._workflows.forecast.updating import find_peak
+from jaxdelay._workflows.forecast.updating import Peak, find_peak, update
 from jaxdelay.simulate import DampedRandomWalk, Noise, example_lens
 
 WINDOW = {"min_delay": -80, "max_delay": 80}
@@ -89,6 +91,21 @@ def test_a_peak_has_the_covariance_of_a_gaussian():
     peak = run(find_peak(costs, np.array([0, 11, 20, 30.5]), np.eye(3)))
     np.testing.assert_allclose(peak.arrival, [0, 10, 20, 30], atol=1e-6)
     assert [peak.sigma((0, 1)), peak.sigma((1, 2))] == pytest.approx([2, 2**0.5])
+
+
+def test_a_bin_that_rounding_left_below_zero_is_empty(half):
+    def costs(arrivals):
+        yield from ()
+        return np.zeros(len(arrivals))
+
+    now = replace(half[1].delays[0], posterior=Density((0, 10, 20), (0.1, -1e-15)))
+    peak = Peak(np.array([0, 5.0]), np.array([[0], [1.0]]))
+    assert run(update(now, (0, 1), peak, costs, costs))[1] == pytest.approx(10 / 12**0.5, rel=0.1)
+
+
+def test_a_suggestion_keeps_a_small_share_and_invents_no_chance():
+    pair = Expected("A", "B", 0.014, (0.01, 0.02), 0.00044, None)
+    assert _gain(pair) == "A-B to 0.014 d, or 0.044%, but not reliable while its warning stands"
 
 
 def test_a_plan_repeats_whole_nights_of_the_latest_full_season():
@@ -177,6 +194,7 @@ def test_the_command_forecasts_a_file_and_its_description_alike(command):
     [
         ([], "describe one with --delay"),
         (["lens.csv", "--noise", 0.1], "use --depth"),
+        (["--delay", 9, "--images", "A,B"], "no data to read"),
         (["--delay", 9, "--seasons", 0], "--seasons is 0"),
         (["--delay", 9, "--cadence", "nan"], "--cadence is nan"),
         (["--delay", 9, "--cadence", 100], "a season needs"),

@@ -53,7 +53,7 @@ class Design:
     def changes(self) -> str:
         """All but the number of seasons, in words."""
         parts = [
-            self.dates and f"on {len(self.dates)} planned dates",
+            self.dates and f"on {len(self.dates)} planned date{'s' * (len(self.dates) > 1)}",
             self.cadence and f"every {self.cadence:.3g} d",
             self.season_length and f"for {self.season_length:.0f} d a year",
             self.depth and f"{abs(self.depth):g} mag {'deeper' if self.depth > 0 else 'shallower'}",
