@@ -37,14 +37,17 @@ class Named:
         return f"{self.kind}={self.name}"
 
     def marks(self, datasets: Sequence[DataSet], origins: Sequence[Origin]) -> Marks:
-        marks = []
-        for number, (data, origin) in enumerate(zip(datasets, origins, strict=True)):
+        marks, labelled = [], [self.name in _labels(*each) for each in enumerate(origins)]
+        for data, origin, is_labelled in zip(datasets, origins, labelled, strict=True):
             if self.kind == "telescope":
                 meant = np.array(origin.telescopes or [""])[np.asarray(data.telescope)] == self.name
             elif self.kind == "band":
                 meant = origin.band == self.name
+            elif any(labelled):
+                meant = is_labelled
             else:
-                meant = self.name in _labels(number, origin)
+                # One file may hold several bands, and a description may rename it.
+                meant = any(self.name in (path, PurePath(path).name) for path in origin.checksums)
             marks.append(np.asarray(data.mask) & meant)
         return marks
 

@@ -65,6 +65,17 @@ def test_a_band_or_a_data_set_is_dropped_whole():
         assert [origin.band for origin in lens.without(exclude).origins] == ["r"]
 
 
+def test_a_file_of_several_bands_is_dropped_by_its_name():
+    def read(name, file):
+        lens = made(band=name, name=name)
+        return replace(lens, origins=(replace(lens.origins[0], checksums={file: ""}),))
+
+    files = {"a.csv (g)": "in/a.csv", "a.csv (r)": "in/a.csv", "b.csv": "b.csv", "other": "b.csv"}
+    lens = Lens.combine([read(*each) for each in files.items()])
+    for name, left in [("a.csv", 2), ("in/a.csv", 2), ("b.csv", 3)]:
+        assert len(lens.without(f"dataset={name}").datasets) == left
+
+
 @pytest.mark.parametrize("zero", [0, 55_100])
 @pytest.mark.parametrize("kept", [slice(None), SECOND_SEASON])
 def test_the_option_of_each_part_leaves_out_just_that_part(zero, kept):
