@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxdelay._batching import Jittable
+from jaxdelay._data.quantities import as_days
 from jaxdelay._errors import InputError, import_extra, printable
 from jaxdelay._inference.earlier_results import rebuilt_mixture
 from jaxdelay._inference.mixture import Mixture
@@ -60,6 +61,7 @@ class DelayLikelihood(Jittable):
 
     Args:
         result: of a method with a posterior. Or a list of results, or of likelihoods, to stack.
+            A likelihood keeps the `wrong` and `images` that it was made with.
         wrong: the chance that a measurement is simply wrong. It is at least 0.5 for a result with
             a warning that its posterior cannot show, unless you give 0.
         images: those of your lens model, in its order, if that is not the result's. One that has
@@ -121,7 +123,7 @@ class DelayLikelihood(Jittable):
         *lenses, width = self.mask.shape
         if lenses and isinstance(delays, list | tuple):
             delays = _padded_rows(delays, self.images, width)
-        delays = jnp.asarray(delays, float)
+        delays = _in_days(delays)
         if width == 1 and delays.shape == tuple(lenses):
             delays = delays[..., None]
         if delays.shape[-self.mask.ndim :] != self.mask.shape:
@@ -130,6 +132,11 @@ class DelayLikelihood(Jittable):
                 f"for each image after the first{', in a row for each lens' * bool(lenses)}"
             )
         return delays
+
+
+def _in_days(delays: Any) -> Array:
+    """JAX would drop an Astropy unit, and take seconds for days."""
+    return jnp.asarray(as_days(delays)[0] if hasattr(delays, "unit") else delays, float)
 
 
 @jax.jit
@@ -151,6 +158,8 @@ def _part(
 ) -> tuple:
     """One lens's fields, in NumPy. Its name is added to `lacks` if its result lacks something."""
     if isinstance(member, DelayLikelihood) and member.mask.ndim == 1:
+        if images is not None and tuple(images) != member.images:
+            raise InputError("a likelihood keeps its order of images; give its result instead")
         return member.images, *map(np.asarray, jax.tree.leaves(member))
     if not isinstance(member, Result):
         raise InputError("give a result, or a list of results or of single lenses' likelihoods")
@@ -209,7 +218,7 @@ def _padded_rows(rows: Sequence, images: Sequence[Sequence[str]], width: int) ->
         raise InputError(f"there are {len(images)} lenses, but {len(rows)} rows of delays")
     padded = []
     for number, (row, own) in enumerate(zip(rows, images, strict=True)):
-        row = jnp.atleast_1d(jnp.asarray(row, float))
+        row = jnp.atleast_1d(_in_days(row))
         if row.shape not in ((len(own) - 1,), (width,)):
             raise InputError(f"row {number} needs one delay for each of {', '.join(own[1:])}")
         padded.append(jnp.pad(row, (0, width - row.size)))

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from astropy import units
 from hypothesis import given
 from hypothesis import strategies as st
 from lenses import fitted_double
@@ -169,6 +170,12 @@ def test_lenses_of_any_shape_stack():
     np.testing.assert_array_equal(slopes != 0, stack.mask)
 
 
+def test_delays_with_a_unit_are_converted_to_days():
+    one, stack = DelayLikelihood(quad()), DelayLikelihood([quad()])
+    seconds = 86400 * np.asarray(one.best) * units.s
+    np.testing.assert_allclose([one(seconds), *stack([seconds])], one(one.best))
+
+
 def test_one_line_puts_it_in_numpyro():
     util = pytest.importorskip("numpyro.infer.util")
     stack = DelayLikelihood([double(), quad()])
@@ -212,7 +219,9 @@ def test_results_of_earlier_releases_work_and_say_what_they_lack(caplog):
         (lambda: DelayLikelihood([]), "no results"),
         (lambda: DelayLikelihood(quad(), wrong=3), "give a chance"),
         (lambda: DelayLikelihood(quad(), images="ABC"), "each of A, B, C, D once"),
+        (lambda: DelayLikelihood([DelayLikelihood(quad())], images="BACD"), "keeps its order"),
         (lambda: DelayLikelihood(quad())([0, 1, 2, 3]), "each image after the first"),
+        (lambda: DelayLikelihood(quad())([1, 2, 3] * units.Mpc), "not a unit of time"),
         (lambda: DelayLikelihood([quad(), double()])([[1, 2], [3]]), "row 0 .* B, C, D"),
     ],
 )
