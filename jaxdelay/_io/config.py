@@ -10,6 +10,8 @@ import pydantic
 from jaxdelay._errors import InputError
 
 MAX_BYTES = 1_000_000
+# Pydantic would name Python's types, which a file does not have.
+_WANTED = {"tuple_type": "give a list, in brackets", "model_type": "give a table of keys"}
 
 
 class Section(pydantic.BaseModel):
@@ -65,5 +67,5 @@ def first_problem(error: pydantic.ValidationError) -> str:
     place = ".".join(str(part) for part in problem["loc"])
     if place == "format" and isinstance(problem["input"], int):
         return f"format {problem['input']!r} is not known to this jaxdelay; upgrade it"
-    message = problem["msg"].removeprefix("Value error, ")
+    message = _WANTED.get(problem["type"]) or problem["msg"].removeprefix("Value error, ")
     return f"{place}: {message}" if place else message

@@ -54,6 +54,8 @@ def test_every_list_makes_cells_and_a_table_does_not(tmp_path):
         ({"min_delay": None}, "both min_delay and max_delay"),
         ({"methods": ["dcf"], "min_delay": None, "max_delay": None}, "trials of dcf"),
         ({"methods": ["gp", "nwe"]}, "remove nwe"),
+        ({"methods": "gp"}, "methods: give a list"),
+        ({"campaign": 3}, "campaign: give a table"),
         ({"rwga_gaps": {}}, "exactly one"),
     ],
 )
