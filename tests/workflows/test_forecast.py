@@ -210,5 +210,7 @@ def test_bad_options_are_refused(command, arguments, message):
 def test_a_result_must_be_a_posterior_of_this_lens(whole, half):
     with pytest.raises(InputError, match="needs gp's posterior"):
         jaxdelay.forecast(half[0], replace(half[1], method="dcf"))
+    with pytest.raises(InputError, match="give one result"):
+        jaxdelay.forecast(half[0], [half[1]])
     with pytest.raises(InputError):
         jaxdelay.forecast(whole.without("..400"), half[1])

@@ -122,6 +122,8 @@ def _check_description(is_described: bool, given: Sequence[str]) -> None:
 
 
 def _check_result(result: Result) -> None:
+    if not isinstance(result, Result):
+        raise InputError("give one result, as in load_results(path)[0]")
     if result.method != GP.name or not result.samples:
         raise InputError("a forecast needs gp's posterior; leave out the result, to fit it anew")
     if stored_choices(result.datasets[0].settings)[0] == "supernova":
