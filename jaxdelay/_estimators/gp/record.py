@@ -13,6 +13,7 @@ from jaxdelay._estimators.gp.model import FittedSource, SourceModel
 from jaxdelay._estimators.gp.parameters import GPParameters, parameters_of, with_parameters
 from jaxdelay._estimators.gp.parts import Drift, Microlensing, Quasar, Source
 from jaxdelay._estimators.gp.regressors import (
+    Cycle,
     Extras,
     Leak,
     Pattern,
@@ -101,7 +102,7 @@ def stored_extras(lens: Lens, extras: Extras) -> dict[str, Any]:
         leak._asdict() | {"first": lens.images[leak.first], "second": lens.images[leak.second]}
         for leak in extras.leaks
     ]
-    return {"yearly_error": extras.yearly, "leaks": leaks}
+    return {"yearly_error": extras.yearly, "leaks": leaks, "cycle": extras.cycle._asdict()}
 
 
 def _extras(lens: Lens, settings: Settings) -> Extras:
@@ -109,7 +110,7 @@ def _extras(lens: Lens, settings: Settings) -> Extras:
         Leak(**leak | {name: lens.images.index(leak[name]) for name in ("first", "second")})
         for leak in settings["leaks"]
     )
-    return Extras(settings["yearly_error"], tuple(leaks))
+    return Extras(settings["yearly_error"], tuple(leaks), Cycle(**settings["cycle"]))
 
 
 def _regressors(

@@ -21,7 +21,7 @@ _LEAST_FOR_COVARIATES = 20
 _COVARIATE_SIGMAS = 4.0
 # Of a step of the zero point, in magnitudes.
 _STEP_SCATTER = 0.3
-_HARMONICS = 3
+YEARLY_HARMONICS = 3
 # In error bars, for a doubling of the seeing's square.
 _SEEING_SLOPE = 2.0
 # Times the median, and in magnitudes.
@@ -58,11 +58,24 @@ class Leak(NamedTuple):
     error: float = 0.0
 
 
+class Cycle(NamedTuple):
+    """A shape that repeats after `period` days, as a sum of so many `harmonics`.
+
+    Each image has its own overtones, so that they favour no alias. The first harmonic is left to
+    the source, unless the cycle is `seasonal` and so may be an error.
+    """
+
+    period: float = 0.0
+    harmonics: int = 0
+    seasonal: bool = False
+
+
 class Extras(NamedTuple):
     """Regressors that a fit has found a need for. `yearly` is their size, in error bars."""
 
     yearly: float = 0.0
     leaks: tuple[Leak, ...] = ()
+    cycle: Cycle = Cycle()
 
 
 def source_groups(lens: Lens) -> list[list[int]]:
@@ -106,6 +119,10 @@ def with_extras(
 ) -> Points:
     """The leaks' rows come last. Their `steady` part mimics a shorter delay, so fits omit it."""
     rows, each_image = [points.regressors], points.image == np.arange(points.images)[:, None]
+    period, count, seasonal = extras.cycle
+    if count:
+        shapes = points.value.std() * harmonics(points, period, count)[0 if seasonal else 2 :]
+        rows += [own * shapes for own in each_image]
     if extras.yearly:
         rows += [extras.yearly * own * yearly_shapes(points) for own in each_image]
     if blur is not None:
@@ -120,9 +137,14 @@ def with_extras(
 
 def yearly_shapes(points: Points) -> Float[np.ndarray, "shape point"]:
     """Harmonics of the year, which fall off as those of airmass do, in each image's error bars."""
-    order = np.arange(1, _HARMONICS + 1)[:, None]
-    angle = 2 * np.pi * order * points.time / YEAR
-    return np.vstack([np.cos(angle) / order, np.sin(angle) / order]) * points.typical_error
+    return harmonics(points, YEAR, YEARLY_HARMONICS) * points.typical_error
+
+
+def harmonics(points: Points, period: float, count: int) -> Float[np.ndarray, "shape point"]:
+    """The cosine and the sine of each in turn, divided by its order."""
+    order = np.arange(1, count + 1)[:, None]
+    angle = 2 * np.pi * order * points.time / period
+    return np.stack([np.cos(angle) / order, np.sin(angle) / order], axis=1).reshape(2 * count, -1)
 
 
 def relative_blur(lens: Lens, members: Sequence[int], points: Points) -> np.ndarray | None:

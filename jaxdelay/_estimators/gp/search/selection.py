@@ -25,13 +25,14 @@ from jaxdelay._estimators.gp.regressors import (
 from jaxdelay._estimators.gp.search import troubles
 from jaxdelay._estimators.gp.search.blocks import against_the_rest
 from jaxdelay._estimators.gp.search.fitting import Optimum, maximise
+from jaxdelay._estimators.gp.search.periods import Spectrum, strict_cycle
 
 # Outliers are weighed again after fits to these tolerances.
 _ROUGH_TOLERANCES = (15.0, 1.5)
 # In -2 log evidence, for a larger model to be taken. It counts for each image, since unrelated
 # images count a chance feature of their source once each.
 _CLEARLY_BETTER = 4.0
-# A second one serves a curve that repeats, but is no sine.
+# A second one serves another period, or a wandering shape that is no sine.
 _MOST_OSCILLATIONS = 2
 
 
@@ -62,11 +63,12 @@ class Selection:
     def choose(self) -> Fit[None]:
         """Weigh the outliers, and add each trouble that the evidence is for."""
         yield from self._fit_with_outliers(self.model.first_guess())
+        # A yearly error could take up much of a cycle, and would hide it.
+        yield from self._try_cycle()
         if isinstance(self.model.source, Quasar | KernelSource):
             yield from self._try_yearly_error()
-        for _ in range(_MOST_OSCILLATIONS):
-            if not (yield from self._try_oscillation()):
-                break
+        while (yield from self._try_oscillation()):
+            pass
         self.cost = _evidence_cost(self.model, self.best)
         if self._blur is not None:
             yield from self._try_leaks()
@@ -83,9 +85,7 @@ class Selection:
     def _try_yearly_error(self) -> Fit[None]:
         if not (size := (yield from troubles.yearly_size(self.model, self.p, self.arrival))):
             return
-        extras = self.extras._replace(yearly=size)
-        if (yield from self._take_if_better(*self._with(extras))):
-            self.extras = extras
+        yield from self._take_if_better(self.extras._replace(yearly=size))
 
     def _try_leaks(self) -> Fit[None]:
         """What follows the seeing measures each leak. Then its steady part is taken out too."""
@@ -104,22 +104,34 @@ class Selection:
         free = np.union1d(coordinates.refitted, coordinates.places("coefficients")[: -len(leaks)])
         self.best = yield from maximise(self.model, self.arrival, coordinates.vector(start), free)
 
-    def _try_oscillation(self) -> Fit[bool]:
-        source, points = self.model.source, self.model.points
-        if not isinstance(source, Quasar):
-            return False
-        if not (period := troubles.hidden_period(points, self.left_out.score)):
-            return False
-        larger = self._model_of(points, Quasar(source.oscillations + 1))
-        return (yield from self._take_if_better(larger, source.with_period(self.p, period)))
+    def _try_cycle(self) -> Fit[None]:
+        if not isinstance(self.model.source, Quasar):
+            return
+        spectrum = Spectrum.of(self.model.points, self.left_out.score)
+        if cycle := (yield from strict_cycle(self.model, self.p, self.arrival, spectrum)):
+            period = None if cycle.seasonal else cycle.period
+            yield from self._take_if_better(self.extras._replace(cycle=cycle), period)
 
-    def _take_if_better(self, larger: SourceModel, start: Values) -> Fit[bool]:
+    def _try_oscillation(self) -> Fit[bool]:
+        source = self.model.source
+        if not isinstance(source, Quasar) or source.oscillations == _MOST_OSCILLATIONS:
+            return False
+        if not (period := Spectrum.of(self.model.points, self.left_out.score).line_period()):
+            return False
+        return (yield from self._take_if_better(self.extras, period))
+
+    def _take_if_better(self, extras: Extras, period: float | None = None) -> Fit[bool]:
+        """The model with these regressors, and with one more oscillation if it has a period."""
+        (larger, start), source = self._with(extras), self.model.source
+        if period and isinstance(source, Quasar):
+            larger = self._model_of(larger.points, Quasar(source.oscillations + 1))
+            start = source.with_period(start, period)
         vector = larger.coordinates.vector(start)
         other = yield from maximise(larger, self.arrival, vector, np.arange(vector.size))
         gain = _evidence_cost(self.model, self.best) - _evidence_cost(larger, other)
         if not gain > _CLEARLY_BETTER * self.arrival.size:
             return False
-        self.model = larger
+        self.model, self.extras = larger, extras
         yield from self._fit_with_outliers(other.vector)
         return True
 

@@ -6,24 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxdelay._calls import Fit
-from jaxdelay._data.seasons import exposure_gap
 from jaxdelay._estimators.delay_model import Arrival
 from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.points import Points
 from jaxdelay._estimators.gp.priors import LEAK_CHANCE, LEAK_LAW_ERROR, PRIORS, Values
 from jaxdelay._estimators.gp.regressors import Leak, leak_scale, yearly_shapes
 from jaxdelay._estimators.gp.search.blocks import whitened
 
 # The sizes of a yearly error that are tried, in error bars.
 _YEARLY_SIZES = np.array([0.5, 1, 2, 4, 8])
-# In -2 log likelihood for each image: what makes a yearly error, or a spectral line, worth a fit.
+# In -2 log likelihood for each image: what makes a yearly error worth a fit.
 _YEARLY_HINT = 1.0
-_LINE_HINT = 20.0
-# The spectrum is averaged over these many independent frequencies, of which a line is narrower.
-_LINE_WIDTHS = (1, 2, 4, 8, 16)
-_LEAST_CYCLES = 4
-_OVERSAMPLING = 4
-_MOST_BINS = 8192
 _NEGLIGIBLE_CHANCE = 0.1
 
 
@@ -42,30 +34,6 @@ def yearly_size(model: SourceModel, p: Values, arrival: Arrival) -> Fit[float]:
         if np.max(gains) > _YEARLY_HINT * points.images
         else 0.0
     )
-
-
-def hidden_period(points: Points, score: np.ndarray) -> float | None:
-    """That of a line in the spectrum of the innovations, which are white if the model is right."""
-    time = points.time - points.time.min()
-    if not (gap := exposure_gap(time)):
-        return None
-    step = max(gap / 2, time.max() / _MOST_BINS)
-    size = _OVERSAMPLING * 2 ** int(time.max() / step + 1).bit_length()
-    place = points.image * size + np.round(time / step).astype(int)
-    binned = np.bincount(place, score.clip(-3, 3), points.images * size).reshape(-1, size)
-    # The images show one source, so their powers are averaged and count once.
-    power = np.sum(np.abs(np.fft.rfft(binned)[:, : size // 4]) ** 2, axis=0) / len(points)
-    resolution, total = size * step / time.max(), np.cumsum(power)
-    best, period = _LINE_HINT, None
-    for width in _LINE_WIDTHS:
-        half = round(width * resolution / 2)
-        centre = np.arange(_LEAST_CYCLES * 2 * half, power.size - half)
-        mean = np.maximum((total[centre + half] - total[centre - half]) / (2 * half), 1)
-        gain = 2 * width * (mean - 1 - np.log(mean))
-        if gain.size and gain.max() > best:
-            near = centre[gain.argmax()] + np.arange(-half, half + 1)
-            best, period = gain.max(), size * step / near[power[near].argmax()]
-    return period
 
 
 def probable_leaks(
