@@ -98,7 +98,10 @@ class DelayModel(abc.ABC):
         return []
 
     def refit_fully(self, fitted: Fitted) -> Fit[Fitted]:
-        """Sharpens the leader's `corrections`. Its cost stays, as its rivals get no such care."""
+        """The leader with its `corrections` in the fit, which may move it, or else itself.
+
+        Its cost stays, as its rivals get no such care.
+        """
         yield from ()
         return fitted
 
@@ -126,7 +129,7 @@ class DelayModel(abc.ABC):
     ) -> Fit[tuple[Float[np.ndarray, " point"], Float[np.ndarray, "trial point"]]]:
         """The time at which each point was observed, and its part of the cost."""
 
-    def point_images(self) -> Int[np.ndarray, " point"] | None:
+    def point_images(self, fitted: Fitted) -> Int[np.ndarray, " point"] | None:
         """The image of each point. With it, errors widen where stretches of the source disagree."""
         return None
 

@@ -139,12 +139,5 @@ def _exact_costs(frames: Sequence[Axes], arrivals: Arrivals) -> Fit[np.ndarray]:
     """With the model's slow correction computed at every draw."""
     surface = frames[0].lines[0].surface
     costs, fits = yield from surface.costs(arrivals)
-    # Only the leader's corrections are sharpened, so no other fit may serve within its mode.
-    leader = surface.leader
-    number = next(k for k, fit in enumerate(surface.fits) if fit is leader)
-    taken = (np.ptp(arrivals - leader.arrival, axis=1) < surface.separation) & (fits != number)
-    if taken.any():
-        costs[:, taken] = yield from surface.model.costs(leader, arrivals[taken])
-        fits[taken] = number
     corrections = yield from surface.corrections(arrivals, fits)
     return np.minimum(costs.sum(axis=0) + corrections, IMPOSSIBLE)

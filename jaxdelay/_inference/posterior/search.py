@@ -71,9 +71,7 @@ def find_posterior(
         scans[0, 1] = Scanned(prior.trials((0, 1)), fitted_scan)
 
     yield Stage("sampling the posterior")
-    leader = surface.leader
-    refitted = yield from model.refit_fully(leader)
-    surface.fits = [refitted if fit is leader else fit for fit in surface.fits]
+    lines = yield from _refit_leader(surface, guide, lines)
     surface.temperature = yield from _allowance(surface, lines[: prior.images - 1])
     frames = yield from _frames(surface, guide, lines)
     yield from together(map(resolve, dict.fromkeys(itertools.chain(lines, *frames))))
@@ -161,6 +159,21 @@ def _fit_interval_ends(surface: Surface, lines: Sequence[Line]) -> Fit[tuple[lis
     return fits, not bent or min(fit.cost for fit in fits) > leader.cost + _TAIL_RISE
 
 
+def _refit_leader(surface: Surface, guide: Guide, lines: list[Line]) -> Fit[list[Line]]:
+    """A fuller fit takes the place of all in its mode, and the lines are laid through it."""
+    leader = surface.leader
+    refitted = yield from surface.model.refit_fully(leader)
+    if refitted is leader:
+        return lines
+    if not np.isfinite(surface.posterior_cost(refitted)):
+        refitted = refitted._replace(arrival=leader.arrival)
+    rivals = [x for x in surface.fits if np.ptp(x.arrival - leader.arrival) >= surface.separation]
+    surface.fits = [refitted, *rivals]
+    lines = [Line(surface, refitted.arrival, line.moving, line.detached_cost) for line in lines]
+    yield from together(scan_line(line, guide.near(refitted.arrival)) for line in lines)
+    return lines
+
+
 def _unfitted_peaks(surface: Surface, lines: Sequence[Line]) -> Arrivals:
     """Peaks that hyperparameters of their own could make matter, best first."""
     costs, arrivals = [], []
@@ -180,7 +193,7 @@ def _allowance(surface: Surface, lines: Sequence[Line]) -> Fit[float]:
     model, leader = surface.model, surface.leader
     ends = [line.interval_ends(_INTERVAL_RISE) for line in lines]
     allowance = yield from model.allowance(leader, np.vstack(ends))
-    image, both_ends = model.point_images(), [each for each in ends if len(each) == 2]
+    image, both_ends = model.point_images(leader), [each for each in ends if len(each) == 2]
     if image is None or not both_ends:
         return allowance
     time, costs = yield from model.point_costs(leader, np.vstack([leader.arrival, *both_ends]))

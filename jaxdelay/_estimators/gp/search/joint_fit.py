@@ -26,6 +26,7 @@ class JointFit(NamedTuple):
     """`objective` is -2 log posterior, and holds the filter's `cost` and the `correction`."""
 
     vector: np.ndarray
+    arrival: Arrival
     noise: SharedNoise
     cost: float
     correction: float
@@ -72,7 +73,7 @@ class _Problem:
         self.model = model = self.model.standing_in(noise)
         p = model.coordinates.values(vector)
         alone = yield from slope(in_source_order(model, p, arrival), arrival, vector, self.free)
-        failed = JointFit(vector, noise, np.inf, 0, np.inf), 0 * x, alone.information
+        failed = JointFit(vector, arrival, noise, np.inf, 0, np.inf), 0 * x, alone.information
         if not np.isfinite(alone.objective):
             return failed
         nudged = arrival + DIFFERENCE * np.diag(np.arange(arrival.size) > 0)
@@ -82,7 +83,8 @@ class _Problem:
             return failed
         gradient[: self.free.size] += alone.gradient
         gradient[self.delays] += (costs[1:] - costs[0]) / (2 * DIFFERENCE)
-        fit = JointFit(vector, noise, alone.cost, correction, alone.objective + correction + prior)
+        objective = alone.objective + correction + prior
+        fit = JointFit(vector, arrival, noise, alone.cost, correction, objective)
         return fit, gradient, alone.information
 
 

@@ -32,7 +32,8 @@ _SHORT_CADENCES = 2.5
 class SourceFit(NamedTuple):
     """-2 log evidence is the filter's `cost`, plus the `correction`, plus the `penalty`.
 
-    `joint` is a better fit, made with the shared noise, which the filter alone cannot use.
+    If the hyperparameters were fitted with the shared noise, `joint` holds the arrival times that
+    were fitted with them.
     """
 
     vector: np.ndarray
@@ -41,7 +42,7 @@ class SourceFit(NamedTuple):
     penalty: float
     noise: SharedNoise | None
     correction: float = 0.0
-    joint: "SourceFit | None" = None
+    joint: Arrival | None = None
 
     @property
     def total(self) -> float:
@@ -70,8 +71,7 @@ class SourceSearch:
         self.patterns = self._selection.patterns
 
     def fitted(self, fit: SourceFit) -> FittedSource:
-        best = fit.joint or fit
-        return FittedSource(self.model, best.p, best.noise, self.members)
+        return FittedSource(self.model, fit.p, fit.noise, self.members)
 
     def fit_unrelated(self) -> Fit[SourceFit]:
         """Choose the model, and fit everything to the images as unrelated curves."""
@@ -127,8 +127,9 @@ class SourceSearch:
             return fit
         p = self.model.coordinates.values(found.vector)
         penalty = fit.total - found.cost - found.correction
-        joint = SourceFit(found.vector, p, found.cost, penalty, found.noise, found.correction)
-        return fit._replace(joint=joint)
+        return SourceFit(
+            found.vector, p, found.cost, penalty, found.noise, found.correction, found.arrival
+        )
 
     def _may_be_distorted(self, arrival: Arrival, fit: SourceFit) -> bool:
         """The source takes up noise that images share at a short delay, and that biases it."""
@@ -168,21 +169,18 @@ class SourceSearch:
 
     def costs(self, fit: SourceFit, arrivals: Arrivals) -> Fit[np.ndarray]:
         """As (member, trial), with the correction that holds at the fit's own arrival times."""
-        costs = yield from self._by_member(self.model, fit.p, arrivals)
+        costs = yield from self._by_member(self._model_of(fit), fit.p, arrivals)
         return costs + (fit.penalty + fit.correction) / len(self.members)
 
     def correction(self, fit: SourceFit, arrival: Arrival) -> Fit[float]:
         """How the correction at `arrival` differs from the fit's own."""
-        best, model, change = fit.joint or fit, self.model, 0.0
-        if best.noise is None:
+        if fit.noise is None:
             return 0.0
-        if fit.joint:
-            model = model.standing_in(best.noise)
-            change = (yield from self._by_member(model, best.p, arrival[None])).sum()
-            change += best.penalty + best.correction
-            change -= (yield from self.costs(fit, arrival[None])).sum()
-        correction = yield from shared_noise.correction(model, best.p, arrival, best.noise)
-        return change + correction - best.correction
+        here = yield from shared_noise.correction(self._model_of(fit), fit.p, arrival, fit.noise)
+        return here - fit.correction
+
+    def _model_of(self, fit: SourceFit) -> SourceModel:
+        return self.model if fit.joint is None else self.model.standing_in(fit.noise)
 
     def _by_member(self, model: SourceModel, p: Values, arrivals: Arrivals) -> Fit[np.ndarray]:
         costs = yield from across_delays(model, p, arrivals, model.points.band)
