@@ -63,14 +63,15 @@ def against_the_rest(model: SourceModel, p: Values, arrival: Arrival) -> Fit[Lef
 
 def whitened(
     model: SourceModel, p: Values, arrival: Arrival, rows: Float[np.ndarray, "row point"]
-) -> Fit[tuple[np.ndarray, np.ndarray]]:
-    """The scores of the points, and those that each row of magnitudes would get in their place."""
+) -> Fit[tuple[Innovations, np.ndarray]]:
+    """The points' innovations, and the scores that each row of magnitudes would get instead."""
     emitted = model.emitted(p, arrival[None])
     seen, order = model.measurements(p, emitted), np.argsort(emitted, axis=1, kind="stable")
     columns = _columns(model, p, seen, _gaps(emitted[0, order]), order)
     columns[1] = np.vstack([seen.value, rows / seen.gain])[:, order[0]]
-    scores = (yield from _filtered(model.processes(p), columns)).score[:, np.argsort(order[0])]
-    return scores[0], scores[1:]
+    found = yield from _filtered(model.processes(p), columns)
+    score, spread = (each[:, np.argsort(order[0])] for each in found)
+    return Innovations(score[0], spread[0]), score[1:]
 
 
 def across_delays(

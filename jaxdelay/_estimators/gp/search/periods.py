@@ -112,7 +112,7 @@ def _explained(
     """An image's gain from the harmonics up to each, with the variance that is left refitted."""
     points, gains = model.points, np.zeros(_MOST_HARMONICS)
     rows = points.value.std() * harmonics(points, 1 / frequency, _MOST_HARMONICS)
-    score, shapes = yield from whitened(model, p, arrival, rows)
+    (score, _), shapes = yield from whitened(model, p, arrival, rows)
     for image in np.unique(points.image):
         own = points.image == image
         factor = np.linalg.cholesky(shapes[:, own] @ shapes[:, own].T + np.eye(len(rows)))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxdelay._calls import Fit
+from jaxdelay._data.constants import YEAR
 from jaxdelay._estimators.delay_model import Arrival
 from jaxdelay._estimators.gp.model import SourceModel
 from jaxdelay._estimators.gp.priors import LEAK_CHANCE, LEAK_LAW_ERROR, PRIORS, Values
@@ -13,7 +14,8 @@ from jaxdelay._estimators.gp.regressors import Leak, leak_scale, yearly_shapes
 from jaxdelay._estimators.gp.search.blocks import whitened
 
 # The sizes of a yearly error that are tried, in error bars.
-_YEARLY_SIZES = np.array([0.5, 1, 2, 4, 8])
+_YEARLY_SIZES = np.array([0.5, 1, 2, 4, 8, 16, 32])
+_QUIETER = 4.0
 # In -2 log likelihood for each image: what makes a yearly error worth a fit.
 _YEARLY_HINT = 1.0
 _NEGLIGIBLE_CHANCE = 0.1
@@ -21,19 +23,27 @@ _NEGLIGIBLE_CHANCE = 0.1
 
 def yearly_size(model: SourceModel, p: Values, arrival: Arrival) -> Fit[float]:
     """The likeliest size of a yearly error in unrelated images, or 0 if nothing hints at one."""
-    points = model.points
-    score, shapes = yield from whitened(model, p, arrival, yearly_shapes(points))
-    variances, gains = (PRIORS["coefficients"].each * _YEARLY_SIZES[:, None]) ** 2, 0
+    plain, gains = yield from _yearly_gains(model, p, arrival)
+    if "roughness" in p and np.ptp(model.points.time) > YEAR:
+        # The source has been fitted to any such error, and would be quieter without it.
+        quiet = p | {"roughness": p["roughness"] / _QUIETER}
+        cost, more = yield from _yearly_gains(model, quiet, arrival)
+        gains = np.fmax(gains, more + plain - cost)
+    is_hinted = gains.max() > _YEARLY_HINT * model.points.images
+    return float(_YEARLY_SIZES[gains.argmax()]) if is_hinted else 0.0
+
+
+def _yearly_gains(model: SourceModel, p: Values, arrival: Arrival) -> Fit[tuple[float, np.ndarray]]:
+    """The cost without a yearly error, and by how much one of each size would lower it."""
+    points, gains = model.points, np.zeros(_YEARLY_SIZES.size)
+    found, shapes = yield from whitened(model, p, arrival, yearly_shapes(points))
+    variances = (PRIORS["coefficients"].each * _YEARLY_SIZES[:, None]) ** 2
     for image in range(points.images):
         own = points.image == image
         information, axes = np.linalg.eigh(shapes[:, own] @ shapes[:, own].T)
-        pull, narrowing = axes.T @ shapes[:, own] @ score[own], 1 + variances * information
+        pull, narrowing = axes.T @ shapes[:, own] @ found.score[own], 1 + variances * information
         gains += np.sum(variances * pull**2 / narrowing - np.log(narrowing), axis=1)
-    return (
-        float(_YEARLY_SIZES[np.argmax(gains)])
-        if np.max(gains) > _YEARLY_HINT * points.images
-        else 0.0
-    )
+    return float(found.costs.sum()), gains
 
 
 def probable_leaks(
