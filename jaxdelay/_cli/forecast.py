@@ -46,6 +46,7 @@ def forecast(
     amplitude: Annotated[float | None, _described("Of the source. Default: 0.2.", "MAG")] = None,
     timescale: Annotated[float | None, _described("Of the source. Default: 200.", "D")] = None,
     microlensing: Annotated[float | None, _described("Slow drifts. Default: 0.03.", "MAG")] = None,
+    source: shared.Source = shared.SourceName.auto,
     min_delay: shared.MinDelay = None,
     max_delay: shared.MaxDelay = None,
     prior: shared.Prior = None,
@@ -69,13 +70,14 @@ def forecast(
     import jaxdelay
     from jaxdelay._cli.progress import fit_progress
     from jaxdelay._cli.terminal import describe_lens, say
+    from jaxdelay._inference.methods import with_settings
     from jaxdelay._io.many.parts import read_one_lens
     from jaxdelay._io.output import check_outputs
     from jaxdelay._io.read import source_files
     from jaxdelay._workflows.choices import check_prior
 
     inputs = [*(files or ()), *filter(None, (dates, id_table))]
-    check_outputs([plot], [source for file in inputs for source in source_files(file)])
+    check_outputs([plot], [path for file in inputs for path in source_files(file)])
     if plot:
         from jaxdelay._plots.saving import check_figure_path
 
@@ -96,8 +98,9 @@ def forecast(
     reading = shared.reading(units, images, column, keep_flagged, ids, id_table)
     if files:
         lens = read_one_lens(files, lens=lens_name, **reading).without(exclude)
+        lens = with_settings(lens, shared.settings(source, no_microlensing=False))
     elif delay:
-        if any((*reading.values(), exclude, lens_name)):
+        if any((*reading.values(), exclude, lens_name, source.value != "auto")):
             raise InputError(
                 "a described lens has no data to read; leave out the input options, such as "
                 "--images and --exclude"

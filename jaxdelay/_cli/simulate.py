@@ -35,7 +35,7 @@ def simulate(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
     delay: Annotated[
         list[float] | None,
-        typer.Option(help="Days by which B lags A. Repeat it for C and D.", show_default="32.5"),
+        typer.Option(help="Days by which B lags A. Repeat it for C to H.", show_default="32.5"),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Fixes every draw.")] = 0,
     seasons: Annotated[int, typer.Option(min=1, help="Years of monitoring.")] = 5,

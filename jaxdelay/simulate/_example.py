@@ -25,7 +25,7 @@ from jaxdelay.simulate._processes import Matern32, Process
 from jaxdelay.simulate._seasons import seasonal_times
 
 MILD_MICROLENSING = Matern32(amplitude=0.03, timescale=1500.0)
-MAGNITUDES = np.array([18.0, 18.4, 18.7, 19.1])
+MAGNITUDES = np.array([18.0, 18.4, 18.7, 19.1, 19.2, 19.3, 19.4, 19.5])
 
 _times = eqx.filter_jit(seasonal_times)
 _bands = eqx.filter_jit(visit_bands)
@@ -45,11 +45,11 @@ def example_lens(
     units: Units = "mag",
     bands: str | Sequence[str] | None = None,
 ) -> Lens:
-    """A monitored lens whose images B, C and D lag A by `delays` days.
+    """A monitored lens whose images B, C and so on lag A by `delays` days.
 
     Args:
         seed: fixes every draw.
-        delays: one to three, in days.
+        delays: one to seven, in days.
         seasons: the number of years observed.
         season_length: the days observed in each year.
         cadence: the days between epochs.
@@ -105,5 +105,5 @@ def example_lens(
 
 def _lens(data: DataSet, epochs: slice | np.ndarray, **labels: Any) -> Lens:
     rows = np.stack([data.time, data.value, data.error], axis=1)[..., epochs]
-    curves = {image: tuple(row) for image, row in zip("ABCD", rows, strict=False)}
+    curves = {image: tuple(row) for image, row in zip("ABCDEFGH", rows, strict=False)}
     return Lens.from_arrays(curves, units=data.units, **labels)

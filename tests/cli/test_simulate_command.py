@@ -29,6 +29,11 @@ def test_the_file_holds_the_simulated_lens_and_its_units(units, tmp_path):
         np.testing.assert_allclose(*pair, rtol=1e-9)
 
 
+def test_a_quasar_may_have_eight_images(tmp_path):
+    run("--out", tmp_path / "lens.csv", *(f"--delay={days}" for days in range(10, 80, 10)))
+    assert read_lens(tmp_path / "lens.csv").images == tuple("ABCDEFGH")
+
+
 @pytest.mark.parametrize("units", ["mag", "flux"])
 def test_bands_are_written_as_a_long_table_that_is_read_back(units, tmp_path):
     path = tmp_path / "lens.csv"

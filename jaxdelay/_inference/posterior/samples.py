@@ -101,7 +101,7 @@ class Samples:
         return float(low), float(high)
 
     def density(self, edges: np.ndarray) -> Density:
-        mass = np.diff(np.interp(edges, *self._cumulative(True), left=0, right=1))
+        mass = np.diff(np.interp(edges, *self._cumulative(True), left=0, right=1)).clip(0)
         return Density(tuple(edges.tolist()), tuple((mass / np.diff(edges)).tolist()))
 
     def _cumulative(self, counted: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:

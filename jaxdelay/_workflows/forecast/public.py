@@ -128,5 +128,6 @@ def _check_result(result: Result) -> None:
         raise InputError("a forecast needs gp's posterior; leave out the result, to fit it anew")
     if stored_choices(result.datasets[0].settings)[0] == "supernova":
         raise InputError(
-            "this lens was fitted as a supernova, which fades, so more seasons cannot be forecast"
+            "this lens was fitted as a supernova, which fades, so more seasons cannot be "
+            "forecast; if it is a quasar, give --source quasar"
         )

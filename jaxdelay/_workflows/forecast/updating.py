@@ -72,7 +72,7 @@ def update(
     Today's posterior is multiplied by the likelihood of the new points, given the old.
     """
     assert now.posterior is not None
-    # Rounding can leave an empty bin just below zero.
+    # A stored result may have an empty bin that was rounded to just below zero.
     edges, density = np.array(now.posterior.edges), np.maximum(now.posterior.density, 0)
     centre, sigma = peak.arrival[pair[1]] - peak.arrival[pair[0]], peak.sigma(pair)
 
