@@ -51,9 +51,9 @@ def plain(rng, images=4):
     return observed(rng, arrival, time, source)
 
 
-def correlated(rng):
+def correlated(rng, longest=15):
     """A quad whose errors in one exposure correlate by 0.6 to 0.9, in half with either sign."""
-    time, arrival = nights(rng, 2, 3), np.r_[0, rng.uniform(1, 15, 3)]
+    time, arrival = nights(rng, 2, 3), np.r_[0, rng.uniform(1, longest, 3)]
     source = rng.uniform(0.1, 0.2) * random_walk(rng, time - arrival[:, None], 200)
     signs = np.array([1, -1, 1, -1]) if rng.random() < 0.5 else np.ones(4)
     correlation = np.where(np.eye(4), 1, rng.uniform(0.6, 0.9) * np.outer(signs, signs))
@@ -71,6 +71,15 @@ def periodic(rng, wandering=0.0):
 
 def quasi_periodic(rng):
     return periodic(rng, wandering=rng.uniform(0.1, 0.5))
+
+
+def pulsed(rng):
+    """A cycle that is no sine: a sawtooth or a pulse, over two to four years."""
+    time, arrival = nights(rng, rng.integers(2, 5), 4), double_delay(rng)
+    phase = 2 * np.pi * (time - arrival[:, None]) / rng.uniform(30, 120)
+    sawtooth = sum(np.sin(order * phase) / order for order in range(1, 7))
+    shape = sawtooth if rng.random() < 0.5 else np.exp(3 * np.cos(phase)) / 8
+    return observed(rng, arrival, time, rng.uniform(0.05, 0.2) * shape)
 
 
 def flares(rng):
@@ -161,8 +170,10 @@ KINDS = {
     "six-images": lambda rng: plain(rng, images=6),
     "eight-images": lambda rng: plain(rng, images=8),
     "correlated": correlated,
+    "correlated-short": lambda rng: correlated(rng, longest=5),
     "periodic": periodic,
     "quasi-periodic": quasi_periodic,
+    "pulsed": pulsed,
     "flares": flares,
     "six-bands": six_bands,
     "leaks": lambda rng: six_bands(rng, leak=0.08),

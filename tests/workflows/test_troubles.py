@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxdelay import estimate, read_lens
+from jaxdelay import Model, estimate, read_lens
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 SHORT = {"min_delay": -40, "max_delay": 40}
@@ -30,14 +30,26 @@ def test_a_periodic_source_has_its_aliases_as_rivals():
     assert aliases == pytest.approx([74.77 - 122, 74.77 - 61, 74.77], abs=0.5)
 
 
+def test_so_has_a_cycle_that_is_no_sine():
+    lens = read_lens(INPUTS / "pulses.csv")
+    result = estimate(lens, min_delay=-100, max_delay=100)
+    (pair,) = result.delays
+    assert periods(result) == pytest.approx([82.37], abs=0.3) and not pair.reliable
+    aliases = sorted(mode.delay for mode in pair.modes if mode.weight > 0.1)
+    assert aliases == pytest.approx([-95.33, -95.33 + 82.37, -95.33 + 2 * 82.37], abs=1)
+    overtones = result.datasets[0].settings["cycle"]["harmonics"] - 1
+    assert Model(lens, result).parameters["coefficients"].size == 4 * overtones > 0
+
+
 def test_a_wandering_phase_tells_the_delay_from_its_aliases():
     result = estimate(INPUTS / "quasi_periodic.csv")
     assert periods(result) == pytest.approx([55.6], abs=1)
     assert_covered(result, -71.17, widest=0.3)
 
 
-def test_a_yearly_error_is_not_taken_for_the_source():
-    result = estimate(INPUTS / "annual.csv")
+@pytest.mark.parametrize("name", ["annual.csv", "annual_large.csv"])
+def test_a_yearly_error_is_not_taken_for_the_source(name):
+    result = estimate(INPUTS / name)
     (pair,) = result.delays
     assert result.datasets[0].settings["yearly_error"] > 0
     assert not pair.reliable and abs(pair.evidence) < 1
@@ -78,6 +90,11 @@ def test_a_quad_in_six_bands_is_sampled_well_enough():
 def test_a_quad_with_strongly_shared_noise_has_errors_that_cover():
     result = estimate(INPUTS / "correlated_collapse.csv")
     assert_covered(result, 5.000, 3.787, 9.849, widest=1 / 3)
+
+
+def test_so_has_one_with_two_images_within_a_cadence():
+    result = estimate(INPUTS / "correlated_close.csv")
+    assert_covered(result, 13.59, 10.42, 13.92, widest=1 / 3)
 
 
 @pytest.mark.parametrize(
