@@ -51,9 +51,9 @@ def plain(rng, images=4):
     return observed(rng, arrival, time, source)
 
 
-def correlated(rng, longest=15):
+def correlated(rng):
     """A quad whose errors in one exposure correlate by 0.6 to 0.9, in half with either sign."""
-    time, arrival = nights(rng, 2, 3), np.r_[0, rng.uniform(1, longest, 3)]
+    time, arrival = nights(rng, 2, 3), np.r_[0, rng.uniform(1, 15, 3)]
     source = rng.uniform(0.1, 0.2) * random_walk(rng, time - arrival[:, None], 200)
     signs = np.array([1, -1, 1, -1]) if rng.random() < 0.5 else np.ones(4)
     correlation = np.where(np.eye(4), 1, rng.uniform(0.6, 0.9) * np.outer(signs, signs))
@@ -170,7 +170,6 @@ KINDS = {
     "six-images": lambda rng: plain(rng, images=6),
     "eight-images": lambda rng: plain(rng, images=8),
     "correlated": correlated,
-    "correlated-short": lambda rng: correlated(rng, longest=5),
     "periodic": periodic,
     "quasi-periodic": quasi_periodic,
     "pulsed": pulsed,

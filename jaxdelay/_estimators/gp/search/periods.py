@@ -14,6 +14,7 @@ from jaxdelay._estimators.gp.points import Points
 from jaxdelay._estimators.gp.priors import Values
 from jaxdelay._estimators.gp.regressors import YEARLY_HARMONICS, Cycle, harmonics
 from jaxdelay._estimators.gp.search.blocks import LANES, whitened
+from jaxdelay._estimators.gp.search.troubles import costs_with, quieter
 
 # In -2 log likelihood for each image: what makes a broad line, or a strict cycle, worth a fit.
 _LINE_HINT = 20.0
@@ -98,12 +99,18 @@ def strict_cycle(
         gains = np.array((yield from together(_explained(model, p, arrival, x) for x in trials)))
         best = (gains - schwarz).max(axis=1).argmax()
         frequencies, reach = [trials[best]], reach / 3
-    if (gains[best] - schwarz).max() < _CYCLE_HINT:
-        return None
     # Akaike's penalty keeps weaker harmonics, of which one that was missed would favour an alias.
-    count = 1 + (gains[best] - 2 * numbers).argmax()
-    slip = np.abs(trials[best] - np.arange(1, YEARLY_HARMONICS + 1) / YEAR).min() * spectrum.span
-    return Cycle(float(1 / trials[best]), int(count), bool(slip < _SEASONAL_SLIP))
+    period, count = float(1 / trials[best]), 1 + int((gains[best] - 2 * numbers).argmax())
+    if period > _LONGEST_CYCLE:
+        return None
+    if (gains[best] - schwarz).max() < _CYCLE_HINT:
+        shapes, size = harmonics(model.points, period, count), model.points.value.std()[None]
+        plain, _ = yield from costs_with(model, p, arrival, shapes, size)
+        _, quiet = yield from costs_with(model, quieter(p), arrival, shapes, size)
+        if not plain - quiet[0] > _CYCLE_HINT * arrival.size:
+            return None
+    slip = np.abs(1 / period - np.arange(1, YEARLY_HARMONICS + 1) / YEAR).min() * spectrum.span
+    return Cycle(period, count, bool(slip < _SEASONAL_SLIP))
 
 
 def _explained(

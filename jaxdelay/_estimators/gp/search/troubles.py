@@ -23,27 +23,33 @@ _NEGLIGIBLE_CHANCE = 0.1
 
 def yearly_size(model: SourceModel, p: Values, arrival: Arrival) -> Fit[float]:
     """The likeliest size of a yearly error in unrelated images, or 0 if nothing hints at one."""
-    plain, gains = yield from _yearly_gains(model, p, arrival)
+    shapes = yearly_shapes(model.points)
+    plain, costs = yield from costs_with(model, p, arrival, shapes, _YEARLY_SIZES)
     if "roughness" in p and np.ptp(model.points.time) > YEAR:
-        # The source has been fitted to any such error, and would be quieter without it.
-        quiet = p | {"roughness": p["roughness"] / _QUIETER}
-        cost, more = yield from _yearly_gains(model, quiet, arrival)
-        gains = np.fmax(gains, more + plain - cost)
-    is_hinted = gains.max() > _YEARLY_HINT * model.points.images
-    return float(_YEARLY_SIZES[gains.argmax()]) if is_hinted else 0.0
+        _, quiet = yield from costs_with(model, quieter(p), arrival, shapes, _YEARLY_SIZES)
+        costs = np.fmin(costs, quiet)
+    is_hinted = plain - costs.min() > _YEARLY_HINT * model.points.images
+    return float(_YEARLY_SIZES[costs.argmin()]) if is_hinted else 0.0
 
 
-def _yearly_gains(model: SourceModel, p: Values, arrival: Arrival) -> Fit[tuple[float, np.ndarray]]:
-    """The cost without a yearly error, and by how much one of each size would lower it."""
-    points, gains = model.points, np.zeros(_YEARLY_SIZES.size)
-    found, shapes = yield from whitened(model, p, arrival, yearly_shapes(points))
-    variances = (PRIORS["coefficients"].each * _YEARLY_SIZES[:, None]) ** 2
+def quieter(p: Values) -> Values:
+    """A source that was fitted without a pattern has taken it up, and so hides most of its gain."""
+    return p | {"roughness": p["roughness"] / _QUIETER}
+
+
+def costs_with(
+    model: SourceModel, p: Values, arrival: Arrival, shapes: np.ndarray, sizes: np.ndarray
+) -> Fit[tuple[float, np.ndarray]]:
+    """The cost, and -2 log evidence if each image adds these shapes, at each of the sizes."""
+    points, gains = model.points, np.zeros(sizes.size)
+    found, shapes = yield from whitened(model, p, arrival, shapes)
+    variances = (PRIORS["coefficients"].each * sizes[:, None]) ** 2
     for image in range(points.images):
         own = points.image == image
         information, axes = np.linalg.eigh(shapes[:, own] @ shapes[:, own].T)
         pull, narrowing = axes.T @ shapes[:, own] @ found.score[own], 1 + variances * information
         gains += np.sum(variances * pull**2 / narrowing - np.log(narrowing), axis=1)
-    return float(found.costs.sum()), gains
+    return float(found.costs.sum()), found.costs.sum() - gains
 
 
 def probable_leaks(
