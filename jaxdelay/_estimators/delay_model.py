@@ -129,7 +129,7 @@ class DelayModel(abc.ABC):
     ) -> Fit[tuple[Float[np.ndarray, " point"], Float[np.ndarray, "trial point"]]]:
         """The time at which each point was observed, and its part of the cost."""
 
-    def point_images(self, fitted: Fitted) -> Int[np.ndarray, " point"] | None:
+    def point_images(self) -> Int[np.ndarray, " point"] | None:
         """The image of each point. With it, errors widen where stretches of the source disagree."""
         return None
 

@@ -164,7 +164,7 @@ def _corrections(settings: dict[str, Any], telescopes: int) -> list[str]:
         "amplitude": "response" in settings,
         "telescope": "offset" in settings and telescopes > 1,
         "zero-point steps": settings.get("steps"),
-        "the overtones of a cycle": settings.get("cycle", {}).get("harmonics", 0) > 1,
+        "a cycle's higher overtones": settings.get("cycle", {}).get("harmonics", 0) > 2,
         "a yearly error": settings.get("yearly_error"),
         "leaked light": settings.get("leaks"),
         **{slope["covariate"]: True for slope in settings.get("covariate_slopes", ())},

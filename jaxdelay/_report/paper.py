@@ -208,8 +208,8 @@ def _calibration(lens: Lens, result: Result) -> Iterator[str]:
         yield f"each image's dependence on {wording.listed(names)}"
     if steps := sum(map(len, _stored(result, "steps"))):
         yield f"{wording.counted(steps, 'step')} of the zero point common to all images"
-    if any(cycle["harmonics"] > 1 for cycle in _stored(result, "cycle")):
-        yield "each image's overtones of a cycle"
+    if any(cycle["harmonics"] > 2 for cycle in _stored(result, "cycle")):
+        yield "each image's higher overtones of a cycle"
     if _has(result, "yearly_error"):
         yield "an error that repeats each year"
     leaks = (leak for own in _stored(result, "leaks") for leak in own)

@@ -34,10 +34,10 @@ def test_so_has_a_cycle_that_is_no_sine():
     lens = read_lens(INPUTS / "pulses.csv")
     result = estimate(lens, min_delay=-100, max_delay=100)
     (pair,) = result.delays
-    assert periods(result) == pytest.approx([82.37], abs=0.3) and not pair.reliable
+    assert periods(result) == pytest.approx([82.37, 82.37 / 2], abs=0.3) and not pair.reliable
     aliases = sorted(mode.delay for mode in pair.modes if mode.weight > 0.1)
     assert aliases == pytest.approx([-95.33, -95.33 + 82.37, -95.33 + 2 * 82.37], abs=1)
-    overtones = result.datasets[0].settings["cycle"]["harmonics"] - 1
+    overtones = result.datasets[0].settings["cycle"]["harmonics"] - 2
     assert Model(lens, result).parameters["coefficients"].size == 4 * overtones > 0
 
 

@@ -22,6 +22,8 @@ _COVARIATE_SIGMAS = 4.0
 # Of a step of the zero point, in magnitudes.
 _STEP_SCATTER = 0.3
 YEARLY_HARMONICS = 3
+# Each adds four coupled states to the filter, whose time grows as their square.
+MOST_OSCILLATIONS = 2
 # In error bars, for a doubling of the seeing's square.
 _SEEING_SLOPE = 2.0
 # Times the median, and in magnitudes.
@@ -61,13 +63,19 @@ class Leak(NamedTuple):
 class Cycle(NamedTuple):
     """A shape that repeats after `period` days, as a sum of so many `harmonics`.
 
-    Each image has its own overtones, so that they favour no alias. The first harmonic is left to
-    the source, unless the cycle is `seasonal` and so may be an error.
+    The first two are the source's oscillations, unless the cycle is `seasonal` and so may be an
+    error. The others are regressors of each image, so that they favour no alias.
     """
 
     period: float = 0.0
     harmonics: int = 0
     seasonal: bool = False
+
+    @property
+    def oscillations(self) -> list[float]:
+        """Their periods."""
+        count = 0 if self.seasonal else min(self.harmonics, MOST_OSCILLATIONS)
+        return [self.period / order for order in range(1, count + 1)]
 
 
 class Extras(NamedTuple):
@@ -119,10 +127,9 @@ def with_extras(
 ) -> Points:
     """The leaks' rows come last. Their `steady` part mimics a shorter delay, so fits omit it."""
     rows, each_image = [points.regressors], points.image == np.arange(points.images)[:, None]
-    period, count, seasonal = extras.cycle
-    if count:
-        shapes = points.value.std() * harmonics(points, period, count)[0 if seasonal else 2 :]
-        rows += [own * shapes for own in each_image]
+    if (cycle := extras.cycle).harmonics:
+        shapes = harmonics(points, cycle.period, cycle.harmonics)[2 * len(cycle.oscillations) :]
+        rows += [points.value.std() * own * shapes for own in each_image]
     if extras.yearly:
         rows += [extras.yearly * own * yearly_shapes(points) for own in each_image]
     if blur is not None:

@@ -79,7 +79,7 @@ class PointCostModel(DelayModel):
             costs.append((yield from evaluate(scan_costs, shared, delays)))
         return np.nan_to_num(costs, nan=np.inf, posinf=np.inf)
 
-    def point_images(self, fitted: Fitted) -> np.ndarray:
+    def point_images(self) -> np.ndarray:
         return np.concatenate([np.nonzero(data.packed().mask)[0] for data in self.datasets])
 
     def point_costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[tuple[np.ndarray, np.ndarray]]:

@@ -63,6 +63,9 @@ def draw(frames: Sequence[Axes]) -> Fit[Draws]:
         log_widths = np.log(np.maximum(np.diff(edges), 1e-12))
         return Draws(line.arrivals(middles), log_widths - costs / (2 * surface.temperature))
 
+    exactly = _sample(frames, partial(_exact_costs, frames), _BATCH // 2)
+    if surface.corrections_dominate:
+        return (yield from exactly)
     draws = yield from _sample(frames, partial(_interpolated_costs, frames), _BATCH)
     if not surface.needs_corrections:
         return draws
@@ -71,7 +74,7 @@ def draw(frames: Sequence[Axes]) -> Fit[Draws]:
     errors -= yield from _interpolated_costs(frames, checked)
     log_ratios = -errors / (2 * surface.temperature)
     if log_ratios.std() > _TOLERATED_SCATTER:
-        return (yield from _sample(frames, partial(_exact_costs, frames), _BATCH // 2))
+        return (yield from exactly)
     trend = _trend(frames[0].shifts(checked), log_ratios, frames[0].shifts(draws.arrivals))
     return Draws(draws.arrivals, draws.log_weights + trend)
 

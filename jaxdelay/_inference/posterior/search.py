@@ -168,7 +168,7 @@ def _refit_leader(surface: Surface, guide: Guide, lines: list[Line]) -> Fit[list
     if not np.isfinite(surface.posterior_cost(refitted)):
         refitted = refitted._replace(arrival=leader.arrival)
     rivals = [x for x in surface.fits if np.ptp(x.arrival - leader.arrival) >= surface.separation]
-    surface.fits = [refitted, *rivals]
+    surface.fits, surface.corrections_dominate = [refitted, *rivals], True
     lines = [Line(surface, refitted.arrival, line.moving, line.detached_cost) for line in lines]
     yield from together(scan_line(line, guide.near(refitted.arrival)) for line in lines)
     return lines
@@ -193,8 +193,9 @@ def _allowance(surface: Surface, lines: Sequence[Line]) -> Fit[float]:
     model, leader = surface.model, surface.leader
     ends = [line.interval_ends(_INTERVAL_RISE) for line in lines]
     allowance = yield from model.allowance(leader, np.vstack(ends))
-    image, both_ends = model.point_images(leader), [each for each in ends if len(each) == 2]
-    if image is None or not both_ends:
+    image, both_ends = model.point_images(), [each for each in ends if len(each) == 2]
+    # The points' costs lack the corrections.
+    if image is None or not both_ends or surface.corrections_dominate:
         return allowance
     time, costs = yield from model.point_costs(leader, np.vstack([leader.arrival, *both_ends]))
     rises = (costs[1:] - costs[0])[:, np.argsort(time - leader.arrival[image])]

@@ -30,12 +30,14 @@ class Surface:
         span: the lag in days beyond which two images cannot overlap.
         separation: arrival times that differ by fewer days belong to one mode.
         temperature: divides every cost, to allow for what the model misses.
+        corrections_dominate: whether the model's quick costs are a poor guide to its peak.
     """
 
     def __init__(self, model: DelayModel, prior: DelayPrior, span: float) -> None:
         self.model, self.prior, self.span = model, prior, span
         self.separation = min(_MODE_SEPARATION, _SEPARATION_IN_SPANS * span)
         self.temperature = model.least_allowance
+        self.corrections_dominate = False
         self.fits: list[Fitted] = []
         self._prior_cost = functools.cache(lambda *arrival: prior.cost(np.array([arrival]))[0])
 

@@ -95,7 +95,7 @@ class GPSearch(DelayModel):
     def needs_corrections(self, fitted: Fitted) -> bool:
         """Images with short delays can seem to share noise until they are fitted together."""
         by_chance = gain_by_chance(len(self.lens.images))
-        return _is_joint(fitted) or any(-x.correction > by_chance for x in fitted.hyperparameters)
+        return any(x.joint is not None or -x.correction > by_chance for x in fitted.hyperparameters)
 
     def corrections(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
         parts = yield from together(
@@ -134,10 +134,7 @@ class GPSearch(DelayModel):
         )
         return np.concatenate([s.model.points.time for s in self.sources]), np.hstack(parts)
 
-    def point_images(self, fitted: Fitted) -> np.ndarray | None:
-        """Strongly shared noise is no part of the points' costs, and makes them disagree."""
-        if _is_joint(fitted):
-            return None
+    def point_images(self) -> np.ndarray:
         return np.concatenate([source.model.points.image for source in self.sources])
 
     def fit_at(self, arrival: Arrival) -> Fit[Fitted]:
@@ -166,10 +163,6 @@ class GPSearch(DelayModel):
 
 def search_for(lens: Lens, variant: str | None = None) -> GPSearch | TransientSearch:
     return (TransientSearch if is_transient(lens) else GPSearch)(lens, variant)
-
-
-def _is_joint(fitted: Fitted) -> bool:
-    return any(fit.joint is not None for fit in fitted.hyperparameters)
 
 
 def _fitted(arrival: Arrival, fits: list[SourceFit]) -> Fitted:

@@ -18,7 +18,7 @@ from jaxdelay._estimators.gp.search.troubles import costs_with, quieter
 
 # In -2 log likelihood for each image: what makes a broad line, or a strict cycle, worth a fit.
 _LINE_HINT = 20.0
-_CYCLE_HINT = 5.0
+_CYCLE_HINT = 10.0
 # The spectrum is averaged over these many independent frequencies: neighbours, or harmonics.
 _LINE_WIDTHS = (1, 2, 4, 8, 16)
 _COMB_TEETH = (1, 2, 4, 8)

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from jaxdelay._estimators.gp.parts import KernelSource, Microlensing, Quasar, So
 from jaxdelay._estimators.gp.points import Points
 from jaxdelay._estimators.gp.priors import Values
 from jaxdelay._estimators.gp.regressors import (
+    MOST_OSCILLATIONS,
     Extras,
     Leak,
     gather,
@@ -32,8 +34,6 @@ _ROUGH_TOLERANCES = (15.0, 1.5)
 # In -2 log evidence, for a larger model to be taken. It counts for each image, since unrelated
 # images count a chance feature of their source once each.
 _CLEARLY_BETTER = 4.0
-# A second one serves another period, or a wandering shape that is no sine.
-_MOST_OSCILLATIONS = 2
 
 
 class Selection:
@@ -109,21 +109,21 @@ class Selection:
             return
         spectrum = Spectrum.of(self.model.points, self.left_out.score)
         if cycle := (yield from strict_cycle(self.model, self.p, self.arrival, spectrum)):
-            period = None if cycle.seasonal else cycle.period
-            yield from self._take_if_better(self.extras._replace(cycle=cycle), period)
+            yield from self._take_if_better(self.extras._replace(cycle=cycle), cycle.oscillations)
 
     def _try_oscillation(self) -> Fit[bool]:
         source = self.model.source
-        if not isinstance(source, Quasar) or source.oscillations == _MOST_OSCILLATIONS:
+        if not isinstance(source, Quasar) or source.oscillations == MOST_OSCILLATIONS:
             return False
         if not (period := Spectrum.of(self.model.points, self.left_out.score).line_period()):
             return False
-        return (yield from self._take_if_better(self.extras, period))
+        return (yield from self._take_if_better(self.extras, [period]))
 
-    def _take_if_better(self, extras: Extras, period: float | None = None) -> Fit[bool]:
-        """The model with these regressors, and with one more oscillation if it has a period."""
-        (larger, start), source = self._with(extras), self.model.source
-        if period and isinstance(source, Quasar):
+    def _take_if_better(self, extras: Extras, periods: Sequence[float] = ()) -> Fit[bool]:
+        """The model with these regressors, and with one more oscillation for each period."""
+        larger, start = self._with(extras)
+        for period in periods:
+            source = cast(Quasar, larger.source)
             larger = self._model_of(larger.points, Quasar(source.oscillations + 1))
             start = source.with_period(start, period)
         vector = larger.coordinates.vector(start)
