@@ -159,13 +159,14 @@ def _corrections(settings: dict[str, Any], telescopes: int) -> list[str]:
     hyperparameters = settings.get("hyperparameters", {})
     if "onset" in hyperparameters:
         return ["magnification", *["dust"] * ("dust" in hyperparameters)]
+    cycle = settings.get("cycle", {})
     fitted = {
         "level": True,
         "amplitude": "response" in settings,
         "telescope": "offset" in settings and telescopes > 1,
         "zero-point steps": settings.get("steps"),
-        "a cycle's higher overtones": settings.get("cycle", {}).get("harmonics", 0) > 2,
-        "a yearly error": settings.get("yearly_error"),
+        "a cycle's higher overtones": cycle.get("harmonics", 0) > 2,
+        "a yearly error": settings.get("yearly_error") or cycle.get("seasonal"),
         "leaked light": settings.get("leaks"),
         **{slope["covariate"]: True for slope in settings.get("covariate_slopes", ())},
     }

@@ -210,7 +210,7 @@ def _calibration(lens: Lens, result: Result) -> Iterator[str]:
         yield f"{wording.counted(steps, 'step')} of the zero point common to all images"
     if any(cycle["harmonics"] > 2 for cycle in _stored(result, "cycle")):
         yield "each image's higher overtones of a cycle"
-    if _has(result, "yearly_error"):
+    if _has(result, "yearly_error") or any(x["seasonal"] for x in _stored(result, "cycle")):
         yield "an error that repeats each year"
     leaks = (leak for own in _stored(result, "leaks") for leak in own)
     if pairs := list(dict.fromkeys(f"{leak['first']} and {leak['second']}" for leak in leaks)):
