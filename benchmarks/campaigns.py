@@ -9,7 +9,6 @@ import numpy as np
 from common import DATA, fit_all, read_csv
 
 import jaxdelay
-from jaxdelay._calls import run
 from jaxdelay._estimators.gp.search.mocks import mock_lenses
 
 SEASON_GAP = 45
@@ -83,7 +82,7 @@ def mocks(case):
     later = np.linalg.lstsq(pairs[:, 1:], [row["delay"] for row in case.rows])[0]
     delays = pairs[:, 1:] @ later
     rows = [row | {"delay": x, "sigma": 0} for row, x in zip(case.rows, delays, strict=True)]
-    for number, lens in enumerate(run(mock_lenses(case.lens, np.r_[0, later], 0, range(MOCKS)))):
+    for number, lens in enumerate(mock_lenses(case.lens, np.r_[0, later], 0, range(MOCKS))):
         yield Case(f"{case.name} mock {number}", lens, rows)
 
 

@@ -14,7 +14,6 @@ import common  # noqa: F401
 import numpy as np
 
 import jaxdelay
-from jaxdelay._calls import run
 from jaxdelay._execution.chunks import run_chunks
 from jaxdelay._execution.processes import EVERY_CORE, workers_for
 from jaxdelay._workflows.checks.refits import subject_of
@@ -96,7 +95,7 @@ def examine(seed, case):
     if culprit is None:
         checks = jaxdelay.estimate(lens, checks=True).checks
     else:
-        checks = run(data_checks(subject_of(lens, [jaxdelay.GP()], jaxdelay.estimate(lens))))
+        checks = data_checks(subject_of(lens, [jaxdelay.GP()], jaxdelay.estimate(lens)))
     failed = [check for check in checks if check.passed is False]
     return culprit, sorted(failed, key=lambda c: 1 if c.p_value is None else c.p_value)
 

@@ -13,7 +13,6 @@ configure_jax(every_core=False)
 import numpy as np  # noqa: E402
 
 import jaxdelay  # noqa: E402
-from jaxdelay._calls import run  # noqa: E402
 from jaxdelay._execution.chunks import run_chunks  # noqa: E402
 from jaxdelay._execution.processes import EVERY_CORE, workers_for  # noqa: E402
 from jaxdelay._inference.measure import Options, measure  # noqa: E402
@@ -49,7 +48,7 @@ def fit_all(lenses, method="gp", **options):
 
 
 def _fit(method, options, lens):
-    return run(measure(lens, method, options))
+    return measure(lens, method, options)
 
 
 def survey(paths, keep=None, **options):

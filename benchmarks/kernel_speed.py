@@ -29,12 +29,12 @@ from jaxdelay import estimate
 from jaxdelay._batching import chunked_map
 from jaxdelay._compiling.effort import options_for_long_use
 from jaxdelay._estimators import DCF, DS1, DS24, ESTIMATORS, LNDCF, NWE
-from jaxdelay._estimators.gp.kernels import Process
-from jaxdelay._estimators.gp.search.blocks import LANES, STEPS, filter_block
 from jaxdelay._estimators.kernel.layout import PANELS_PER_BLOCK, lay_out
 from jaxdelay._estimators.kernel.nwe import kernels_of
 from jaxdelay._estimators.kernel.table import NODES_PER_PANEL
 from jaxdelay._io.read import read_lens
+from jaxdelay._model.blocks import LANES, STEPS, filter_block
+from jaxdelay._model.kernels import Process
 from jaxdelay.simulate import example_lens
 
 POINTS = 3000

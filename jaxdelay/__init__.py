@@ -14,8 +14,8 @@ _HOMES = {
     "_errors": ["InputError"],
     "_workflows.estimate": ["estimate"],
     "_estimators": ["DCF", "DS1", "DS24", "GP", "LNDCF", "NWE", "NWEML", "Estimator", "NWEPlus"],
-    "_estimators.gp.parameters": ["GPParameters"],
-    "_estimators.gp.transient": ["Supernova"],
+    "_model.parameters": ["GPParameters"],
+    "_model.transient": ["Supernova"],
     "_inference.gradients.influence": ["best_delay", "influence"],
     "_inference.gradients.likelihood": ["LogLikelihood"],
     "_inference.compiled.fit": ["FitResult", "fit"],
@@ -42,8 +42,6 @@ if TYPE_CHECKING:
     from jaxdelay._data.lens import Lens
     from jaxdelay._errors import InputError
     from jaxdelay._estimators import DCF, DS1, DS24, GP, LNDCF, NWE, NWEML, Estimator, NWEPlus
-    from jaxdelay._estimators.gp.parameters import GPParameters
-    from jaxdelay._estimators.gp.transient import Supernova
     from jaxdelay._inference.compiled.fit import FitResult, fit
     from jaxdelay._inference.compiled.stack import stack
     from jaxdelay._inference.delay import Delay
@@ -55,6 +53,8 @@ if TYPE_CHECKING:
     from jaxdelay._inference.scan import scan_costs
     from jaxdelay._io.read import read_lens
     from jaxdelay._io.results import load_results, save_results
+    from jaxdelay._model.parameters import GPParameters
+    from jaxdelay._model.transient import Supernova
     from jaxdelay._plots.forecast import plot_forecast
     from jaxdelay._plots.public import plot, plot_influence
     from jaxdelay._report.public import write_report

@@ -1,14 +1,16 @@
-"""Fits as generators of compiled calls.
+"""Heavy arithmetic called from NumPy, and the threads that share it.
 
-A fit makes its decisions in NumPy. It yields a `Call` whenever it needs heavy arithmetic, and
-`Together` for parts that do not depend on each other. `run` serves a fit on this machine's cores.
+A fit on the host decides in NumPy. It calls `compute` for each compiled program, and `together`
+for parts that do not depend on each other. Threads help, as compiled code releases Python's lock.
 """
 
 import functools
 import threading
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,119 +21,102 @@ from jaxdelay._compiling.persistent import persistent_jit
 from jaxdelay._cores import usable_cores
 
 T = TypeVar("T")
+Show = Callable[[str], object] | None
 # What bad data can raise in one fit. It must not stop the others.
 FAILURES = (ValueError, ArithmeticError, LookupError)
 _CHUNK = 32
 _CHUNKS_PER_CALL = 16
+_serving: ContextVar["_Threads | None"] = ContextVar("serving", default=None)
 
 
-class Call(NamedTuple):
-    """A pure, module-level function. Whatever is not an array in its arguments is static."""
+def compute(function: Callable[..., Any], *arguments: Any, double: bool = False) -> Any:
+    """A pure, module-level function, compiled. Whatever is not an array is static.
 
-    function: Callable[..., Any]
-    arguments: tuple
-    # Whether it needs float64, whichever precision the user has chosen.
-    double: bool = False
-
-
-class Together(NamedTuple):
-    """Fits that may run side by side. The answer is the list of their results."""
-
-    fits: list["Fit"]
+    If `double`, it runs in float64, whichever precision the user has chosen.
+    """
+    if threads := _serving.get():
+        threads.check_running()
+    with jax.enable_x64(double or jax.enable_x64.value):
+        return jax.tree.map(_on_host, _compiled(function)(*arguments))
 
 
-class Stage(NamedTuple):
-    """What the fit is about to do, for a display of progress."""
-
-    text: str
-
-
-Fit = Generator[Call | Together | Stage, Any, T]
-
-
-def together(fits: Iterable[Fit[T]]) -> Fit[list[T]]:
-    fits = list(fits)
-    if len(fits) == 1:
-        return [(yield from fits[0])]
-    return (yield Together(fits))
+def together(function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
+    """As `map`, on this machine's cores."""
+    calls = [functools.partial(function, *each) for each in zip(*arguments, strict=True)]
+    if len(calls) < 2:
+        return [call() for call in calls]
+    with serving() as threads:
+        return threads.share(calls)
 
 
-def run(fit: Fit[T], show: Callable[[str], object] | None = None) -> T:
-    """The fit's result. Threads share its parts, as compiled code releases Python's lock."""
-    threads = _Threads(usable_cores(), show)
-    try:
-        return threads.serve(fit)
-    finally:
-        threads.stop()
+def attempt_together(function: Callable[..., T], *arguments: Iterable[Any]) -> list[T | Exception]:
+    """Each result, or the error that stopped it while the others went on."""
 
-
-def run_together(fits: Iterable[Fit[T]]) -> list[T | Exception]:
-    """Each fit's result, or the error that stopped it while the others went on."""
-
-    def guarded(fit: Fit[T]) -> Fit[T | Exception]:
+    def guarded(*each: Any) -> T | Exception:
         try:
-            return (yield from fit)
+            return function(*each)
         except FAILURES as error:
             return error
 
-    return run(together(map(guarded, fits)))
+    return together(guarded, *arguments)
 
 
-def answer(call: Call) -> Any:
-    with jax.enable_x64(call.double or jax.enable_x64.value):
-        return jax.tree.map(_on_host, _compiled(call.function)(*call.arguments))
+def announce(text: str) -> None:
+    """What the fit is about to do, for a display of progress."""
+    if threads := _serving.get():
+        threads.check_running()
+        if threads.show:
+            threads.show(text)
+
+
+@contextmanager
+def serving(show: Show = None) -> Iterator["_Threads"]:
+    """Keep one set of threads for all that happens within, and tell `show` each announcement."""
+    if outer := _serving.get():
+        yield outer
+        return
+    threads = _Threads(usable_cores(), show)
+    token = _serving.set(threads)
+    try:
+        yield threads
+    finally:
+        _serving.reset(token)
+        threads.stop()
 
 
 class _Threads:
     """Each part goes to whichever thread is free first: a spare one, or the one that asked."""
 
-    def __init__(self, cores: int, show: Callable[[str], object] | None) -> None:
-        self._show = show
+    def __init__(self, cores: int, show: Show) -> None:
+        self.show = show
         self._pool = ThreadPoolExecutor(cores)
         self._cores = threading.Semaphore(cores - 1)
         self._stopped = False
         # JAX's settings belong to a thread.
         self._double, self._device = jax.enable_x64.value, jax.default_device.value
 
-    def serve(self, fit: Fit[T]) -> T:
-        reply: Any = None
-        failure = None
-        while not self._stopped:
-            try:
-                request = fit.throw(failure) if failure else fit.send(reply)
-            except StopIteration as end:
-                return end.value
-            try:
-                reply, failure = self._reply(request), None
-            except Exception as error:
-                # The fit may want to go on without the part that failed.
-                failure = error
-        raise CancelledError
+    def check_running(self) -> None:
+        if self._stopped:
+            raise CancelledError
 
     def stop(self) -> None:
         self._stopped = True
         self._pool.shutdown(cancel_futures=True)
 
-    def _reply(self, request: Call | Together | Stage) -> Any:
-        if isinstance(request, Call):
-            return answer(request)
-        if isinstance(request, Together):
-            return self._share(request.fits)
-        return self._show and self._show(request.text)
-
-    def _share(self, fits: list[Fit[T]]) -> list[T]:
-        results: list[Any] = [None] * len(fits)
-        waiting, assistants = list(enumerate(fits))[::-1], []
+    def share(self, calls: list[Callable[[], T]]) -> list[T]:
+        results: list[Any] = [None] * len(calls)
+        waiting, assistants = list(enumerate(calls))[::-1], []
 
         def work() -> None:
             while True:
                 try:
-                    index, fit = waiting.pop()
+                    index, call = waiting.pop()
                 except IndexError:
                     return
+                self.check_running()
                 while waiting and self._cores.acquire(blocking=False):
                     assistants.append(self._pool.submit(self._assist, work))
-                results[index] = self.serve(fit)
+                results[index] = call()
 
         work()
         for assistant in assistants:
@@ -139,6 +124,7 @@ class _Threads:
         return results
 
     def _assist(self, work: Callable[[], None]) -> None:
+        _serving.set(self)
         try:
             with jax.enable_x64(self._double), jax.default_device(self._device):
                 work()
@@ -159,7 +145,7 @@ def _on_host(leaf: Any) -> Any:
     return np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf
 
 
-def evaluate(function: Callable[..., Array], shared: tuple, trials: PyTree) -> Fit[np.ndarray]:
+def evaluate(function: Callable[..., Array], shared: tuple, trials: PyTree) -> np.ndarray:
     """`function(*shared, chunk)` over any number of trials, with a single compiled program."""
     count, most = len(jax.tree.leaves(trials)[0]), _CHUNK * _CHUNKS_PER_CALL
     values = []
@@ -167,7 +153,7 @@ def evaluate(function: Callable[..., Array], shared: tuple, trials: PyTree) -> F
         rows = np.minimum(np.arange(start, start + most), count - 1).reshape(-1, _CHUNK)
         chunks = jax.tree.map(lambda leaf, rows=rows: leaf[rows], trials)
         needed = np.array(-(-min(count - start, most) // _CHUNK))
-        values.append((yield Call(_first_chunks, (function, shared, chunks, needed))))
+        values.append(compute(_first_chunks, function, shared, chunks, needed))
     return np.concatenate(values, axis=None)[:count].astype(float)
 
 

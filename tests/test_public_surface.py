@@ -22,6 +22,8 @@ LAYERS = [
     {"_io"},
     {"_inference"},
     {"_estimators"},
+    {"_search"},
+    {"_model"},
     {"simulate"},
     {"_data", "_calls", "_batching", "_compiling", "_cores", "_errors"},
 ]

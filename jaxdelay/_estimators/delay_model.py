@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdelay._calls import Fit
 from jaxdelay._data import seasons
 from jaxdelay._data.curves import DataSet
 
@@ -54,23 +53,23 @@ class DelayModel(abc.ABC):
     dates_each_image: bool = False
 
     @abc.abstractmethod
-    def fit_unrelated(self) -> Fit[Fitted]:
+    def fit_unrelated(self) -> Fitted:
         """Learn what needs no delay. This comes before any other call."""
 
     @abc.abstractmethod
-    def pair_costs(self, pair: Pair, delays: np.ndarray) -> Fit[Float[np.ndarray, "set trial"]]:
+    def pair_costs(self, pair: Pair, delays: np.ndarray) -> Float[np.ndarray, "set trial"]:
         """Two images alone, with no fit at any delay. A data set that lacks one costs infinity."""
 
     @abc.abstractmethod
-    def fit(self, arrival: Arrival, start: Fitted) -> Fit[Fitted]:
+    def fit(self, arrival: Arrival, start: Fitted) -> Fitted:
         """The hyperparameters that suit these arrival times."""
 
     @abc.abstractmethod
-    def fit_detached(self, start: Fitted, apart: Bool[np.ndarray, " image"]) -> Fit[Fitted]:
+    def fit_detached(self, start: Fitted, apart: Bool[np.ndarray, " image"]) -> Fitted:
         """The fit in which the images marked `apart` show another source than the rest."""
 
     @abc.abstractmethod
-    def costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[Float[np.ndarray, "set trial"]]:
+    def costs(self, fitted: Fitted, arrivals: Arrivals) -> Float[np.ndarray, "set trial"]:
         """Each data set's cost. At the fit's own arrival times, they add up to its cost."""
 
     def overlap(self, datasets: Sequence[DataSet], pair: Pair, delays: np.ndarray) -> np.ndarray:
@@ -80,29 +79,28 @@ class DelayModel(abc.ABC):
         """
         return seasons.overlap(datasets, pair, delays)
 
-    def detached_costs(self, fitted: Fitted, groups: Groups) -> Fit[Float[np.ndarray, " group"]]:
+    def detached_costs(self, fitted: Fitted, groups: Groups) -> Float[np.ndarray, " group"]:
         """A quick guide to what `fit_detached` would cost for each group."""
-        costs = yield from self.costs(fitted, fitted.arrival + UNRELATED_LAG * groups)
+        costs = self.costs(fitted, fitted.arrival + UNRELATED_LAG * groups)
         return costs.sum(axis=0)
 
     def fitted_pair_costs(
         self, fitted: Fitted, pair: Pair, delays: np.ndarray
-    ) -> Fit[Float[np.ndarray, "set trial"]]:
+    ) -> Float[np.ndarray, "set trial"]:
         """As `pair_costs` but for a constant, under a fit's hyperparameters."""
         arrivals = np.tile(UNRELATED_LAG * (1 + np.arange(fitted.arrival.size)), (delays.size, 1))
         arrivals[:, pair] = np.outer(delays, [0, 1])
-        return (yield from self.costs(fitted, arrivals - arrivals[:, :1]))
+        return self.costs(fitted, arrivals - arrivals[:, :1])
 
     def periods(self, fitted: Fitted) -> list[float]:
         """The days after which the source nearly repeats, so that a delay has aliases."""
         return []
 
-    def refit_fully(self, fitted: Fitted) -> Fit[Fitted]:
+    def refit_fully(self, fitted: Fitted) -> Fitted:
         """The leader with its `corrections` in the fit, which may move it, or else itself.
 
         Its cost stays, as its rivals get no such care.
         """
-        yield from ()
         return fitted
 
     def is_bent(self, fitted: Fitted) -> bool:
@@ -113,20 +111,18 @@ class DelayModel(abc.ABC):
         """Whether `costs` leaves out something that matters."""
         return False
 
-    def corrections(self, fitted: Fitted, arrivals: Arrivals) -> Fit[Float[np.ndarray, " trial"]]:
+    def corrections(self, fitted: Fitted, arrivals: Arrivals) -> Float[np.ndarray, " trial"]:
         """What the total of `costs` lacks. It is smooth in the delays, and slow to compute."""
-        yield from ()
         return np.zeros(len(arrivals))
 
-    def allowance(self, fitted: Fitted, ends: Arrivals) -> Fit[float]:
+    def allowance(self, fitted: Fitted, ends: Arrivals) -> float:
         """The factor on the variance for what the model misses. `ends` surround the peak."""
-        yield from ()
         return self.least_allowance
 
     @abc.abstractmethod
     def point_costs(
         self, fitted: Fitted, arrivals: Arrivals
-    ) -> Fit[tuple[Float[np.ndarray, " point"], Float[np.ndarray, "trial point"]]]:
+    ) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, "trial point"]]:
         """The time at which each point was observed, and its part of the cost."""
 
     def point_images(self) -> Int[np.ndarray, " point"] | None:

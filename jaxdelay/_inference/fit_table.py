@@ -8,11 +8,11 @@ import numpy as np
 from jaxdelay._data.clocks import axis_zero
 from jaxdelay._data.curves import on_host
 from jaxdelay._data.lens import Lens
-from jaxdelay._estimators.gp.curves import curves
-from jaxdelay._estimators.gp.model import FittedSource
 from jaxdelay._inference.methods import fitted_lens
 from jaxdelay._inference.model_start import stored_sources
 from jaxdelay._inference.result import Result, arrival_times, is_of_transient
+from jaxdelay._model.curves import curves
+from jaxdelay._model.model import FittedSource
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdelay._calls import Fit, together
+from jaxdelay._calls import together
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import overlap
 from jaxdelay._errors import InputError
@@ -31,13 +31,13 @@ _LEAST_OVERLAP = 0.2
 _NO_DELAY = "no trial delay brings points of both images together, or all cost the same"
 
 
-def search_grid(lens: Lens, estimators: Sequence[Estimator], window: Window) -> Fit[Solution]:
+def search_grid(lens: Lens, estimators: Sequence[Estimator], window: Window) -> Solution:
     joint, images = estimators[0].joint, len(lens.images)
     reach = window.joint_reach(images) if joint else window.reach
     scanner, known = PairCosts(estimators, lens.datasets, reach), bounds_of(lens, window)
     pairs = list(itertools.combinations(range(images), 2))
     grids = {pair: (window.for_pair(pair[0]) if joint else window).grid for pair in pairs}
-    found = yield from together(scanner.scan(pair, grids[pair]) for pair in pairs)
+    found = together(lambda pair: scanner.scan(pair, grids[pair]), pairs)
     delays, totals, allowed = {}, {}, {}
     for pair, rows in zip(pairs, found, strict=True):
         (low, high), grid = known.limits(pair), grids[pair]

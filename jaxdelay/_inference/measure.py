@@ -7,14 +7,13 @@ from numbers import Integral
 import numpy as np
 
 from jaxdelay import __version__
-from jaxdelay._calls import Fit, Stage
+from jaxdelay._calls import announce
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import holds
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP, Estimator
 from jaxdelay._estimators.delay_model import Pair
-from jaxdelay._estimators.gp.choices import AUTO, is_transient
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.formatting import blend_remarks
 from jaxdelay._inference.gradients.objective import check_smooth
@@ -35,6 +34,7 @@ from jaxdelay._inference.posterior.solve import solve
 from jaxdelay._inference.result import DataSetRecord, Result
 from jaxdelay._inference.solution import Solution
 from jaxdelay._inference.window import Window, check_window, choose_window, requested
+from jaxdelay._model.choices import AUTO, is_transient
 
 MAX_DRAWS = 100_000
 _ONLY_FOR_QUASARS = (
@@ -79,7 +79,7 @@ def options_for(method: str, options: Options) -> Options:
     return options if kind_of(method).smooth else replace(options, refine=False)
 
 
-def measure(lens: Lens, method: Method, options: Options, whole: bool = True) -> Fit[Result]:
+def measure(lens: Lens, method: Method, options: Options, whole: bool = True) -> Result:
     """Everything in a result but the mocks, and but its `likelihood` unless it is `whole`."""
     lens = with_recognised_source(lens)
     estimators, transient = estimators_for(method, lens), is_transient(lens)
@@ -102,9 +102,9 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
     window = choose_window(lens, low, high, step, zooms=first._has_posterior())
     if first._has_posterior():
         explicit = low is not None or high is not None
-        solution = yield from solve(lens, estimators, window, explicit, explicit or bool(step))
+        solution = solve(lens, estimators, window, explicit, explicit or bool(step))
     else:
-        solution = yield from search_grid(lens, estimators, window)
+        solution = search_grid(lens, estimators, window)
     delays = solution.delays
     if options.refine or options.monte_carlo:
         estimators = [
@@ -114,15 +114,15 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
             )
         ]
     if options.refine:
-        yield Stage("refining")
-        delays = yield from _refined(solution, lens, estimators, window, options.also_refined)
+        announce("refining")
+        delays = _refined(solution, lens, estimators, window, options.also_refined)
     if options.monte_carlo:
-        yield Stage("drawing Monte Carlo copies")
+        announce("drawing Monte Carlo copies")
         for pair, delay in delays.items():
             alone = _pair_alone(lens, estimators, pair)
             low, high = bounds_of(lens, window).limits(pair)
             trials = np.array([x for x in delay.scan.delay if low <= x <= high])
-            delays[pair] = yield from _with_monte_carlo(delay, *alone, trials, window.step, options)
+            delays[pair] = _with_monte_carlo(delay, *alone, trials, window.step, options)
     if misfitted:
         delays = {
             pair: replace(delay, reliable=False, warnings=(*delay.warnings, _NOT_A_QUASAR))
@@ -182,19 +182,19 @@ def _refined(
     estimators: Sequence[Estimator],
     window: Window,
     extras: Sequence[str],
-) -> Fit[dict[Pair, Delay]]:
+) -> dict[Pair, Delay]:
     # Optax is slow to import, and a plain estimate does not need it.
     from jaxdelay._inference.gradients.refine import refine
 
     refinements, arrival = {}, None
     if solution.starts is not None:
-        refinements = yield from refine(estimators, lens.datasets, solution.starts, window, extras)
+        refinements = refine(estimators, lens.datasets, solution.starts, window, extras)
         arrival = np.array([0, *(refinements[0, j].delay for j in range(1, len(lens.images)))])
     else:
         for pair, delay in solution.delays.items():
             if (minima := scan_minima(delay.scan)).size:
                 starts, alone = np.outer(minima, [0, 1]), _pair_alone(lens, estimators, pair)
-                refinements[pair] = (yield from refine(*alone, starts, window, extras))[0, 1]
+                refinements[pair] = (refine(*alone, starts, window, extras))[0, 1]
     delays = dict(solution.delays)
     for pair, refinement in refinements.items():
         delays[pair] = replace(delays[pair], refinement=refinement)
@@ -212,10 +212,10 @@ def _with_monte_carlo(
     grid: np.ndarray,
     step: float,
     options: Options,
-) -> Fit[Delay]:
+) -> Delay:
     if not (datasets and grid.size):
         return delay
-    spread = yield from monte_carlo(estimators, datasets, grid, options.monte_carlo, options.seed)
+    spread = monte_carlo(estimators, datasets, grid, options.monte_carlo, options.seed)
     if spread is None or delay.sigma is not None:
         return replace(delay, monte_carlo=spread)
     # Draws that all land on one trial delay show the grid's limit, not an error of zero.

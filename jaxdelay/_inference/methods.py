@@ -11,10 +11,10 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._data.transients import looks_transient
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import ESTIMATORS, Estimator
-from jaxdelay._estimators.gp.choices import choices_of, is_auto, is_transient, parts_of
-from jaxdelay._estimators.gp.record import stored_choices
-from jaxdelay._estimators.gp.transient import Supernova
 from jaxdelay._inference.result import Result, is_of_transient
+from jaxdelay._model.choices import choices_of, is_auto, is_transient, parts_of
+from jaxdelay._model.record import stored_choices
+from jaxdelay._model.transient import Supernova
 
 Method = str | Estimator | Sequence[Estimator]
 SETTINGS = ("bandwidth", "bin_size", "decorrelation", "nu")

@@ -10,23 +10,22 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxdelay._batching import Jittable, namespace, product
-from jaxdelay._calls import run
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP
-from jaxdelay._estimators.gp import traced
-from jaxdelay._estimators.gp.choices import AUTO, parts_of
-from jaxdelay._estimators.gp.curves import Curves, Residuals, curves, normal_shape
-from jaxdelay._estimators.gp.model import FittedSource, SourceModel
-from jaxdelay._estimators.gp.points import Points
-from jaxdelay._estimators.gp.priors import SharedNoise, block_diagonal
 from jaxdelay._inference.measure import Options, measure
 from jaxdelay._inference.methods import check_errors, fitted_lens, with_choices
 from jaxdelay._inference.model_start import SourceStart, delay_spread, mode_delays, source_starts
 from jaxdelay._inference.posterior.prior import DelayPrior, population_cost
 from jaxdelay._inference.result import Result
 from jaxdelay._inference.window import Window
+from jaxdelay._model import traced
+from jaxdelay._model.choices import AUTO, parts_of
+from jaxdelay._model.curves import Curves, Residuals, curves, normal_shape
+from jaxdelay._model.model import FittedSource, SourceModel
+from jaxdelay._model.points import Points
+from jaxdelay._model.priors import SharedNoise, block_diagonal
 
 Parameters = Mapping[str, Any]
 # Past a bound, the delays' prior falls as a Gaussian of this width in days, and so stays finite.
@@ -115,9 +114,7 @@ class Model(Jittable):
         source = AUTO if source is None else source
         if isinstance(lens, Lens):
             check_errors(lens, "Model")
-            result = result or run(
-                measure(with_choices(lens, source, microlensing), GP.name, Options())
-            )
+            result = result or measure(with_choices(lens, source, microlensing), GP.name, Options())
             lens = fitted_lens(lens, result)
             starts = source_starts(lens, result, source, microlensing, shared_noise)
             modes, spread, prior = mode_delays(result), delay_spread(result), _prior(lens, result)

@@ -5,21 +5,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxdelay._calls import Fit, run
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators import GP
-from jaxdelay._estimators.gp.choices import description, is_auto, parts_of
-from jaxdelay._estimators.gp.model import FittedSource, error_scale
-from jaxdelay._estimators.gp.priors import SharedNoise, block_diagonal
-from jaxdelay._estimators.gp.record import restored, stored_choices, stored_groups
 from jaxdelay._estimators.gp.search import shared_noise
-from jaxdelay._estimators.gp.search.blocks import in_source_order
 from jaxdelay._estimators.gp.search.fitting import slope
 from jaxdelay._estimators.gp.search.joint_fit import SLOW_INFORMATION
 from jaxdelay._estimators.gp.search.lens import search_for
 from jaxdelay._inference.joint import distinct, scan_minima
 from jaxdelay._inference.methods import check_result, for_source, with_choices
 from jaxdelay._inference.result import Result, arrival_times, is_of_transient
+from jaxdelay._model.blocks import in_source_order
+from jaxdelay._model.choices import description, is_auto, parts_of
+from jaxdelay._model.model import FittedSource, error_scale
+from jaxdelay._model.priors import SharedNoise, block_diagonal
+from jaxdelay._model.record import restored, stored_choices, stored_groups
 
 _MOST_MODES = 5
 # An unsettled delay's mode may have any shape, so a start stays within about this many days.
@@ -71,20 +70,16 @@ def source_starts(
             restored(lens, settings, members, parts) for members in stored_groups(lens, settings)
         ]
     else:
-        sources = run(_refitted(for_source(with_choices(lens, *parts)), arrival))
-    return [run(_start(each, arrival, shares_noise)) for each in sources]
+        sources = _refitted(for_source(with_choices(lens, *parts)), arrival)
+    return [_start(each, arrival, shares_noise) for each in sources]
 
 
-def _refitted(lens: Lens, arrival: np.ndarray) -> Fit[list[FittedSource]]:
+def _refitted(lens: Lens, arrival: np.ndarray) -> list[FittedSource]:
     search = search_for(lens)
-    return search.fitted_sources(
-        (yield from search.refit_fully((yield from search.fit_at(arrival))))
-    )
+    return search.fitted_sources(search.refit_fully(search.fit_at(arrival)))
 
 
-def _start(
-    fitted: FittedSource, arrival: np.ndarray, shares_noise: bool | None
-) -> Fit[SourceStart]:
+def _start(fitted: FittedSource, arrival: np.ndarray, shares_noise: bool | None) -> SourceStart:
     model, p, noise, _ = fitted
     scale = np.log(error_scale(p))
     by_image = scale.mean(axis=2, keepdims=True)
@@ -97,7 +92,7 @@ def _start(
         }
     )
     p, every = model.coordinates.values(vector), np.arange(vector.size)
-    found = yield from slope(in_source_order(model, p, arrival), arrival, vector, every)
+    found = slope(in_source_order(model, p, arrival), arrival, vector, every)
     spread = np.linalg.cholesky(np.linalg.inv(found.information))
     if not (noise is not None if shares_noise is None else shares_noise):
         return SourceStart(fitted, vector, spread)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxdelay._calls import Call, Fit
+from jaxdelay._calls import compute
 from jaxdelay._data.curves import DataSet
 from jaxdelay._estimators import Estimator
 from jaxdelay._inference.delay import MonteCarlo
@@ -27,7 +27,7 @@ def monte_carlo(
     grid: np.ndarray,
     draws: int,
     seed: int,
-) -> Fit[MonteCarlo | None]:
+) -> MonteCarlo | None:
     """For data sets of two images. None if no draw has a best delay."""
     reach = np.array(np.abs(grid).max())
     sized = [
@@ -43,7 +43,7 @@ def monte_carlo(
         costs = []
         for index, (estimator, data) in enumerate(zip(sized, datasets, strict=True)):
             stream = np.array([seed, index, _is_swapped(data)], np.uint32)
-            costs.append((yield Call(noisy_scans, (estimator, data, grid, reach, stream, numbers))))
+            costs.append(compute(noisy_scans, estimator, data, grid, reach, stream, numbers))
         for rows in np.stack(costs, axis=1):
             total = combined(rows, estimators[0].averaged)
             best.append(best_trial(grid, total))

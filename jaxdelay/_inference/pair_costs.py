@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 
-from jaxdelay._calls import Call, Fit, evaluate
+from jaxdelay._calls import compute, evaluate
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.seasons import holds
 from jaxdelay._estimators import Estimator
@@ -32,21 +32,21 @@ class PairCosts:
         self.estimators, self.datasets, self.reach = estimators, datasets, reach
         self._prepared: dict[tuple, tuple[Estimator, Any]] = {}
 
-    def scan(self, pair: Pair, delays: np.ndarray) -> Fit[np.ndarray]:
+    def scan(self, pair: Pair, delays: np.ndarray) -> np.ndarray:
         """Two images alone, as (data set, trial). A data set that lacks either costs infinity."""
         costs = np.full((len(self.datasets), delays.size), np.inf)
         for index, data in enumerate(self.datasets):
             if holds(data, pair):
-                shared = yield from self.prepared(index, pair)
-                costs[index] = yield from evaluate(scan_costs, shared, delays)
+                shared = self.prepared(index, pair)
+                costs[index] = evaluate(scan_costs, shared, delays)
         return costs
 
-    def prepared(self, index: int, images: Sequence[int]) -> Fit[tuple[Estimator, Any]]:
+    def prepared(self, index: int, images: Sequence[int]) -> tuple[Estimator, Any]:
         key = (index, *images)
         if key not in self._prepared:
             data = self.datasets[index].select(images)
             estimator = self.estimators[index].sized(data, self.reach)
-            prepared = yield Call(_prepare, (estimator, data, np.array(self.reach)))
+            prepared = compute(_prepare, estimator, data, np.array(self.reach))
             self._prepared[key] = estimator, prepared
         return self._prepared[key]
 

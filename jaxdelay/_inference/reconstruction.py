@@ -9,12 +9,12 @@ from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.photometry import levelled
 from jaxdelay._estimators import GP, Reconstruction, regression_through
-from jaxdelay._estimators.gp.choices import KernelNotStored
-from jaxdelay._estimators.gp.curves import curves, image_sizes
-from jaxdelay._estimators.gp.model import FittedSource
 from jaxdelay._inference.methods import fitted_estimators
 from jaxdelay._inference.model_start import stored_sources
 from jaxdelay._inference.result import Result, arrival_times
+from jaxdelay._model.choices import KernelNotStored
+from jaxdelay._model.curves import curves, image_sizes
+from jaxdelay._model.model import FittedSource
 
 _GRID_POINTS = 1500
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxdelay._data.knowledge import MAX_DELAY
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
-from jaxdelay._estimators.gp.choices import is_transient
+from jaxdelay._model.choices import is_transient
 
 MAX_TRIALS = 100_000
 _LONGEST_CHOSEN = 1000.0

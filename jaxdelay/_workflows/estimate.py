@@ -5,20 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jaxdelay._calls import run
+from jaxdelay._calls import Show, serving
 from jaxdelay._compiling.fork import check_not_forked
 from jaxdelay._data.exclusions import ExclusionsLike
 from jaxdelay._data.knowledge import BoundsLike
 from jaxdelay._data.lens import Lens
-from jaxdelay._estimators.gp.choices import AUTO
 from jaxdelay._inference.measure import Options, measure
 from jaxdelay._inference.methods import Method, estimators_for, with_choices
 from jaxdelay._inference.result import Result
 from jaxdelay._io.read import read_lens
+from jaxdelay._model.choices import AUTO
 from jaxdelay._workflows.checks.suite import CHECKING, all_checks
 from jaxdelay._workflows.mocks import with_mocks
-
-Show = Callable[[str], object] | None
 
 
 def estimate(
@@ -78,7 +76,8 @@ def estimate(
 
 def fit(lens: Lens, method: Method, options: Options, show: Show = None) -> Result:
     """`show` is told each step."""
-    return run(measure(lens, method, options), show)
+    with serving(show):
+        return measure(lens, method, options)
 
 
 def with_checks(lens: Lens, method: Method, result: Result, show: Show = None) -> Result:
@@ -87,5 +86,6 @@ def with_checks(lens: Lens, method: Method, result: Result, show: Show = None) -
         if show and text.startswith(CHECKING):
             show(text)
 
-    found = run(all_checks(lens, estimators_for(method, lens), result), show_checks)
+    with serving(show_checks):
+        found = all_checks(lens, estimators_for(method, lens), result)
     return replace(result, checks=tuple(found))

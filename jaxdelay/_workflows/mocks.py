@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxdelay._calls import run, run_together
+from jaxdelay._calls import attempt_together
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP, Estimator
@@ -49,7 +49,7 @@ def with_mocks(
     if result.method != GP.name:
         window = result.window
         same_window = replace(plain, min_delay=window.min_delay, max_delay=window.max_delay)
-        model = run(measure(lens, GP.name, plain if result.covariance else same_window))
+        model = measure(lens, GP.name, plain if result.covariance else same_window)
     refit = plain if result.covariance else replace(plain, refine=options.refine)
     if result.method != GP.name and is_of_transient(model):
         raise InputError("the mocks of a supernova are refitted by gp alone; use --method gp")
@@ -96,8 +96,10 @@ def _digest(chunk: _Chunk) -> str:
 
 
 def _refit_chunk(chunk: _Chunk) -> list:
-    lenses = run(mock_lenses(chunk.lens, chunk.arrival, chunk.options.seed, chunk.numbers))
-    results = run_together(measure(x, chunk.estimators, chunk.options, whole=False) for x in lenses)
+    lenses = mock_lenses(chunk.lens, chunk.arrival, chunk.options.seed, chunk.numbers)
+    results = attempt_together(
+        lambda x: measure(x, chunk.estimators, chunk.options, whole=False), lenses
+    )
     rows = []
     for number, result in zip(chunk.numbers, results, strict=True):
         if isinstance(result, Exception):

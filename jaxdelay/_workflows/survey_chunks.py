@@ -4,9 +4,10 @@ import json
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
-from jaxdelay._calls import FAILURES, run_together
+from jaxdelay._calls import FAILURES, attempt_together
 from jaxdelay._cores import usable_cores
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
@@ -84,7 +85,8 @@ def fit_chunk(job: Job, members: Mapping[str, Member]) -> dict[str, dict[str, An
     outcomes: dict[str, Outcomes] = {key: {} for key in members}
     for method in job.methods:
         options = options_for(method, job.options)
-        results = run_together([measure(x, method, options, job.whole) for x in lenses.values()])
+        measured = partial(measure, method=method, options=options, whole=job.whole)
+        results = attempt_together(measured, lenses.values())
         for (key, lens), result in zip(lenses.items(), results, strict=True):
             if options.mocks and not isinstance(result, Exception):
                 try:
@@ -115,11 +117,12 @@ def _as_fitted(lens: Lens, outcomes: Outcomes) -> Lens:
 def _check(lenses: Mapping[str, Lens], outcomes: Mapping[str, Outcomes]) -> None:
     """Add the checks to each lens's leading result. If they break, it keeps its delays."""
     leading = {key: leading_result(own) for key in lenses if (own := _results(outcomes[key]))}
-    fits = [
-        all_checks(lenses[key], estimators_for(result.method, lenses[key]), result)
-        for key, result in leading.items()
-    ]
-    for (key, result), found in zip(leading.items(), run_together(fits), strict=True):
+
+    def checks(lens: Lens, result: Result) -> list[Check]:
+        return all_checks(lens, estimators_for(result.method, lens), result)
+
+    every = attempt_together(checks, map(lenses.get, leading), leading.values())
+    for (key, result), found in zip(leading.items(), every, strict=True):
         if isinstance(found, Exception):
             found = [Check("checks", "Checks", None, f"they could not be run: {found}")]
         outcomes[key][result.method] = replace(result, checks=tuple(found))

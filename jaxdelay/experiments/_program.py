@@ -14,13 +14,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxdelay._data.curves import DataSet, Units, bucket
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import DCF, DS1, DS24, LNDCF, NWE, Estimator, NWEPlus
-from jaxdelay._estimators.gp.points import Points
 from jaxdelay._estimators.kernel.nwe import CANDIDATES
 from jaxdelay._execution.devices import map_on_devices
 from jaxdelay._execution.threads import JaxThreads
 from jaxdelay._inference.compiled.fit import fit
 from jaxdelay._inference.scan import scan_costs
 from jaxdelay._inference.ties import best_trial
+from jaxdelay._model.points import Points
 from jaxdelay.experiments._config import ExperimentConfig
 from jaxdelay.experiments._draw import AbstractSimulator
 

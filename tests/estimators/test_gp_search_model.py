@@ -10,19 +10,18 @@ from lenses import campaign
 from samples import curves, lens_of
 
 import jaxdelay
-from jaxdelay._calls import run
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.parts import Drift, Quasar
-from jaxdelay._estimators.gp.priors import SharedNoise
-from jaxdelay._estimators.gp.regressors import gather
-from jaxdelay._estimators.gp.runs import RUN
 from jaxdelay._estimators.gp.search import shared_noise
-from jaxdelay._estimators.gp.search.blocks import (
+from jaxdelay._estimators.gp.search.lens import GPSearch
+from jaxdelay._model.blocks import (
     across_delays,
     across_hyperparameters,
     in_source_order,
 )
-from jaxdelay._estimators.gp.search.lens import GPSearch
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.parts import Drift, Quasar
+from jaxdelay._model.priors import SharedNoise
+from jaxdelay._model.regressors import gather
+from jaxdelay._model.runs import RUN
 
 ARRIVAL = np.array([0, 23.0, -8.0, 4.5])
 
@@ -44,7 +43,7 @@ def model_of(images=2, bands=1, count=48, sampling="seasons", lanes=1):
 
 
 def filtered(model, p, arrivals):
-    return run(across_delays(model, p, np.atleast_2d(arrivals), model.points.band)).sum(axis=1)
+    return across_delays(model, p, np.atleast_2d(arrivals), model.points.band).sum(axis=1)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +67,7 @@ def test_the_filter_equals_a_dense_cholesky(images, bands, count, sampling):
 
 def test_more_hyperparameters_than_lanes_each_get_their_own_cost():
     (model, p), arrival = model_of(lanes=30), ARRIVAL[:2]
-    found = run(across_hyperparameters(in_source_order(model, p, arrival), p, arrival))
+    found = across_hyperparameters(in_source_order(model, p, arrival), p, arrival)
     lanes = [{name: value[[lane]] for name, value in p.items()} for lane in range(30)]
     expected = [dense_cost(lane, model.points, arrival) for lane in lanes]
     np.testing.assert_allclose(found.costs.sum(axis=1), expected, rtol=1e-7, atol=1e-5)
@@ -77,7 +76,7 @@ def test_more_hyperparameters_than_lanes_each_get_their_own_cost():
 def shared_noise_costs(model, p, arrival, noise):
     """With the correction, in full, and without any shared noise."""
     independent = filtered(model, p, arrival)[0]
-    corrected = independent + run(shared_noise.correction(model, p, arrival, noise))
+    corrected = independent + shared_noise.correction(model, p, arrival, noise)
     return corrected, dense_cost(p, model.points, arrival, noise), independent
 
 
@@ -93,7 +92,7 @@ def test_shared_noise_is_exact_for_points_that_fit_in_two_runs(images, bands, co
 def test_shared_noise_is_close_for_a_long_campaign():
     lens = lens_of(campaign(3, shared=0.9))
     model = GPSearch(lens)
-    (fit,) = run(model.fit(np.array([0, 23.4]), run(model.fit_unrelated()))).hyperparameters
+    (fit,) = model.fit(np.array([0, 23.4]), model.fit_unrelated()).hyperparameters
     arguments = model.sources[0].model, fit.p
     corrected, full, independent = np.transpose(
         [shared_noise_costs(*arguments, np.array([0, x]), fit.noise) for x in (22.9, 23.4, 23.9)]
@@ -110,9 +109,9 @@ def test_a_stored_fit_gives_gp_the_costs_of_the_search(shared):
     labels, conditions = dict.fromkeys("AB", second), {"seeing": dict.fromkeys("AB", seeing)}
     lens = lens_of(images, telescopes=labels, covariates=conditions)
     (data,), model = lens.datasets, GPSearch(lens)
-    fitted = run(model.fit(np.array([0, 23.4]), run(model.fit_unrelated())))
+    fitted = model.fit(np.array([0, 23.4]), model.fit_unrelated())
     arrivals = np.outer([21.0, 22.5, 23.4, 26.0], [0, 1])
-    searched = run(model.costs(fitted, arrivals))[0] + run(model.corrections(fitted, arrivals))
+    searched = model.costs(fitted, arrivals)[0] + model.corrections(fitted, arrivals)
 
     gp = jaxdelay.GP._restored(model.settings(fitted, np.arange(2))[0], data)
     assert shared == 0 or gp.parameters.correlation[0, 1] > 0.5

@@ -1,5 +1,7 @@
 """Every compiled call of a fit lowers for CUDA, with no callback to the host."""
 
+from functools import partial
+
 import equinox as eqx
 import jax
 import numpy as np
@@ -35,17 +37,17 @@ def test_a_callback_would_be_caught():
     [("gp", {"filter_block", "correction_and_scores"}), ("nwe", {"_first_chunks"})],
 )
 def test_the_calls_of_a_fit_lower(method, expected, monkeypatch):
-    lowered, answer = set(), _calls.answer
+    lowered, compiled = set(), _calls._compiled
 
-    def lower_first(call):
-        if call.function.__name__ not in lowered:
-            lowered.add(call.function.__name__)
-            assert_lowers(call.function, *call.arguments)
-        if call.function.__name__ == "_refine":
+    def lower_first(function, *arguments):
+        if function.__name__ not in lowered:
+            lowered.add(function.__name__)
+            assert_lowers(function, *arguments)
+        if function.__name__ == "_refine":
             raise Killed
-        return answer(call)
+        return compiled(function)(*arguments)
 
-    monkeypatch.setattr(_calls, "answer", lower_first)
+    monkeypatch.setattr(_calls, "_compiled", lambda function: partial(lower_first, function))
     with pytest.raises(Killed):
         jaxdelay.estimate(lens_of(campaign(3, shared=0.9)), method, refine=True, **WINDOW)
     assert expected < lowered

@@ -1,13 +1,13 @@
 """Fits side by side, in threads."""
 
-import itertools
+import operator
 import threading
 
 import numpy as np
 import pytest
 
 from jaxdelay import InputError, _calls
-from jaxdelay._calls import Call, Stage, run, run_together, together
+from jaxdelay._calls import announce, attempt_together, compute, together
 
 
 def doubled(x):
@@ -19,24 +19,27 @@ def refused(x):
 
 
 def doubling(x, function=doubled):
-    yield Stage("doubling")
-    return float((yield Call(function, (np.array(x, float),))))
+    def fit():
+        announce("doubling")
+        return float(compute(function, np.array(x, float)))
+
+    return fit
 
 
 def failing():
-    yield from doubling(0)
+    doubling(0)()
     raise InputError("bad lens")
 
 
 def nested(*parts):
-    return sum((yield from together(parts)))
+    return lambda: sum(together(operator.call, parts))
 
 
 def test_a_fit_that_fails_leaves_the_others_their_results():
-    fits = [doubling(1), nested(doubling(2), failing()), nested(doubling(3), nested())]
-    one, bad, other, in_a_call = run_together([*fits, doubling(1, refused)])
+    fits = [doubling(1), nested(doubling(2), failing), nested(doubling(3), nested())]
+    one, bad, other, in_a_call = attempt_together(operator.call, [*fits, doubling(1, refused)])
     assert (one, other, str(bad), str(in_a_call)) == (2, 6, "bad lens", "refused")
-    assert run_together([]) == []
+    assert attempt_together(operator.call, []) == []
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, RuntimeError])
@@ -45,15 +48,16 @@ def test_an_error_or_an_interrupt_stops_every_thread(monkeypatch, error, in_main
     monkeypatch.setattr(_calls, "usable_cores", lambda: 3)
     before, started, finished = set(threading.enumerate()), threading.Barrier(3), []
 
-    def part():
+    def part(_):
         started.wait(timeout=30)
         if (threading.current_thread() is threading.main_thread()) == in_main_thread:
             raise error
-        yield from itertools.repeat(Stage("working"), 200_000)
+        for _ in range(1_000_000):
+            announce("working")
         finished.append(True)
 
     with pytest.raises(error):
-        run(together(part() for _ in range(3)))
+        together(part, range(3))
     assert set(threading.enumerate()) <= before
     # An error elsewhere may be caught by the fit, so the main thread first ends its own part.
     assert len(finished) == (not in_main_thread)

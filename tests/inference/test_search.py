@@ -8,7 +8,6 @@ import pytest
 from scipy.special import logsumexp
 
 from jaxdelay import Lens
-from jaxdelay._calls import run
 from jaxdelay._estimators.delay_model import UNRELATED_LAG, DelayModel, Fitted
 from jaxdelay._inference.posterior.solve import solve
 from jaxdelay._inference.window import Window
@@ -37,25 +36,22 @@ class Mixture(DelayModel):
         return np.minimum(-2 * logsumexp(terms, axis=0), UNRELATED_COST)
 
     def fit_unrelated(self):
-        yield from ()
         return Fitted(UNRELATED_LAG * np.arange(self.images), UNRELATED_COST)
 
     def pair_costs(self, pair, delays):
-        yield from ()
         return self.cost(np.outer(delays, np.arange(self.images) == pair[1]), pair)[None]
 
     def fit(self, arrival, start):
-        return Fitted(arrival, (yield from self.costs(start, arrival[None])).item())
+        return Fitted(arrival, (self.costs(start, arrival[None])).item())
 
     def fit_detached(self, start, apart):
         return self.fit(start.arrival + UNRELATED_LAG * apart, start)
 
     def costs(self, fitted, arrivals):
-        yield from ()
         return self.cost(arrivals)[None]
 
     def point_costs(self, fitted, arrivals):
-        return np.arange(16.0), (yield from self.costs(fitted, arrivals)).T * np.ones(16) / 16
+        return np.arange(16.0), (self.costs(fitted, arrivals)).T * np.ones(16) / 16
 
     def settings(self, fitted, rows):
         return [{}]
@@ -72,7 +68,6 @@ class Corrected(Mixture):
         return True
 
     def corrections(self, fitted, arrivals):
-        yield from ()
         return self.true.cost(arrivals) - self.cost(arrivals)
 
 
@@ -86,7 +81,7 @@ def solved(model, days=600, explicit=True):
     estimator = SimpleNamespace(_delay_model=lambda lens, variant: model)
     reach = 100 if explicit else days
     window = Window(-reach, reach, 1)
-    return run(solve(Lens.from_arrays(curves), [estimator], window, explicit, explicit))
+    return solve(Lens.from_arrays(curves), [estimator], window, explicit, explicit)
 
 
 def covariance_of(images, shared=0.0, seed=0):
@@ -194,7 +189,7 @@ class UnderratedDrifts(Mixture):
     """Before any fit, each overlapping point costs more than a match gains."""
 
     def pair_costs(self, pair, delays):
-        return (yield from super().pair_costs(pair, delays)) + 2000 * (1 - np.abs(delays) / 600)
+        return (super().pair_costs(pair, delays)) + 2000 * (1 - np.abs(delays) / 600)
 
 
 def test_a_mode_is_found_though_the_scans_favour_no_overlap():

@@ -8,7 +8,6 @@ from lenses import DELAY, campaign, fitted_double, lens_of, write_csv
 from made_results import made_quad
 
 import jaxdelay
-from jaxdelay._calls import run
 from jaxdelay._inference.delay import Mocks
 from jaxdelay._io.survey_table import result_rows
 from jaxdelay._workflows.checks import models, parts
@@ -25,7 +24,7 @@ def subject(lens, result):
 
 def failures(images, **options):
     lens = lens_of(images, **options)
-    checks = run(data_checks(subject(lens, jaxdelay.estimate(lens))))
+    checks = data_checks(subject(lens, jaxdelay.estimate(lens)))
     return {check.name: check for check in checks if check.passed is False}
 
 
@@ -72,7 +71,7 @@ def test_an_error_that_the_mocks_exceed_fails():
     (pair,) = result.delays
     for bias, scatter, passed in ((0, 1, True), (0, 2, False), (2, 1, False)):
         mocked = replace(pair, mocks=Mocks(50, bias * pair.sigma, scatter * pair.sigma, 50))
-        check = run(models.mocks(subject(lens, replace(result, delays=(mocked,))), 0))
+        check = models.mocks(subject(lens, replace(result, delays=(mocked,))), 0)
         assert check.passed is passed
 
 
@@ -81,13 +80,13 @@ def test_a_delay_that_a_flat_prior_does_not_find_fails():
     (pair,) = result.delays
     moved = replace(pair, delay=5.0, modes=(replace(pair.modes[0], delay=5.0),))
     result = replace(result, delays=(moved,), prior=None)
-    assert run(models.flat_prior(subject(lens, result), result)).passed is False
+    assert models.flat_prior(subject(lens, result), result).passed is False
 
 
 def test_a_flat_prior_vouches_for_no_mode_that_the_verdict_says_the_prior_chose():
     lens, result = fitted_double()
     result = replace(result, delays=(replace(result.delays[0], prior_decided=True),), prior=None)
-    check = run(models.flat_prior(subject(lens, result), result))
+    check = models.flat_prior(subject(lens, result), result)
     assert check.passed is None and "another would lead for A-B" in check.summary
 
 

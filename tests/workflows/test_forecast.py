@@ -8,14 +8,13 @@ import pytest
 
 import jaxdelay
 from jaxdelay import InputError
-from jaxdelay._calls import run
 from jaxdelay._cli.forecast import _gain
 from jaxdelay._data.constants import YEAR
-from jaxdelay._estimators.gp.search.blocks import across_hyperparameters
 from jaxdelay._inference.delay import Density
 from jaxdelay._inference.model_start import stored_sources
 from jaxdelay._inference.result import arrival_times
 from jaxdelay._io.planned_dates import planned_dates
+from jaxdelay._model.blocks import across_hyperparameters
 from jaxdelay._workflows.forecast.design import Campaign, Design
 from jaxdelay._workflows.forecast.drawing import continued
 from jaxdelay._workflows.forecast.outlook import Expected, Target, Trials
@@ -63,7 +62,7 @@ def test_new_points_surprise_the_filter_as_much_as_it_expects(half):
     future = continued(model, p, arrival, plan, 0.3, np.random.default_rng(0))[0]
     order = np.argsort(future.model.emitted(p, arrival[None])[0])
     model = future.model.on(future.model.points.take(order))
-    score = run(across_hyperparameters(model, p, arrival)).score[0, future.season[order] > 0]
+    score = across_hyperparameters(model, p, arrival).score[0, future.season[order] > 0]
     assert score.std() == pytest.approx(1, abs=0.1)
     assert np.abs(score).max() < 5
 
@@ -84,23 +83,21 @@ def test_a_peak_has_the_covariance_of_a_gaussian():
     covariance = np.array([[4, 1.5, 0], [1.5, 1, 0.1], [0, 0.1, 0.25]])
 
     def costs(arrivals):
-        yield from ()
         miss = arrivals[:, 1:] - [10, 20, 30]
         return np.sum(miss @ np.linalg.inv(covariance) * miss, axis=1)
 
-    peak = run(find_peak(costs, np.array([0, 11, 20, 30.5]), np.eye(3)))
+    peak = find_peak(costs, np.array([0, 11, 20, 30.5]), np.eye(3))
     np.testing.assert_allclose(peak.arrival, [0, 10, 20, 30], atol=1e-6)
     assert [peak.sigma((0, 1)), peak.sigma((1, 2))] == pytest.approx([2, 2**0.5])
 
 
 def test_a_bin_that_rounding_left_below_zero_is_empty(half):
     def costs(arrivals):
-        yield from ()
         return np.zeros(len(arrivals))
 
     now = replace(half[1].delays[0], posterior=Density((0, 10, 20), (0.1, -1e-15)))
     peak = Peak(np.array([0, 5.0]), np.array([[0], [1.0]]))
-    assert run(update(now, (0, 1), peak, costs, costs))[1] == pytest.approx(10 / 12**0.5, rel=0.1)
+    assert update(now, (0, 1), peak, costs, costs)[1] == pytest.approx(10 / 12**0.5, rel=0.1)
 
 
 def test_a_suggestion_keeps_a_small_share_and_invents_no_chance():

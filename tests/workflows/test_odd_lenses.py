@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from functools import partial
 
 import jax
 import numpy as np
@@ -29,14 +30,14 @@ def test_a_lens_that_holds_no_delay_is_refused(message):
 
 
 def test_lenses_of_many_lengths_and_telescopes_share_a_handful_of_programs(monkeypatch):
-    programs, answer = set(), _calls.answer
+    programs, compiled = set(), _calls._compiled
 
-    def recorded(call):
-        leaves, structure = jax.tree.flatten(call.arguments)
-        programs.add((call.function, structure, *((x.shape, x.dtype) for x in leaves)))
-        return answer(call)
+    def recorded(function, *arguments):
+        leaves, structure = jax.tree.flatten(arguments)
+        programs.add((function, structure, *((x.shape, x.dtype) for x in leaves)))
+        return compiled(function)(*arguments)
 
-    monkeypatch.setattr(_calls, "answer", recorded)
+    monkeypatch.setattr(_calls, "_compiled", lambda function: partial(recorded, function))
     for seed, count in enumerate([12, 31, 57, 90, 121, 150]):
         images = [[x[:count] for x in image] for image in campaign(seed, shared=seed % 2 * 0.9)]
         labels = np.arange(count) % (1 + seed)

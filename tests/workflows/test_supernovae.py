@@ -11,7 +11,6 @@ from astropy.table import Table
 
 import jaxdelay
 from jaxdelay import InputError, Lens, Supernova
-from jaxdelay._calls import run
 from jaxdelay._data.transients import looks_transient
 from jaxdelay._estimators.gp.search.mocks import mock_lenses
 from jaxdelay._inference.methods import fitted_lens, with_recognised_source
@@ -158,7 +157,7 @@ def test_a_template_takes_the_place_of_the_mean(fitted, tmp_path):
 
 def test_mocks_are_the_same_supernova_with_other_noise(fitted):
     lens = fitted_lens(*fitted)
-    (mock,) = run(mock_lenses(lens, np.array([0, DELAY]), 0, [0]))
+    (mock,) = mock_lenses(lens, np.array([0, DELAY]), 0, [0])
     for data, copy in zip(lens.datasets, mock.datasets, strict=True):
         change = (copy.value - data.packed().value)[copy.mask] / 0.02
         assert copy.units == "flux" and 1 < change.std() < 1.9

@@ -16,15 +16,15 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._estimators.base import Estimator
 from jaxdelay._estimators.delay_model import DelayModel
-from jaxdelay._estimators.gp import traced
-from jaxdelay._estimators.gp.model import FittedSource, SourceModel
-from jaxdelay._estimators.gp.parameters import GPParameters, parameters_of, with_parameters
-from jaxdelay._estimators.gp.parts import Drift, Quasar
-from jaxdelay._estimators.gp.points import Points
-from jaxdelay._estimators.gp.priors import VARIANTS
-from jaxdelay._estimators.gp.record import has_default_source, stored_parameters, stored_tables
 from jaxdelay._estimators.gp.scoring import fit_unrelated
 from jaxdelay._estimators.gp.search.lens import search_for
+from jaxdelay._model import traced
+from jaxdelay._model.model import FittedSource, SourceModel
+from jaxdelay._model.parameters import GPParameters, parameters_of, with_parameters
+from jaxdelay._model.parts import Drift, Quasar
+from jaxdelay._model.points import Points
+from jaxdelay._model.priors import VARIANTS
+from jaxdelay._model.record import has_default_source, stored_parameters, stored_tables
 
 # Filters that run side by side: enough to fill vector registers, few enough to stay in cache.
 _LANES = 32

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxdelay._batching import product
-from jaxdelay._estimators.gp import traced
-from jaxdelay._estimators.gp.filter import Innovations
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.outliers import left_out
+from jaxdelay._model import traced
+from jaxdelay._model.filter import Innovations
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.outliers import left_out
 
 LONGEST_STEP = 1.5
 # Large enough for float32.

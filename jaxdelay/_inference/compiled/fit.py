@@ -13,10 +13,6 @@ from jaxdelay._batching import map_in_chunks, mapped_in_turn, product
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
-from jaxdelay._estimators.gp import traced
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.parts import Drift, Quasar
-from jaxdelay._estimators.gp.points import Points
 from jaxdelay._estimators.gp.scoring import fit_unrelated, response
 from jaxdelay._inference.compiled.lines import Line, find_leader
 from jaxdelay._inference.compiled.mode import Mode, sample_mode
@@ -24,6 +20,10 @@ from jaxdelay._inference.compiled.stack import points_of
 from jaxdelay._inference.compiled.trials import LANES, Trials
 from jaxdelay._inference.compiled.verdict import judge
 from jaxdelay._inference.window import check_window
+from jaxdelay._model import traced
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.parts import Drift, Quasar
+from jaxdelay._model.points import Points
 
 # Lenses that an accelerator fits side by side, and that it differentiates.
 _FITS_AT_ONCE = 256

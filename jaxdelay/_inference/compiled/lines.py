@@ -8,13 +8,13 @@ import numpy as np
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float
 
-from jaxdelay._estimators.gp import traced
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.parts import STRONG_DRIFT
 from jaxdelay._estimators.gp.scoring import Optimum, refit
 from jaxdelay._estimators.gp.search.lens import BEYOND_REFITTING
 from jaxdelay._inference.compiled.trials import LANES, Trials
 from jaxdelay._inference.posterior.surface import NEGLIGIBLE
+from jaxdelay._model import traced
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.parts import STRONG_DRIFT
 
 _MOST_PEAKS = 4
 _MOST_SWEEPS = 2

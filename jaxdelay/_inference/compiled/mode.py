@@ -9,13 +9,13 @@ from jaxtyping import Array, Float
 from scipy.special import ndtri
 
 from jaxdelay._batching import map_in_chunks, product
-from jaxdelay._estimators.gp import traced
-from jaxdelay._estimators.gp.model import SourceModel
 from jaxdelay._estimators.gp.scoring import Optimum, refit
 from jaxdelay._estimators.gp.search.lens import DRIFT_ALLOWANCE
 from jaxdelay._inference.compiled.trials import LANES, Trials
 from jaxdelay._inference.posterior.proposals import low_discrepancy
 from jaxdelay._inference.posterior.stretches import beyond_chance, understatement
+from jaxdelay._model import traced
+from jaxdelay._model.model import SourceModel
 
 _MOST_ROUNDS = 6
 # A proposal has settled if its mean moves by less than this many deviations, and its width by less

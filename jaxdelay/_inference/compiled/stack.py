@@ -10,11 +10,11 @@ import numpy as np
 from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
-from jaxdelay._estimators.gp.choices import choices_of, parts_of
-from jaxdelay._estimators.gp.parts import Drift, Quasar
-from jaxdelay._estimators.gp.points import Points
-from jaxdelay._estimators.gp.regressors import gather, source_groups
 from jaxdelay._inference.methods import check_errors
+from jaxdelay._model.choices import choices_of, parts_of
+from jaxdelay._model.parts import Drift, Quasar
+from jaxdelay._model.points import Points
+from jaxdelay._model.regressors import gather, source_groups
 
 
 def stack(lenses: Iterable[Lens | DataSet]) -> Points:

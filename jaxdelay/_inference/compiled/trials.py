@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdelay._estimators.gp.points import Points
 from jaxdelay._inference.posterior.prior import DelayPrior, population_cost
 from jaxdelay._inference.window import Window
+from jaxdelay._model.points import Points
 
 # Filters that run side by side: enough to fill vector registers, few enough to stay in cache.
 LANES = 32

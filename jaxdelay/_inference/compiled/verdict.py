@@ -11,8 +11,6 @@ from jaxtyping import Array, Bool, Float
 from jaxdelay._batching import product
 from jaxdelay._data.constants import SAME_EXPOSURE
 from jaxdelay._data.seasons import SEASON_GAP_CADENCES, SEASON_GAP_DAYS
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.points import Points
 from jaxdelay._estimators.gp.search.shared_noise import SIGNIFICANT_SIGMAS
 from jaxdelay._inference.compiled.lines import Line
 from jaxdelay._inference.compiled.mode import Mode
@@ -20,6 +18,8 @@ from jaxdelay._inference.compiled.trials import STEP, Trials
 from jaxdelay._inference.posterior import rules
 from jaxdelay._inference.posterior.evidence import LOG_ODDS_UNRELATED
 from jaxdelay._inference.posterior.samples import MODE_DAYS, MODE_SIGMAS
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.points import Points
 
 # A source repeats itself if a separate peak beats unrelated curves by this cost, and by this share
 # of what the main peak does.

@@ -16,13 +16,13 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import holds
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP, Estimator
-from jaxdelay._estimators.gp import traced
-from jaxdelay._estimators.gp.model import FittedSource
 from jaxdelay._inference.gradients.objective import check_smooth, total_cost
 from jaxdelay._inference.gradients.optimiser import minimise
 from jaxdelay._inference.methods import fitted_estimators, fitted_lens
 from jaxdelay._inference.model_start import stored_sources
 from jaxdelay._inference.result import Result, is_of_transient
+from jaxdelay._model import traced
+from jaxdelay._model.model import FittedSource
 
 _FIRST_STEP_DAYS = 0.5
 

@@ -12,13 +12,13 @@ from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import ESTIMATORS, GP, Estimator
-from jaxdelay._estimators.gp import traced
-from jaxdelay._estimators.gp.model import FittedSource
-from jaxdelay._estimators.gp.parameters import GPParameters, sampled_parameters, with_parameters
-from jaxdelay._estimators.gp.record import stored_parameters
 from jaxdelay._inference.methods import fitted_estimators, kind_of
 from jaxdelay._inference.model_start import mode_delays, stored_sources
 from jaxdelay._inference.result import Result, is_of_transient
+from jaxdelay._model import traced
+from jaxdelay._model.model import FittedSource
+from jaxdelay._model.parameters import GPParameters, sampled_parameters, with_parameters
+from jaxdelay._model.record import stored_parameters
 
 
 class LogLikelihood(Jittable):

@@ -9,7 +9,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from jaxdelay._calls import Call, Fit
+from jaxdelay._calls import compute
 from jaxdelay._data.curves import DataSet
 from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.base import Variable
@@ -29,7 +29,7 @@ def refine(
     starts: np.ndarray,
     window: Window,
     extras: Sequence[str],
-) -> Fit[dict[Pair, Refinement]]:
+) -> dict[Pair, Refinement]:
     """Refine all of the data sets' images together, from each row of arrival times."""
     images = datasets[0].images
     reach = window.joint_reach(images)
@@ -50,7 +50,7 @@ def refine(
     ]
     delays = np.resize(starts, (STARTS, images))[:, 1:]
     arguments = sized, list(datasets), delays, Variable(*columns), np.array(reach)
-    minima, found, hessian = yield Call(_refine, arguments)
+    minima, found, hessian = compute(_refine, *arguments)
 
     best = minima.cost.argmin()
     arrival = np.r_[0, found["delay"]]

@@ -12,12 +12,12 @@ from jaxtyping import Float
 
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators import GP
-from jaxdelay._estimators.gp.curves import curves
-from jaxdelay._estimators.gp.model import FittedSource
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.gradients.influence import by_data_set, influence
 from jaxdelay._inference.model_start import stored_sources
 from jaxdelay._inference.result import Result, arrival_times
+from jaxdelay._model.curves import curves
+from jaxdelay._model.model import FittedSource
 
 
 def shown_influence(lens: Lens, result: Result) -> Callable[[Delay], list[np.ndarray]]:

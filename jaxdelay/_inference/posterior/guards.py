@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jaxdelay._calls import Fit
 from jaxdelay._data.constants import SAME_EXPOSURE
 from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import Lens
@@ -53,11 +52,11 @@ def shared_cadence(lens: Lens) -> float:
     return float(max(np.median(gaps), gaps_of_nights[np.searchsorted(elapsed, elapsed[-1] / 2)]))
 
 
-def doubt_of_zero(lens: Lens, line: Line, sigma: float) -> Fit[str | None]:
+def doubt_of_zero(lens: Lens, line: Line, sigma: float) -> str | None:
     """Why the delay near 0 at this line's anchor may be an error that the images share."""
     if any(common_steps(_magnitudes(data)) for data in lens.datasets):
         return STEPS
-    if (yield from _rests_on_few(line, sigma)):
+    if _rests_on_few(line, sigma):
         return FEW_NIGHTS
     return ABRUPT if _change_abruptly(lens) else None
 
@@ -122,7 +121,7 @@ def _shared_squares(
     return np.array([short, long])[:, in_season] / np.median(error, axis=1).prod()
 
 
-def _rests_on_few(line: Line, sigma: float) -> Fit[bool]:
+def _rests_on_few(line: Line, sigma: float) -> bool:
     """Whether a distant delay on either side would beat the best, but for a few stretches."""
     distance, along = max(_RIVAL_DAYS, 8 * sigma), line.posterior_costs
     near = (line.shifts > line.overlapping[0]) & (line.shifts < line.overlapping[1])
@@ -130,6 +129,6 @@ def _rests_on_few(line: Line, sigma: float) -> Fit[bool]:
     rivals = [line.shifts[side][along[side].argmin()] for side in sides if side.any()]
     surface = line.surface
     probes = line.arrivals(np.array([0, *rivals]))
-    time, costs = yield from surface.model.point_costs(surface.leader, probes)
+    time, costs = surface.model.point_costs(surface.leader, probes)
     losses = by_stretch(time, costs[1:] - costs[0])
     return bool((np.sort(losses)[:, :-_SUSPECT_STRETCHES].sum(axis=1) < 0).any())

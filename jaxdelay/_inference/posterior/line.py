@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jaxdelay._calls import Fit
 from jaxdelay._estimators.delay_model import Arrival, Arrivals, Fitted, Pair
 from jaxdelay._inference.posterior.surface import NEGLIGIBLE, Surface
 
@@ -81,17 +80,17 @@ class Line:
         between = np.diff(np.interp(nodes, edges, np.r_[0, np.cumsum(mass)]))
         return bool((between * np.abs(np.diff(self.correction(nodes))) > _COARSE_CORRECTION).any())
 
-    def add(self, shifts: np.ndarray, only: Fitted | None = None) -> Fit[np.ndarray]:
+    def add(self, shifts: np.ndarray, only: Fitted | None = None) -> np.ndarray:
         """Evaluate these shifts too, and return each data set's costs there."""
-        scored = yield from self.surface.costs(self.arrivals(shifts), only)
+        scored = self.surface.costs(self.arrivals(shifts), only)
         inside = (shifts >= self.low - 1e-9) & (shifts <= self.high + 1e-9)
         self._keep(shifts[inside], scored.costs.sum(axis=0)[inside], scored.fit[inside])
         return scored.costs
 
-    def include(self, fit: Fitted) -> Fit[None]:
+    def include(self, fit: Fitted) -> None:
         """Take account of a fit that the surface has gained."""
         evaluated = self.shifts[self._fit >= 0]
-        yield from self.add(np.append(evaluated, self.shift_of(fit.arrival)), fit)
+        self.add(np.append(evaluated, self.shift_of(fit.arrival)), fit)
 
     def interval_ends(self, rise: float) -> Arrivals:
         """On each side of the anchor, where the cost first exceeds its own by `rise`."""
@@ -104,16 +103,16 @@ class Line:
                 found.append(np.interp(rise**0.5, height[ends], self.shifts[ends]))
         return self.arrivals(np.array(found))
 
-    def zoom(self) -> Fit[None]:
+    def zoom(self) -> None:
         """Add trials wherever the posterior, somewhat widened, may hold mass."""
         if self.shifts.size > 1:
             heights = self._heights(self.shifts, self.costs, widening=3)
             mass = np.diff(self.shifts) * np.maximum(heights[:-1], heights[1:])
             # A plateau has no detail to resolve, however much mass it holds.
             mass *= np.minimum(np.abs(np.diff(self.costs)) / 2 + 0.02, 1)
-            yield from self.add(_quantiles(self.shifts, mass, _ZOOM_TRIALS))
+            self.add(_quantiles(self.shifts, mass, _ZOOM_TRIALS))
 
-    def correct(self, widening: float) -> Fit[None]:
+    def correct(self, widening: float) -> None:
         """Evaluate the model's slow correction at a few shifts, to interpolate between them."""
         edges, mass = self.cells(widening)
         wanted = np.r_[0, _quantiles(edges, mass, _CORRECTED_TRIALS)]
@@ -122,7 +121,7 @@ class Line:
         places = places[~np.isin(self.shifts[places], list(self._corrections))]
         if places.size:
             shifts = self.shifts[places]
-            found = yield from self.surface.corrections(self.arrivals(shifts), self._fit[places])
+            found = self.surface.corrections(self.arrivals(shifts), self._fit[places])
             self._corrections |= zip(shifts.tolist(), np.minimum(found, 1e6), strict=True)
 
     def fine(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 
-from jaxdelay._calls import Call, Fit, evaluate
+from jaxdelay._calls import compute, evaluate
 from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.photometry import relative_magnitudes
@@ -40,58 +40,58 @@ class PointCostModel(DelayModel):
         self.estimators, self.datasets, self.images = estimators, lens.datasets, len(lens.images)
         self._costs = PairCosts(estimators, lens.datasets, reach)
 
-    def fit_unrelated(self) -> Fit[Fitted]:
+    def fit_unrelated(self) -> Fitted:
         cost = 0.0
         for index, data in enumerate(self.datasets):
-            shared = yield from self._costs.prepared(index, range(self.images))
-            cost += float((yield Call(_unrelated_cost, shared))) - _chance_gain(data)
+            shared = self._costs.prepared(index, range(self.images))
+            cost += float(compute(_unrelated_cost, *shared)) - _chance_gain(data)
         return Fitted(UNRELATED_LAG * np.arange(self.images), cost)
 
-    def pair_costs(self, pair: Pair, delays: np.ndarray) -> Fit[np.ndarray]:
-        return (yield from self._costs.scan(pair, delays))
+    def pair_costs(self, pair: Pair, delays: np.ndarray) -> np.ndarray:
+        return self._costs.scan(pair, delays)
 
-    def fit(self, arrival: Arrival, start: Fitted) -> Fit[Fitted]:
-        return Fitted(arrival, float((yield from self.costs(start, arrival[None])).sum()))
+    def fit(self, arrival: Arrival, start: Fitted) -> Fitted:
+        return Fitted(arrival, float((self.costs(start, arrival[None])).sum()))
 
-    def fit_detached(self, start: Fitted, apart: np.ndarray) -> Fit[Fitted]:
-        (cost,) = yield from self.detached_costs(start, apart[None])
+    def fit_detached(self, start: Fitted, apart: np.ndarray) -> Fitted:
+        (cost,) = self.detached_costs(start, apart[None])
         return Fitted(start.arrival + UNRELATED_LAG * apart, float(cost))
 
-    def detached_costs(self, fitted: Fitted, groups: Groups) -> Fit[np.ndarray]:
+    def detached_costs(self, fitted: Fitted, groups: Groups) -> np.ndarray:
         costs, arrival = np.full(len(groups), fitted.cost), fitted.arrival
         for i, j in itertools.combinations(range(self.images), 2):
             parted = groups[:, i] != groups[:, j]
             for index, data in enumerate(self.datasets):
                 if parted.any() and holds(data, (i, j)):
-                    shared = yield from self._costs.prepared(index, (i, j))
-                    linked = yield from evaluate(scan_costs, shared, arrival[[j]] - arrival[i])
-                    unlinked = yield Call(_unrelated_cost, shared)
+                    shared = self._costs.prepared(index, (i, j))
+                    linked = evaluate(scan_costs, shared, arrival[[j]] - arrival[i])
+                    unlinked = compute(_unrelated_cost, *shared)
                     unlinked = unlinked - _chance_gain(data.select((i, j)))
                     # A joint cost averages over the other images.
                     others = np.asarray(data.mask).any(axis=1).sum() - 1
                     costs[parted] += float(unlinked - linked[0]) / others
         return costs
 
-    def costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
+    def costs(self, fitted: Fitted, arrivals: Arrivals) -> np.ndarray:
         costs, delays = [], arrivals[:, 1] if self.images == 2 else arrivals[:, 1:]
         for index in range(len(self.datasets)):
-            shared = yield from self._costs.prepared(index, range(self.images))
-            costs.append((yield from evaluate(scan_costs, shared, delays)))
+            shared = self._costs.prepared(index, range(self.images))
+            costs.append(evaluate(scan_costs, shared, delays))
         return np.nan_to_num(costs, nan=np.inf, posinf=np.inf)
 
     def point_images(self) -> np.ndarray:
         return np.concatenate([np.nonzero(data.packed().mask)[0] for data in self.datasets])
 
-    def point_costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[tuple[np.ndarray, np.ndarray]]:
+    def point_costs(self, fitted: Fitted, arrivals: Arrivals) -> tuple[np.ndarray, np.ndarray]:
         times, costs = [], []
         for index, data in enumerate(self.datasets):
             shared, packed = (
-                (yield from self._costs.prepared(index, range(self.images))),
+                (self._costs.prepared(index, range(self.images))),
                 data.packed(),
             )
             mask, rows = np.asarray(packed.mask), []
             for arrival in arrivals:
-                rows.append((yield Call(_point_costs, (*shared, arrival[1:])))[mask])
+                rows.append((compute(_point_costs, *shared, arrival[1:]))[mask])
             times.append(np.asarray(packed.time)[mask])
             costs.append(rows)
         return np.concatenate(times), np.hstack(costs)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._calls import Fit
 from jaxdelay._estimators.delay_model import Arrivals
 from jaxdelay._inference.posterior.line import IMPOSSIBLE
 from jaxdelay._inference.posterior.prior import DelayPrior
@@ -54,7 +53,7 @@ def equal_draws(arrivals: Arrivals, weights: np.ndarray, count: int) -> Arrivals
     return arrivals[np.minimum(places, len(arrivals) - 1)]
 
 
-def draw(frames: Sequence[Axes]) -> Fit[Draws]:
+def draw(frames: Sequence[Axes]) -> Draws:
     """The first frame passes through the leading mode. A double's one line is summed exactly."""
     line, *others = frames[0].lines
     surface = line.surface
@@ -65,16 +64,16 @@ def draw(frames: Sequence[Axes]) -> Fit[Draws]:
 
     exactly = _sample(frames, partial(_exact_costs, frames), _BATCH // 2)
     if surface.corrections_dominate:
-        return (yield from exactly)
-    draws = yield from _sample(frames, partial(_interpolated_costs, frames), _BATCH)
+        return exactly
+    draws = _sample(frames, partial(_interpolated_costs, frames), _BATCH)
     if not surface.needs_corrections:
         return draws
     checked = equal_draws(draws.arrivals, draws.weights(surface.prior), 3 * line.anchor.size)
-    errors = yield from _exact_costs(frames, checked)
-    errors -= yield from _interpolated_costs(frames, checked)
+    errors = _exact_costs(frames, checked)
+    errors -= _interpolated_costs(frames, checked)
     log_ratios = -errors / (2 * surface.temperature)
     if log_ratios.std() > _TOLERATED_SCATTER:
-        return (yield from exactly)
+        return exactly
     trend = _trend(frames[0].shifts(checked), log_ratios, frames[0].shifts(draws.arrivals))
     return Draws(draws.arrivals, draws.log_weights + trend)
 
@@ -88,8 +87,8 @@ def _trend(known: Shifts, values: np.ndarray, wanted: Shifts) -> np.ndarray:
 
 
 def _sample(
-    frames: Sequence[Axes], costs_of: Callable[[Arrivals], Fit[np.ndarray]], batch: int
-) -> Fit[Draws]:
+    frames: Sequence[Axes], costs_of: Callable[[Arrivals], np.ndarray], batch: int
+) -> Draws:
     surface = frames[0].lines[0].surface
     # Tails and rivals need more draws than one peak does.
     is_simple = len(frames) == 1 and not any(line.reaches_far for line in frames[0].lines)
@@ -107,7 +106,7 @@ def _sample(
         new = new[np.isfinite(surface.prior.cost(new, bounded=False))]
         if not len(new):
             break
-        arrivals, costs = np.vstack([arrivals, new]), np.r_[costs, (yield from costs_of(new))]
+        arrivals, costs = np.vstack([arrivals, new]), np.r_[costs, (costs_of(new))]
 
         density = sum(count * proposal.density(arrivals) for proposal, count in used)
         log_likelihood = -costs / (2 * surface.temperature)
@@ -130,17 +129,17 @@ def _home_frames(frames: Sequence[Axes], arrivals: Arrivals) -> np.ndarray:
     return np.argmax([along_lines(axes).density(arrivals) for axes in frames], axis=0)
 
 
-def _interpolated_costs(frames: Sequence[Axes], arrivals: Arrivals) -> Fit[np.ndarray]:
+def _interpolated_costs(frames: Sequence[Axes], arrivals: Arrivals) -> np.ndarray:
     """With the model's slow correction taken from the lines."""
-    scored = yield from frames[0].lines[0].surface.costs(arrivals)
+    scored = frames[0].lines[0].surface.costs(arrivals)
     corrections = np.array([axes.corrections(arrivals) for axes in frames])
     corrections = corrections[_home_frames(frames, arrivals), np.arange(len(arrivals))]
     return np.minimum(scored.costs.sum(axis=0) + corrections, IMPOSSIBLE)
 
 
-def _exact_costs(frames: Sequence[Axes], arrivals: Arrivals) -> Fit[np.ndarray]:
+def _exact_costs(frames: Sequence[Axes], arrivals: Arrivals) -> np.ndarray:
     """With the model's slow correction computed at every draw."""
     surface = frames[0].lines[0].surface
-    costs, fits = yield from surface.costs(arrivals)
-    corrections = yield from surface.corrections(arrivals, fits)
+    costs, fits = surface.costs(arrivals)
+    corrections = surface.corrections(arrivals, fits)
     return np.minimum(costs.sum(axis=0) + corrections, IMPOSSIBLE)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._calls import Fit, together
+from jaxdelay._calls import together
 from jaxdelay._estimators.delay_model import Arrival, Arrivals, DelayModel, Fitted, Pair
 from jaxdelay._inference.joint import PairScans, distinct, local_minima
 from jaxdelay._inference.posterior.surface import Surface
@@ -82,14 +82,14 @@ class Guide:
         return self._detrended if is_better else self._plain
 
 
-def scan_pairs(surface: Surface, overlap: Overlap) -> Fit[tuple[dict[Pair, Scanned], Guide]]:
+def scan_pairs(surface: Surface, overlap: Overlap) -> tuple[dict[Pair, Scanned], Guide]:
     pairs = list(itertools.combinations(range(surface.prior.images), 2))
-    found = yield from together(_scan(surface, pair) for pair in pairs)
+    found = together(lambda pair: _scan(surface, pair), pairs)
     coarse, fine = (dict(zip(pairs, scans, strict=True)) for scans in zip(*found, strict=True))
     return coarse, Guide(surface, fine, overlap)
 
 
-def agreeing_scan(model: DelayModel, leader: Fitted, pair: Pair, scan: Scanned) -> Fit[Scanned]:
+def agreeing_scan(model: DelayModel, leader: Fitted, pair: Pair, scan: Scanned) -> Scanned:
     """The scan, made again under the leader's hyperparameters if it favours another delay."""
     if not (model.fits_hyperparameters and scan.held.any()):
         return scan
@@ -97,11 +97,11 @@ def agreeing_scan(model: DelayModel, leader: Fitted, pair: Pair, scan: Scanned) 
     nearest = np.argsort(np.abs(scan.delays - delay))[:3]
     if scan.total[nearest].min() < scan.total.min() + UNPROMISING / 10:
         return scan
-    costs = yield from model.fitted_pair_costs(leader, pair, scan.delays)
+    costs = model.fitted_pair_costs(leader, pair, scan.delays)
     return Scanned(scan.delays, np.where(scan.held[:, None], costs, np.inf))
 
 
-def _scan(surface: Surface, pair: Pair) -> Fit[tuple[Scanned, Scanned]]:
+def _scan(surface: Surface, pair: Pair) -> tuple[Scanned, Scanned]:
     """The scan, and the same with more trials about its best minima and within narrow bounds."""
     model, prior = surface.model, surface.prior
     # A finer step resolves a peak well enough to fit it.
@@ -110,7 +110,7 @@ def _scan(surface: Surface, pair: Pair) -> Fit[tuple[Scanned, Scanned]]:
     if prior.images == 2 and np.diff(delays).max() < fine_enough:
         # A double is scanned in full once it has been fitted.
         delays = delays[np.unique(np.r_[: delays.size : 2, delays.size - 1])]
-    coarse = Scanned(delays, (yield from model.pair_costs(pair, delays)))
+    coarse = Scanned(delays, (model.pair_costs(pair, delays)))
     low, high = prior.limits(pair)
     inside = (delays >= low) & (delays <= high)
     minima = local_minima(np.where(inside, coarse.total, np.inf))[:_SHARPENED_MINIMA]
@@ -120,7 +120,7 @@ def _scan(surface: Surface, pair: Pair) -> Fit[tuple[Scanned, Scanned]]:
         more = np.r_[more, (low + high) / 2 + (high - low) / 2 * _BETWEEN_TRIALS]
     if not more.size:
         return coarse, coarse
-    costs = np.hstack([coarse.costs, (yield from model.pair_costs(pair, more))])
+    costs = np.hstack([coarse.costs, (model.pair_costs(pair, more))])
     delays, kept = np.unique(np.r_[delays, more], return_index=True)
     return coarse, Scanned(delays, costs[:, kept])
 

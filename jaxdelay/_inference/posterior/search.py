@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._calls import Fit, Stage, together
+from jaxdelay._calls import announce, together
 from jaxdelay._estimators.delay_model import Arrival, Arrivals, DelayModel, Fitted, Pair
 from jaxdelay._inference.joint import distinct, local_minima
 from jaxdelay._inference.posterior.evidence import with_unrelated
@@ -54,48 +54,46 @@ class Posterior(NamedTuple):
 
 def find_posterior(
     model: DelayModel, prior: DelayPrior, span: float, overlap: Overlap
-) -> Fit[Posterior]:
+) -> Posterior:
     """The steps are those of docs/gp.md."""
     surface = Surface(model, prior, span)
-    yield Stage("learning the noise")
-    unrelated = yield from model.fit_unrelated()
+    announce("learning the noise")
+    unrelated = model.fit_unrelated()
 
-    yield Stage("scanning the pairs")
-    scans, guide = yield from scan_pairs(surface, overlap)
+    announce("scanning the pairs")
+    scans, guide = scan_pairs(surface, overlap)
 
-    yield Stage("comparing modes")
-    yield from _fit_modes(surface, guide, guide.candidates(), unrelated)
+    announce("comparing modes")
+    _fit_modes(surface, guide, guide.candidates(), unrelated)
     surface.fits.append(unrelated)
-    lines, fitted_scan = yield from _explore(surface, guide, unrelated)
+    lines, fitted_scan = _explore(surface, guide, unrelated)
     if prior.images == 2:
         scans[0, 1] = Scanned(prior.trials((0, 1)), fitted_scan)
 
-    yield Stage("sampling the posterior")
-    lines = yield from _refit_leader(surface, guide, lines)
-    surface.temperature = yield from _allowance(surface, lines[: prior.images - 1])
-    frames = yield from _frames(surface, guide, lines)
-    yield from together(map(resolve, dict.fromkeys(itertools.chain(lines, *frames))))
-    draws = yield from draw([Axes(frame) for frame in frames])
+    announce("sampling the posterior")
+    lines = _refit_leader(surface, guide, lines)
+    surface.temperature = _allowance(surface, lines[: prior.images - 1])
+    frames = _frames(surface, guide, lines)
+    together(resolve, dict.fromkeys(itertools.chain(lines, *frames)))
+    draws = draw([Axes(frame) for frame in frames])
     effective_draws = effective_size(draws.weights(prior)) if prior.images > 2 else np.inf
     evidence = [line.log_evidence() for line in lines]
     draws = with_unrelated(draws, lines, evidence)
     return Posterior(draws, effective_draws, surface, lines, evidence, scans)
 
 
-def _fit_modes(
-    surface: Surface, guide: Guide, arrivals: Arrivals, start: Fitted
-) -> Fit[list[Fitted]]:
+def _fit_modes(surface: Surface, guide: Guide, arrivals: Arrivals, start: Fitted) -> list[Fitted]:
     """Give each its own hyperparameters, and move the promising ones to their peaks."""
-    fits = yield from together(surface.model.fit(arrival, start) for arrival in arrivals)
+    fits = together(lambda arrival: surface.model.fit(arrival, start), arrivals)
     limit = min(map(surface.posterior_cost, [*fits, *surface.fits])) + 1.5 * NEGLIGIBLE
     promising = [fit for fit in fits if surface.posterior_cost(fit) < limit]
     poor = [fit for fit in fits if not surface.posterior_cost(fit) < limit]
-    added = poor + (yield from together(_move_to_peak(surface, guide, fit) for fit in promising))
+    added = poor + (together(lambda fit: _move_to_peak(surface, guide, fit), promising))
     surface.fits += added
     return added
 
 
-def _move_to_peak(surface: Surface, guide: Guide, fit: Fitted) -> Fit[Fitted]:
+def _move_to_peak(surface: Surface, guide: Guide, fit: Fitted) -> Fitted:
     """A peak may be much narrower than the step between trial delays."""
     pairs = guide.near(fit.arrival)
     arrival, least = fit.arrival, surface.posterior_cost(fit)
@@ -105,7 +103,7 @@ def _move_to_peak(surface: Surface, guide: Guide, fit: Fitted) -> Fit[Fitted]:
         step = np.interp(arrival[image], delays, np.gradient(delays))
         for _ in range(_MOST_SETTLINGS):
             trials = arrival + np.outer(max(step, surface.separation) * _SETTLING_SHIFTS, moving)
-            costs = (yield from surface.model.costs(fit, trials)).sum(axis=0)
+            costs = (surface.model.costs(fit, trials)).sum(axis=0)
             costs = costs / surface.temperature + surface.prior.cost(trials)
             if not costs.min() < least:
                 break
@@ -115,35 +113,33 @@ def _move_to_peak(surface: Surface, guide: Guide, fit: Fitted) -> Fit[Fitted]:
                 break
     if least > surface.posterior_cost(fit) - 1:
         return fit
-    moved = yield from surface.model.fit(arrival, fit)
+    moved = surface.model.fit(arrival, fit)
     return min(fit, moved, key=surface.posterior_cost)
 
 
-def _explore(
-    surface: Surface, guide: Guide, unrelated: Fitted
-) -> Fit[tuple[list[Line], np.ndarray]]:
+def _explore(surface: Surface, guide: Guide, unrelated: Fitted) -> tuple[list[Line], np.ndarray]:
     """Scan lines through the leading mode, and fit the peaks on them, until no new one shows."""
     leader, has_fitted_ends = surface.leader, False
-    lines, scan = yield from lines_through_leader(surface, guide.near(leader.arrival), unrelated)
+    lines, scan = lines_through_leader(surface, guide.near(leader.arrival), unrelated)
     for _ in range(_ROUNDS):
         if len(peaks := _unfitted_peaks(surface, lines)):
-            added = yield from _fit_modes(surface, guide, peaks, leader)
+            added = _fit_modes(surface, guide, peaks, leader)
         elif not has_fitted_ends:
             tight = lines[: surface.prior.images - 1]
-            added, has_fitted_ends = yield from _fit_interval_ends(surface, tight)
+            added, has_fitted_ends = _fit_interval_ends(surface, tight)
         else:
             break
         if surface.posterior_cost(surface.leader) < surface.posterior_cost(leader) - 1:
             leader, has_fitted_ends = surface.leader, False
             pairs = guide.near(leader.arrival)
-            lines, scan = yield from lines_through_leader(surface, pairs, unrelated)
+            lines, scan = lines_through_leader(surface, pairs, unrelated)
         else:
             for fit in added:
-                yield from together(line.include(fit) for line in lines)
+                together(lambda line: line.include(fit), lines)
     return lines, scan
 
 
-def _fit_interval_ends(surface: Surface, lines: Sequence[Line]) -> Fit[tuple[list[Fitted], bool]]:
+def _fit_interval_ends(surface: Surface, lines: Sequence[Line]) -> tuple[list[Fitted], bool]:
     """Under hyperparameters that suit them, the sides of a weak or bent peak may cost far less.
 
     It also says whether the ends are found. A bent peak's tail is followed until it falls away.
@@ -154,15 +150,15 @@ def _fit_interval_ends(surface: Surface, lines: Sequence[Line]) -> Fit[tuple[lis
     ends = [arrival for line in weak for arrival in line.interval_ends(_INTERVAL_RISE)]
     if not (ends and model.fits_hyperparameters):
         return [], True
-    fits = yield from together(model.fit(x, surface.nearest(x) if bent else leader) for x in ends)
+    fits = together(lambda x: model.fit(x, surface.nearest(x) if bent else leader), ends)
     surface.fits += fits
     return fits, not bent or min(fit.cost for fit in fits) > leader.cost + _TAIL_RISE
 
 
-def _refit_leader(surface: Surface, guide: Guide, lines: list[Line]) -> Fit[list[Line]]:
+def _refit_leader(surface: Surface, guide: Guide, lines: list[Line]) -> list[Line]:
     """A fuller fit takes the place of all in its mode, and the lines are laid through it."""
     leader = surface.leader
-    refitted = yield from surface.model.refit_fully(leader)
+    refitted = surface.model.refit_fully(leader)
     if refitted is leader:
         return lines
     if not np.isfinite(surface.posterior_cost(refitted)):
@@ -170,7 +166,7 @@ def _refit_leader(surface: Surface, guide: Guide, lines: list[Line]) -> Fit[list
     rivals = [x for x in surface.fits if np.ptp(x.arrival - leader.arrival) >= surface.separation]
     surface.fits, surface.corrections_dominate = [refitted, *rivals], True
     lines = [Line(surface, refitted.arrival, line.moving, line.detached_cost) for line in lines]
-    yield from together(scan_line(line, guide.near(refitted.arrival)) for line in lines)
+    together(lambda line: scan_line(line, guide.near(refitted.arrival)), lines)
     return lines
 
 
@@ -188,21 +184,21 @@ def _unfitted_peaks(surface: Surface, lines: Sequence[Line]) -> Arrivals:
     return _distinct_modes(surface, peaks, _NEW_MODES_PER_ROUND)
 
 
-def _allowance(surface: Surface, lines: Sequence[Line]) -> Fit[float]:
+def _allowance(surface: Surface, lines: Sequence[Line]) -> float:
     """The factor on the variance: the model's own, or more if stretches of the source disagree."""
     model, leader = surface.model, surface.leader
     ends = [line.interval_ends(_INTERVAL_RISE) for line in lines]
-    allowance = yield from model.allowance(leader, np.vstack(ends))
+    allowance = model.allowance(leader, np.vstack(ends))
     image, both_ends = model.point_images(), [each for each in ends if len(each) == 2]
     # The points' costs lack the corrections.
     if image is None or not both_ends or surface.corrections_dominate:
         return allowance
-    time, costs = yield from model.point_costs(leader, np.vstack([leader.arrival, *both_ends]))
+    time, costs = model.point_costs(leader, np.vstack([leader.arrival, *both_ends]))
     rises = (costs[1:] - costs[0])[:, np.argsort(time - leader.arrival[image])]
     return max(allowance, beyond_chance(understatement(rises.reshape(len(both_ends), 2, -1))))
 
 
-def _frames(surface: Surface, guide: Guide, lines: list[Line]) -> Fit[list[list[Line]]]:
+def _frames(surface: Surface, guide: Guide, lines: list[Line]) -> list[list[Line]]:
     """Sets of lines along which to draw: through the leading mode, and through rivals off those."""
     images = surface.prior.images
     frames = [lines[: images - 1]]
@@ -217,7 +213,7 @@ def _frames(surface: Surface, guide: Guide, lines: list[Line]) -> Fit[list[list[
         frames.append(
             [Line(surface, anchor, g, detached_cost) for g in tight_groups(pairs, anchor)]
         )
-        yield from together(scan_line(line, pairs) for line in frames[-1])
+        together(lambda line: scan_line(line, pairs), frames[-1])
     return frames
 
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from jaxdelay._calls import Fit, together
+from jaxdelay._calls import together
 from jaxdelay._estimators.delay_model import Arrival, Fitted, Groups
 from jaxdelay._inference.joint import (
     PairScans,
@@ -34,27 +34,27 @@ def tight_groups(pairs: PairScans, arrival: Arrival) -> Groups:
 
 def lines_through_leader(
     surface: Surface, pairs: PairScans, unrelated: Fitted
-) -> Fit[tuple[list[Line], np.ndarray]]:
+) -> tuple[list[Line], np.ndarray]:
     """The tight groups' lines come first. For a double, also each data set's scan."""
     leader = surface.leader
     # An image inside the tree could be misplaced while its neighbours vouch for each other.
     groups = np.vstack([tight_groups(pairs, leader.arrival), single_images(pairs.images)])
     if pairs.images > 3:
-        groups = np.vstack([groups, (yield from _weakest_links(surface, pairs.images))])
+        groups = np.vstack([groups, (_weakest_links(surface, pairs.images))])
     groups = without_repeats(groups)
     detached = [unrelated]
     if pairs.images > 2:
-        detached = yield from together(surface.model.fit_detached(leader, g) for g in groups)
+        detached = together(lambda g: surface.model.fit_detached(leader, g), groups)
         surface.fits += detached
     lines = [
         Line(surface, leader.arrival, moving, min(fit.cost, unrelated.cost))
         for moving, fit in zip(groups, detached, strict=True)
     ]
-    costs = yield from together(scan_line(line, pairs) for line in lines)
+    costs = together(lambda line: scan_line(line, pairs), lines)
     return lines, costs[0][:, : surface.prior.trials((0, 1)).size]
 
 
-def scan_line(line: Line, pairs: PairScans) -> Fit[np.ndarray]:
+def scan_line(line: Line, pairs: PairScans) -> np.ndarray:
     """At the trial delays of the best-measured pair that the line parts, and at every fit."""
     widths = pairs.widths(line.anchor)
     i, j = min(filter(line.parts, widths), key=widths.__getitem__)
@@ -66,30 +66,30 @@ def scan_line(line: Line, pairs: PairScans) -> Fit[np.ndarray]:
     fitted = line.shift_of(np.array([fit.arrival for fit in line.surface.fits]))
     aliases = np.outer(line.surface.model.periods(line.surface.leader), _ALIAS_PERIODS)
     extra = np.clip([*fitted, *aliases.flat, 0, *line.overlapping], *line.overlapping)
-    return (yield from line.add(np.r_[shifts, np.unique(extra)]))
+    return line.add(np.r_[shifts, np.unique(extra)])
 
 
-def resolve(line: Line) -> Fit[None]:
+def resolve(line: Line) -> None:
     """Add trials and corrections until the line shows the shape of its peaks."""
-    yield from line.zoom()
+    line.zoom()
     if line.surface.needs_corrections:
-        yield from line.correct(widening=10)
-        yield from line.correct(widening=2)
+        line.correct(widening=10)
+        line.correct(widening=2)
         # A large correction moves the peak, and the next ones must follow it.
         for _ in range(_MOST_REFINEMENTS):
             if not line.is_coarsely_corrected:
                 break
-            yield from line.zoom()
-            yield from line.correct(widening=2)
+            line.zoom()
+            line.correct(widening=2)
     # A double's line is its posterior, but those of several images only guide the draws.
     if line.anchor.size == 2 or line.cells(1)[1].max() > _COARSE_CELL:
-        yield from line.zoom()
+        line.zoom()
 
 
-def _weakest_links(surface: Surface, images: int) -> Fit[Groups]:
+def _weakest_links(surface: Surface, images: int) -> Groups:
     """For each pair, the way to part the images between them that costs the least."""
     groups = np.array(list(itertools.product([False], *[(False, True)] * (images - 1))))[1:]
-    costs = yield from surface.model.detached_costs(surface.leader, groups)
+    costs = surface.model.detached_costs(surface.leader, groups)
     groups = groups[np.argsort(costs, kind="stable")]
     first, second = np.triu_indices(images, 1)
     return groups[(groups[:, first] != groups[:, second]).argmax(axis=0)]

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from jaxdelay._calls import Fit, together
+from jaxdelay._calls import together
 from jaxdelay._data.knowledge import MAX_DELAY
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators import Estimator
@@ -36,7 +36,7 @@ def solve(
     explicit: bool,
     uniform: bool,
     variant: str | None = None,
-) -> Fit[Solution]:
+) -> Solution:
     """The search takes the images in an order set by their data, and not in the user's.
 
     `explicit` and `uniform` are as for `DelayPrior`, and `variant` narrows the method's model.
@@ -51,15 +51,15 @@ def solve(
     model = estimators[0]._delay_model(ordered, variant)
     model = model or PointCostModel(estimators, ordered, 4 * MAX_DELAY)
     overlap = partial(model.overlap, ordered.datasets)
-    posterior = yield from find_posterior(model, prior, time_span(lens), overlap)
+    posterior = find_posterior(model, prior, time_span(lens), overlap)
     summary = summarise(posterior.draws, prior)
-    posterior = yield from _with_agreeing_scans(posterior, summary)
+    posterior = _with_agreeing_scans(posterior, summary)
     overlaps = {p: float(overlap(p, np.array(summary.delay(p)))) for p in summary.marginals}
 
     def for_user(arrivals: np.ndarray) -> np.ndarray:
         return arrivals[..., rows] - arrivals[..., rows[:1]]
 
-    doubts = yield from _doubts_of_zero(ordered, posterior, summary)
+    doubts = _doubts_of_zero(ordered, posterior, summary)
     delays, centres = {}, [summary.arrival]
     for pair in summary.marginals:
         delay = _delay(labels, pair, posterior, summary, overlap)
@@ -111,21 +111,20 @@ def _sorting_key(lens: Lens, image: int) -> list[float]:
     ]
 
 
-def _with_agreeing_scans(posterior: Posterior, summary: Summary) -> Fit[Posterior]:
+def _with_agreeing_scans(posterior: Posterior, summary: Summary) -> Posterior:
     """A pair's scan is shown beside its delay, and must not contradict a measured one."""
     surface = posterior.surface
     pairs = [pair for pair, marginal in summary.marginals.items() if marginal.measured]
     if surface.prior.images == 2 or not pairs:
         return posterior
-    scans = yield from together(
-        agreeing_scan(surface.model, surface.leader, pair, posterior.scans[pair]) for pair in pairs
+    scans = together(
+        lambda pair: agreeing_scan(surface.model, surface.leader, pair, posterior.scans[pair]),
+        pairs,
     )
     return posterior._replace(scans=posterior.scans | dict(zip(pairs, scans, strict=True)))
 
 
-def _doubts_of_zero(
-    lens: Lens, posterior: Posterior, summary: Summary
-) -> Fit[dict[Pair, list[str]]]:
+def _doubts_of_zero(lens: Lens, posterior: Posterior, summary: Summary) -> dict[Pair, list[str]]:
     """A shared error puts every image at 0, so one settled delay elsewhere lifts the doubt."""
     measured = [pair for pair, marginal in summary.marginals.items() if marginal.measured]
     wide = [
@@ -146,7 +145,7 @@ def _doubts_of_zero(
     if are_near_zero(measured):
         for pair in set(measured) - set(doubts):
             line = next(line for line in posterior.lines if line.parts(pair))
-            if doubt := (yield from guards.doubt_of_zero(lens, line, summary.sigma(pair))):
+            if doubt := (guards.doubt_of_zero(lens, line, summary.sigma(pair))):
                 doubts[pair] = [doubt]
     # Slow changes are all that a wide delay rests on, and nothing tells them from slow errors.
     if are_near_zero(measured + wide):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._calls import Fit, together
+from jaxdelay._calls import together
 from jaxdelay._estimators.delay_model import Arrival, Arrivals, DelayModel, Fitted
 from jaxdelay._inference.posterior.prior import DelayPrior
 
@@ -67,7 +67,7 @@ class Surface:
     def nearest(self, arrival: Arrival) -> Fitted:
         return min(self.contenders(), key=lambda fit: np.ptp(arrival - fit.arrival))
 
-    def costs(self, arrivals: Arrivals, only: Fitted | None = None) -> Fit[Scored]:
+    def costs(self, arrivals: Arrivals, only: Fitted | None = None) -> Scored:
         """With `only`, the trials that another fit serves cost infinity."""
         leader = self.leader
         limit = leader.cost + NEGLIGIBLE * self.temperature
@@ -82,8 +82,9 @@ class Surface:
             for k, trials in served.items()
             if trials.any() and (only is None or self.fits[k] is only)
         }
-        parts = yield from together(
-            self.model.costs(self.fits[k], arrivals[trials]) for k, trials in served.items()
+        parts = together(
+            lambda k, trials: self.model.costs(self.fits[k], arrivals[trials]),
+            *zip(*served.items(), strict=True),
         )
         costs = np.full((len(parts[0]) if parts else 1, len(arrivals)), np.inf)
         winner = np.zeros(len(arrivals), int)
@@ -93,12 +94,10 @@ class Surface:
             costs[:, places], winner[places] = part[:, better], k
         return Scored(costs, winner)
 
-    def corrections(self, arrivals: Arrivals, fits: np.ndarray) -> Fit[np.ndarray]:
+    def corrections(self, arrivals: Arrivals, fits: np.ndarray) -> np.ndarray:
         """The model's slow correction of each trial, under the fit that gave its cost."""
         used = np.unique(fits)
-        parts = yield from together(
-            self.model.corrections(self.fits[k], arrivals[fits == k]) for k in used
-        )
+        parts = together(lambda k: self.model.corrections(self.fits[k], arrivals[fits == k]), used)
         corrections = np.empty(len(arrivals))
         corrections[np.argsort(fits, kind="stable")] = np.concatenate(parts)
         return corrections

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._calls import Fit, together
+from jaxdelay._calls import together
 from jaxdelay._estimators.gp.search.misfit import Misfit
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.formatting import days, pair_name
@@ -40,7 +40,7 @@ class _Comparison(NamedTuple):
     rest: Delay
 
 
-def agreement(subject: Subject, kind: str, parts: Sequence[Part]) -> Fit[Check]:
+def agreement(subject: Subject, kind: str, parts: Sequence[Part]) -> Check:
     title = kind.capitalize()
     if len(parts) < 2:
         reason = "the data are too short, beside the delay, to divide"
@@ -50,7 +50,7 @@ def agreement(subject: Subject, kind: str, parts: Sequence[Part]) -> Fit[Check]:
     mirrored = len(parts) == 2 and sum(part.size for part in parts) == points
     masks = [part.masks for part in parts] + [part.rest(lens) for part in parts if not mirrored]
     lenses = [only(lens, each) for each in masks]
-    found = yield from together(map(subject.refit, lenses))
+    found = together(subject.refit, lenses)
     alone, rest = found[: len(parts)], found[::-1] if mirrored else found[len(parts) :]
 
     labels = [f"{part.name} alone" for part in parts] + [f"without {part.name}" for part in parts]
@@ -93,13 +93,13 @@ def _in_words(delay: Delay) -> str:
     return f"{days(delay.modes[0].delay, delay.modes[0].sigma)} d"
 
 
-def clocks(misfit: Misfit, parts: Sequence[Part]) -> Fit[Check]:
+def clocks(misfit: Misfit, parts: Sequence[Part]) -> Check:
     """A wrong clock moves every image alike, so its telescope alone still gives the right delay."""
     title = "Clocks"
     if len(parts) < 2:
         return Check("clocks", title, None, "there is only one telescope")
     parts = sorted(parts, key=lambda part: part.size)[: 1 if len(parts) == 2 else None]
-    costs = np.array((yield from together(misfit.costs_of_shifts(p.masks, _SHIFTS) for p in parts)))
+    costs = np.array(together(lambda p: misfit.costs_of_shifts(p.masks, _SHIFTS), parts))
     gains = costs[:, np.abs(_SHIFTS) <= _FILTER_LAG_DAYS].min(axis=1) - costs.min(axis=1)
     best = np.where(gains > 0, _SHIFTS[costs.argmin(axis=1)], 0)
     worst = int(gains.argmax())

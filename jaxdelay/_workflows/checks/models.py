@@ -1,12 +1,14 @@
 """Whether the delay survives another model, a flat prior, and mocks with the lens's residuals."""
 
 import math
+import operator
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
 
-from jaxdelay._calls import Fit, together
+from jaxdelay._calls import together
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.seasons import holds
 from jaxdelay._estimators import ESTIMATORS, GP
@@ -30,14 +32,14 @@ _FLAT_TRIALS = 600
 _TOLERATED_MISS = 1.2
 
 
-def other_models(subject: Subject, result: Result) -> Fit[Check]:
+def other_models(subject: Subject, result: Result) -> Check:
     """The fits share their data, so there is no p-value: they must agree within their errors."""
     title = "Other models"
     others = [name for name, kind in ESTIMATORS.items() if kind._has_posterior()]
     others = [] if is_of_transient(result) else others
-    fits = {name: _pair_by_pair(subject, name) for name in others if name != result.method}
-    fits |= {name: subject.refit(subject.lens, GP.name, name) for name in GP._variants}
-    found = dict(zip(fits, (yield from together(fits.values())), strict=True))
+    fits = {name: partial(_pair_by_pair, subject, name) for name in others if name != result.method}
+    fits |= {name: partial(subject.refit, subject.lens, GP.name, name) for name in GP._variants}
+    found = dict(zip(fits, together(operator.call, fits.values()), strict=True))
     rows = tuple(e for name, own in found.items() for e in subject.entries(name, subject.lens, own))
     compared = [
         (chance_of_difference(delay, delays[pair]), name, delays[pair], delay)
@@ -56,7 +58,7 @@ def other_models(subject: Subject, result: Result) -> Fit[Check]:
     return Check("models", title, False, summary, advice, culprit=name, entries=rows)
 
 
-def _pair_by_pair(subject: Subject, method: str) -> Fit[Delays]:
+def _pair_by_pair(subject: Subject, method: str) -> Delays:
     """Such a method compiles for each shape, and pairs of one length share a program."""
     width = max(data.time.shape[1] for data in subject.lens.datasets)
     datasets = tuple(_padded(data, width) for data in subject.lens.datasets)
@@ -64,7 +66,7 @@ def _pair_by_pair(subject: Subject, method: str) -> Fit[Delays]:
     found: Delays = {}
     for pair in subject.delays:
         if any(holds(data, [lens.images.index(image) for image in pair]) for data in datasets):
-            found |= yield from subject.refit(lens.select(pair), method)
+            found |= subject.refit(lens.select(pair), method)
     return found
 
 
@@ -76,13 +78,13 @@ def _padded(data: DataSet, width: int) -> DataSet:
     return jax.tree.map(longer, data).packed()
 
 
-def flat_prior(subject: Subject, result: Result) -> Fit[Check]:
+def flat_prior(subject: Subject, result: Result) -> Check:
     title = "A flat prior"
     if result.prior and result.prior.kind == "flat":
         return Check("prior", title, None, "the prior was flat already")
     reach = max(choose_window(subject.lens, None, None, None, False).reach, subject.window.reach)
     wide = subject.within(reach, int(np.clip(2 * reach, 100, _FLAT_TRIALS)), result)
-    found = yield from wide.refit(subject.lens)
+    found = wide.refit(subject.lens)
     rows = tuple(subject.entries("a flat prior", subject.lens, found))
     both = [(delay, found[pair]) for pair, delay in subject.reliable.items() if pair in found]
     if not both:
@@ -124,11 +126,11 @@ def _moves(delay: Delay, other: Delay) -> str:
     )
 
 
-def mocks(subject: Subject, seed: int) -> Fit[Check]:
+def mocks(subject: Subject, seed: int) -> Check:
     """The user's mocks if there are any, or else a few of its own."""
     title, delays = "Mocks", subject.reliable
     if delays and not any(delay.mocks for delay in delays.values()):
-        delays = yield from _with_mocks(subject, seed)
+        delays = _with_mocks(subject, seed)
     tested = [(delay, delay.mocks) for delay in delays.values() if delay.mocks]
     if not tested:
         return Check("mocks", title, None, _why_untested(subject))
@@ -159,9 +161,9 @@ def _miss(delay: Delay, found: Mocks) -> float:
     return math.hypot(found.bias, found.scatter * (1 - 1 / found.count) ** 0.5) / (delay.sigma or 1)
 
 
-def _with_mocks(subject: Subject, seed: int) -> Fit[Delays]:
-    lenses = yield from mock_lenses(subject.lens, subject.arrival, seed, range(_MOCKS))
-    found = yield from together(map(subject.refit, lenses))
+def _with_mocks(subject: Subject, seed: int) -> Delays:
+    lenses = mock_lenses(subject.lens, subject.arrival, seed, range(_MOCKS))
+    found = together(subject.refit, lenses)
     delays = {}
     for pair, delay in subject.reliable.items():
         own = [each[pair] for each in found if pair in each]

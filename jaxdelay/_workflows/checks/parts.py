@@ -9,7 +9,7 @@ from jaxdelay._data.clocks import calendar_date
 from jaxdelay._data.exclusions import Named, are_dated, axis_times, dataset_names, parse_exclusions
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import seasons
-from jaxdelay._estimators.gp.choices import is_transient
+from jaxdelay._model.choices import is_transient
 
 # For each packed data set, an array of shape (image, point).
 Masks = list[Any]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._calls import FAILURES, Fit
+from jaxdelay._calls import FAILURES
 from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.knowledge import MAX_DELAY
 from jaxdelay._data.lens import Lens
@@ -49,7 +49,7 @@ class Subject(NamedTuple):
 
     def refit(
         self, lens: Lens | None, method: str | None = None, variant: str | None = None
-    ) -> Fit[Delays]:
+    ) -> Delays:
         """Under a flat prior in the window. Data that cannot be fitted give no delays."""
         if lens is None:
             return {}
@@ -59,7 +59,7 @@ class Subject(NamedTuple):
         try:
             own = method or [self.method[origin.name] for origin in lens.origins]
             flat = replace(lens, separation=None)
-            found = yield from solve(flat, estimators_for(own, lens), window, True, True, variant)
+            found = solve(flat, estimators_for(own, lens), window, True, True, variant)
         except FAILURES:
             return {}
         return {(delay.first, delay.second): delay for delay in found.delays.values()}

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._calls import Fit
 from jaxdelay._estimators.gp.search.misfit import Misfit
 from jaxdelay._inference.result import Check, CheckEntry
 from jaxdelay._workflows.checks.parts import Masks, Part
@@ -39,16 +38,16 @@ class _Finding(NamedTuple):
     entry: CheckEntry
 
 
-def residuals(misfit: Misfit, parts: Sequence[Part]) -> Fit[Check]:
+def residuals(misfit: Misfit, parts: Sequence[Part]) -> Check:
     """For each image as a whole, and within each part, since error bars are rescaled as a whole."""
     title, lens = "Residuals", misfit.lens
-    fitted = yield from misfit.scores()
+    fitted = misfit.scores()
     whole = Part("", [np.asarray(data.mask) for data in lens.datasets])
     findings: list[_Finding] = []
     for part in (whole, *parts):
         scores = fitted
         if part.when:
-            scores = yield from (yield from misfit.learned_from(part.rest(lens))).scores()
+            scores = (misfit.learned_from(part.rest(lens))).scores()
         for row, image in enumerate(lens.images):
             runs = _of_image(scores.one_step, part.masks, row)
             if sum(map(len, runs)) >= _LEAST_POINTS:

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxdelay._calls import run, together
+from jaxdelay._calls import together
 from jaxdelay._data.arrays import MIN_POINTS
 from jaxdelay._data.constants import YEAR
 from jaxdelay._data.lens import MAX_IMAGES, Lens
@@ -58,9 +58,7 @@ class DescribedFutures:
         def after(seasons: int) -> tuple[Expected, ...]:
             curves = (zip(images, table[..., season <= seasons], strict=True) for table in tables)
             lenses = [Lens.from_arrays({image: tuple(x) for image, x in each}) for each in curves]
-            results = run(
-                together(measure(self.informed(x), GP.name, self.options) for x in lenses)
-            )
+            results = together(lambda x: measure(self.informed(x), GP.name, self.options), lenses)
             pairs = itertools.combinations(range(arrival.size), 2)
             return tuple(
                 Expected.of(

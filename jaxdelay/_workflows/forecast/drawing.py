@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdelay._calls import Fit
 from jaxdelay._estimators.delay_model import Arrival
-from jaxdelay._estimators.gp.curves import normal_shape, smoothed
-from jaxdelay._estimators.gp.filter import components, shows
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.priors import Values
-from jaxdelay._estimators.gp.search.blocks import across_hyperparameters, in_source_order
 from jaxdelay._inference.model_start import SourceStart
+from jaxdelay._model.blocks import across_hyperparameters, in_source_order
+from jaxdelay._model.curves import normal_shape, smoothed
+from jaxdelay._model.filter import components, shows
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.priors import Values
 from jaxdelay._workflows.forecast.design import Plan
 
 # Futures share their delays and hyperparameters, and so the smoother's work, this many at a time.
@@ -35,7 +34,7 @@ class Continued(NamedTuple):
 
 def hyperparameters(
     start: SourceStart, arrival: Arrival, count: int, generator: np.random.Generator
-) -> Fit[Float[np.ndarray, "draw coordinate"]]:
+) -> Float[np.ndarray, "draw coordinate"]:
     """A chain of Crank and Nicolson's steps for each draw, about Laplace's approximation.
 
     That alone would not do: the data bound a drift from above far more firmly than from below.
@@ -46,7 +45,7 @@ def hyperparameters(
     excess = np.full(count, np.inf)
     for _ in range(1 + _METROPOLIS_STEPS):
         vectors = start.vector + proposed @ start.spread.T
-        found = yield from across_hyperparameters(model, coordinates.values(vectors), arrival)
+        found = across_hyperparameters(model, coordinates.values(vectors), arrival)
         cost = found.costs.sum(axis=1) + [coordinates.cost(vector) for vector in vectors]
         cost -= np.sum(proposed**2, axis=1)
         taken = cost < excess + 2 * generator.exponential(size=count)

@@ -3,19 +3,20 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from jaxdelay._calls import Fit, run, together
+from jaxdelay._calls import together
 from jaxdelay._data.clocks import axis_zero
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators.delay_model import Arrival, Arrivals
-from jaxdelay._estimators.gp.choices import AUTO
-from jaxdelay._estimators.gp.search.blocks import across_delays
 from jaxdelay._inference.delay_likelihood import IN_THE_POSTERIOR
 from jaxdelay._inference.model_start import delay_spread, source_starts
 from jaxdelay._inference.posterior import rules
 from jaxdelay._inference.result import Result, arrival_times
+from jaxdelay._model.blocks import across_delays
+from jaxdelay._model.choices import AUTO
 from jaxdelay._workflows.forecast.design import Campaign, Design, Plan
 from jaxdelay._workflows.forecast.drawing import ALIKE, Continued, continued, hyperparameters
 from jaxdelay._workflows.forecast.outlook import Expected
@@ -35,12 +36,11 @@ class FittedFutures:
         self._ends = np.cumsum([0, *map(len, times)])
         self._campaign = Campaign(np.concatenate(list(map(np.add, times, self._zeros))))
         self._temperature = (result.inflation or 1) ** 2
-        self._factors = run(self._calibration())
+        self._factors = self._calibration()
         self._truths = _spread_through(np.array(result.samples), -(-draws // ALIKE))
         arrival, generator = arrival_times(result), np.random.default_rng(seed)
         self._vectors = [
-            run(hyperparameters(start, arrival, len(self._truths), generator))
-            for start in self._starts
+            hyperparameters(start, arrival, len(self._truths), generator) for start in self._starts
         ]
 
     def habit(self) -> tuple[float, float]:
@@ -48,29 +48,26 @@ class FittedFutures:
 
     def simulate(self, design: Design) -> Callable[[int], tuple[Expected, ...]]:
         plan = self._campaign.plan(design)
-        drawn = (self._drawn(plan, design, number) for number in range(len(self._truths)))
-        futures = list(itertools.chain(*run(together(drawn))))[: self._draws]
+        drawn = together(partial(self._drawn, plan, design), range(len(self._truths)))
+        futures = list(itertools.chain(*drawn))[: self._draws]
 
         def after(seasons: int) -> tuple[Expected, ...]:
-            found = run(together(self._judged(*future, seasons) for future in futures))
+            found = together(lambda future: self._judged(*future, seasons), futures)
             return tuple(map(self._expected, range(len(self._pairs)), zip(*found, strict=True)))
 
         return after
 
-    def _calibration(self) -> Fit[np.ndarray]:
+    def _calibration(self) -> np.ndarray:
         """A reliable pair's reported error over its peak's width, which holds any shared noise."""
         result, fits = self._result, [start.fitted for start in self._starts]
         past = [Continued(fit.model, fit.p, np.zeros(len(fit.model.points))) for fit in fits]
-        peak = yield from find_peak(
-            self._costs(past, 0), arrival_times(result), delay_spread(result)
-        )
+        peak = find_peak(self._costs(past, 0), arrival_times(result), delay_spread(result))
         both = zip(result.delays, map(peak.sigma, self._pairs), strict=True)
         return np.array([(pair.sigma or 0) / own if pair.reliable else 1 for pair, own in both])
 
     def _drawn(
         self, plan: Plan, design: Design, number: int
-    ) -> Fit[list[tuple[Arrival, Sequence[Continued]]]]:
-        yield from ()
+    ) -> list[tuple[Arrival, Sequence[Continued]]]:
         generator, arrival = np.random.default_rng([self._seed, 1, number]), self._truths[number]
         sources = []
         for k, model in enumerate(start.fitted.model for start in self._starts):
@@ -84,12 +81,12 @@ class FittedFutures:
     def _costs(self, future: Sequence[Continued], seasons: int, pair: Sequence[int] = ()) -> Costs:
         """Of the points up to that season, and of a `pair` of images alone if one is given."""
 
-        def costs(arrivals: Arrivals) -> Fit[np.ndarray]:
+        def costs(arrivals: Arrivals) -> np.ndarray:
             total = np.zeros(len(arrivals))
             for model, p, season in future:
                 shown = np.isin(model.points.image, pair) | (not pair)
                 if len(points := model.points.take(shown & (season <= seasons))):
-                    found = yield from across_delays(model.on(points), p, arrivals, 0 * points.band)
+                    found = across_delays(model.on(points), p, arrivals, 0 * points.band)
                     total += found[:, 0]
             return total / self._temperature
 
@@ -97,17 +94,17 @@ class FittedFutures:
 
     def _judged(
         self, truth: Arrival, future: Sequence[Continued], seasons: int
-    ) -> Fit[list[tuple[float, float, bool]]]:
+    ) -> list[tuple[float, float, bool]]:
         """For each pair: the true delay, the error, and whether it is reliable."""
         growth = sum(np.sum(each.season <= seasons) for each in future) / self._ends[-1]
         guess = delay_spread(self._result) / growth**0.5
-        peak = yield from find_peak(self._costs(future, seasons), truth, guess)
+        peak = find_peak(self._costs(future, seasons), truth, guess)
         linked, errors = np.eye(len(truth), dtype=bool), []
         for pair, now in zip(self._pairs, self._result.delays, strict=True):
             settled, error = True, peak.sigma(pair)
             if _is_unsettled(now.warnings):
                 before, after = (self._costs(future, count, pair) for count in (0, seasons))
-                settled, error = yield from update(now, pair, peak, before, after)
+                settled, error = update(now, pair, peak, before, after)
             linked[pair] = linked[pair[::-1]] = settled
             errors.append(error)
         # Two images that are each tied to a third are tied to each other.

@@ -11,12 +11,12 @@ from jaxdelay._data.knowledge import BoundsLike
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP
-from jaxdelay._estimators.gp.record import stored_choices
 from jaxdelay._inference.measure import Options
 from jaxdelay._inference.methods import fitted_lens
 from jaxdelay._inference.result import Result
 from jaxdelay._io.planned_dates import planned_dates
 from jaxdelay._io.read import read_lens
+from jaxdelay._model.record import stored_choices
 from jaxdelay._workflows.estimate import fit
 from jaxdelay._workflows.forecast.described import DescribedFutures
 from jaxdelay._workflows.forecast.design import MOST_SEASONS, Design, season_of

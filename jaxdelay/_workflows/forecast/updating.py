@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._calls import Fit
 from jaxdelay._estimators.delay_model import UNRELATED_LAG, Arrival, Arrivals, Pair
-from jaxdelay._estimators.gp.search.blocks import LANES
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.posterior import rules
+from jaxdelay._model.blocks import LANES
 
 # -2 log likelihood of each trial, tempered as `estimate` does to allow for what the model misses.
-Costs = Callable[[Arrivals], Fit[np.ndarray]]
+Costs = Callable[[Arrivals], np.ndarray]
 
 # A parabola is fitted this many errors to each side of a peak.
 _REACH = 2.5
@@ -35,14 +34,14 @@ class Peak(NamedTuple):
         return float(np.linalg.norm(self.spread[pair[1]] - self.spread[pair[0]]))
 
 
-def find_peak(costs: Costs, arrival: Arrival, spread: np.ndarray) -> Fit[Peak]:
+def find_peak(costs: Costs, arrival: Arrival, spread: np.ndarray) -> Peak:
     """Fit parabolas until one spans its own width. The cost is too rough for derivatives."""
     offsets, size = _offsets(len(spread)), len(spread)
     squares = np.einsum("ti,tj->tij", offsets, offsets).reshape(len(offsets), -1)
     terms = np.column_stack([offsets, squares, np.ones(len(offsets))])
     spread = np.pad(spread, ((1, 0), (0, 0)))
     for _ in range(_MOST_STEPS):
-        fitted = np.linalg.lstsq(terms, (yield from costs(arrival + offsets @ spread.T)))[0]
+        fitted = np.linalg.lstsq(terms, (costs(arrival + offsets @ spread.T)))[0]
         curvature, axes = np.linalg.eigh(fitted[size:-1].reshape(size, size))
         curvature = curvature.clip(1 / 12, 100)
         shift = (-fitted[:size] @ axes / curvature / 2).clip(-_REACH, _REACH)
@@ -64,9 +63,7 @@ def _offsets(size: int) -> np.ndarray:
     return np.vstack([half, -half])
 
 
-def update(
-    now: Delay, pair: Pair, peak: Peak, before: Costs, after: Costs
-) -> Fit[tuple[bool, float]]:
+def update(now: Delay, pair: Pair, peak: Peak, before: Costs, after: Costs) -> tuple[bool, float]:
     """Whether the future settles a pair, and its error if not.
 
     Today's posterior is multiplied by the likelihood of the new points, given the old.
@@ -87,7 +84,7 @@ def update(
     # Whatever lies beyond today's span is as good as unrelated.
     weights = np.r_[weights, below[-1] - weights.sum(), 1 - below[-1]].clip(1e-12)
     arrivals = np.outer(np.r_[delays, UNRELATED_LAG], np.arange(len(peak.arrival)) == pair[1])
-    gain = ((yield from before(arrivals)) - (yield from after(arrivals))) / 2
+    gain = ((before(arrivals)) - (after(arrivals))) / 2
     log_weights = np.log(weights) + gain - gain[-1]
     log_factor = np.logaddexp.reduce(log_weights)
     weights = np.exp(log_weights - log_factor)

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._calls import Fit
 from jaxdelay._estimators.delay_model import Arrival
-from jaxdelay._estimators.gp.filter import Innovations
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.priors import Coordinates
 from jaxdelay._estimators.gp.scoring import LONGEST_STEP, scoring_sums
-from jaxdelay._estimators.gp.search.blocks import across_hyperparameters, in_source_order
+from jaxdelay._model.blocks import across_hyperparameters, in_source_order
+from jaxdelay._model.filter import Innovations
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.priors import Coordinates
 
 DIFFERENCE = 1e-3
 # The fit ends once a step promises to lower the cost by less than this.
@@ -52,11 +51,11 @@ def maximise(
     start: np.ndarray,
     free: np.ndarray,
     tolerance: float = TOLERANCE,
-) -> Fit[Optimum]:
+) -> Optimum:
     """The most probable hyperparameters, of which only the coordinates `free` change."""
     model = in_source_order(model, model.coordinates.values(start), arrival)
     logarithmic = model.coordinates.logarithmic[free]
-    best = yield from slope(model, arrival, start, free)
+    best = slope(model, arrival, start, free)
     length = 1.0
     for _ in range(_MOST_STEPS):
         if not np.isfinite(best.objective):
@@ -67,7 +66,7 @@ def maximise(
             break
         vector = best.vector.copy()
         vector[free] += length * step
-        trial = yield from slope(model, arrival, vector, free)
+        trial = slope(model, arrival, vector, free)
         if trial.objective < best.objective:
             # The information can misjudge the curvature. The two slopes along the step measure it.
             flattening = 1 + trial.gradient @ step / promise
@@ -90,13 +89,13 @@ def _scoring_step(at: Slope, logarithmic: np.ndarray) -> np.ndarray:
     return step / max(excess.max(), 1)
 
 
-def slope(model: SourceModel, arrival: Arrival, vector: np.ndarray, free: np.ndarray) -> Fit[Slope]:
+def slope(model: SourceModel, arrival: Arrival, vector: np.ndarray, free: np.ndarray) -> Slope:
     vectors = vector[None].repeat(1 + free.size, axis=0)
     vectors[1 + np.arange(free.size), free] += DIFFERENCE
     coordinates, p = model.coordinates, model.coordinates.values(vectors)
     if np.ptp(model.shifts(p, arrival[None]), axis=0).any():
         model = in_source_order(model, coordinates.values(vector), arrival)
-    found = yield from across_hyperparameters(model, p, arrival)
+    found = across_hyperparameters(model, p, arrival)
     # A step to where the filter breaks down gets an infinite objective.
     with np.errstate(all="ignore"):
         gradient, information = scoring_sums(found, DIFFERENCE)

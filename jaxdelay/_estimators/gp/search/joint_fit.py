@@ -4,15 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._calls import Fit
 from jaxdelay._estimators.delay_model import Arrival
-from jaxdelay._estimators.gp import runs
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.priors import SharedNoise
 from jaxdelay._estimators.gp.scoring import LONGEST_STEP
 from jaxdelay._estimators.gp.search import shared_noise
-from jaxdelay._estimators.gp.search.blocks import across_delays, in_source_order
 from jaxdelay._estimators.gp.search.fitting import DIFFERENCE, TOLERANCE, slope
+from jaxdelay._model import runs
+from jaxdelay._model.blocks import across_delays, in_source_order
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.priors import SharedNoise
 
 # These trade against the shared noise, and so do the arrival times.
 _FREE = "roughness", "smoothing_time", "fast_drift", "memory", "image_error", "coefficients"
@@ -53,10 +52,10 @@ class _Problem:
         p = self.model.coordinates.values(vector)
         return runs.runs_of(self.model, p, arrival, noise), noise.cost(self.usual_slow)
 
-    def correction(self, x: np.ndarray) -> Fit[tuple[float, float, np.ndarray]]:
+    def correction(self, x: np.ndarray) -> tuple[float, float, np.ndarray]:
         """With the prior, and half the gradient of both. The cheap inputs are differenced."""
         here, prior = self.inputs(x)
-        parts = yield from shared_noise.over_runs(runs.correction_and_gradient, here)
+        parts = shared_noise.over_runs(runs.correction_and_gradient, here)
         of_windows = np.vstack([slopes.windows for _, slopes in parts])[: len(here.windows)]
         of_coupling = sum(slopes.coupling for _, slopes in parts)
         linear = [
@@ -67,18 +66,18 @@ class _Problem:
         ]
         return float(sum(cost for cost, _ in parts)), prior, np.array(linear) / (2 * DIFFERENCE)
 
-    def evaluate(self, x: np.ndarray) -> Fit[tuple[JointFit, np.ndarray, np.ndarray]]:
+    def evaluate(self, x: np.ndarray) -> tuple[JointFit, np.ndarray, np.ndarray]:
         """The fit, half its gradient, and the filter's information about the free coordinates."""
         vector, arrival, noise = self.unpacked(x)
         self.model = model = self.model.standing_in(noise)
         p = model.coordinates.values(vector)
-        alone = yield from slope(in_source_order(model, p, arrival), arrival, vector, self.free)
+        alone = slope(in_source_order(model, p, arrival), arrival, vector, self.free)
         failed = JointFit(vector, arrival, noise, np.inf, 0, np.inf), 0 * x, alone.information
         if not np.isfinite(alone.objective):
             return failed
         nudged = arrival + DIFFERENCE * np.diag(np.arange(arrival.size) > 0)
-        costs = (yield from across_delays(model, p, nudged, 0 * model.points.band))[:, 0]
-        correction, prior, gradient = yield from self.correction(x)
+        costs = (across_delays(model, p, nudged, 0 * model.points.band))[:, 0]
+        correction, prior, gradient = self.correction(x)
         if not np.isfinite([correction, *gradient, *costs]).all():
             return failed
         gradient[: self.free.size] += alone.gradient
@@ -90,12 +89,12 @@ class _Problem:
 
 def fit_jointly(
     model: SourceModel, arrival: Arrival, vector: np.ndarray, noise: SharedNoise | None
-) -> Fit[tuple[JointFit, float]]:
+) -> tuple[JointFit, float]:
     """The best fit by BFGS, and by how much it lowered the objective."""
     problem, points = _Problem(model, vector), model.points
     noise = noise or SharedNoise(np.eye(arrival.size), problem.usual_slow)
     x = np.r_[vector[problem.free], arrival[1:] - arrival[0], noise.coordinates()]
-    first, gradient, information = yield from problem.evaluate(x)
+    first, gradient, information = problem.evaluate(x)
     if not np.isfinite(first.objective):
         return first, 0.0
     # An exposure holds at most one unit of information about a correlation.
@@ -109,7 +108,7 @@ def fit_jointly(
         if -gradient @ step < TOLERANCE / 3:
             break
         step /= max(np.abs(step).max() / LONGEST_STEP, 1)
-        trial, new_gradient, _ = yield from problem.evaluate(x + step)
+        trial, new_gradient, _ = problem.evaluate(x + step)
         change, expected = new_gradient - gradient, curvature @ step
         if np.isfinite(trial.objective) and change @ step > 0:
             curvature += np.outer(change, change) / (change @ step)

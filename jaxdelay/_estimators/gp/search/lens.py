@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdelay._calls import Fit, together
+from jaxdelay._calls import together
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators.delay_model import (
     UNRELATED_LAG,
@@ -15,14 +15,14 @@ from jaxdelay._estimators.delay_model import (
     Fitted,
     Pair,
 )
-from jaxdelay._estimators.gp.choices import choices_of, is_transient, parts_of
-from jaxdelay._estimators.gp.model import FittedSource
-from jaxdelay._estimators.gp.record import stored_extras, stored_settings
-from jaxdelay._estimators.gp.regressors import source_groups
-from jaxdelay._estimators.gp.search.blocks import across_delays
 from jaxdelay._estimators.gp.search.shared_noise import gain_by_chance
 from jaxdelay._estimators.gp.search.source import SourceFit, SourceSearch
 from jaxdelay._estimators.gp.search.transient import TransientSearch
+from jaxdelay._model.blocks import across_delays
+from jaxdelay._model.choices import choices_of, is_transient, parts_of
+from jaxdelay._model.model import FittedSource
+from jaxdelay._model.record import stored_extras, stored_settings
+from jaxdelay._model.regressors import source_groups
 
 # Real microlensing and slow errors come in bursts, unlike the model's drifts. So errors are given
 # as if the drifts had this many times their fitted variance.
@@ -41,16 +41,16 @@ class GPSearch(DelayModel):
         self.lens, self.parts, self.variant = lens, parts_of(*choices_of(lens)), variant
         self.sources: list[SourceSearch] = []
 
-    def fit_unrelated(self) -> Fit[Fitted]:
-        groups = yield from together(map(self._sources_of, source_groups(self.lens)))
+    def fit_unrelated(self) -> Fitted:
+        groups = together(self._sources_of, source_groups(self.lens))
         self.sources = [source for group in groups for source in group]
         fits = [source.unrelated for source in self.sources]
         return _fitted(UNRELATED_LAG * np.arange(len(self.lens.images)), fits)
 
-    def _sources_of(self, members: list[int]) -> Fit[list[SourceSearch]]:
+    def _sources_of(self, members: list[int]) -> list[SourceSearch]:
         """One source for all these data sets, unless they fit better with one each."""
         shared = SourceSearch(self.lens, members, self.parts, self.variant)
-        p = (yield from shared.fit_unrelated()).p
+        p = (shared.fit_unrelated()).p
         if len(members) == 1:
             return [shared]
         alike, alone = p["gain"].max() < _LARGE_GAIN_RATIO * p["gain"].min(), p["band_share"].max()
@@ -59,35 +59,38 @@ class GPSearch(DelayModel):
         separate = [
             SourceSearch(self.lens, [member], self.parts, self.variant) for member in members
         ]
-        yield from together(source.fit_unrelated() for source in separate)
+        together(lambda source: source.fit_unrelated(), separate)
         better = sum(source.cost_alone for source in separate) < shared.cost_alone
         # A band that is mostly its own part shows another source, however well that fits.
         return separate if better or alone > 1 else [shared]
 
-    def pair_costs(self, pair: Pair, delays: np.ndarray) -> Fit[np.ndarray]:
-        return (yield from self._by_data_set(s.pair_costs(pair, delays) for s in self.sources))
+    def pair_costs(self, pair: Pair, delays: np.ndarray) -> np.ndarray:
+        return self._by_data_set(s.pair_costs(pair, delays) for s in self.sources)
 
-    def fit(self, arrival: Arrival, start: Fitted) -> Fit[Fitted]:
-        fits = yield from together(source.fit(arrival, fit) for source, fit in self._each(start))
+    def fit(self, arrival: Arrival, start: Fitted) -> Fitted:
+        fits = together(
+            lambda source, fit: source.fit(arrival, fit), *zip(*self._each(start), strict=True)
+        )
         return _fitted(arrival, fits)
 
-    def fit_detached(self, start: Fitted, apart: np.ndarray) -> Fit[Fitted]:
+    def fit_detached(self, start: Fitted, apart: np.ndarray) -> Fitted:
         arrival = start.arrival + UNRELATED_LAG * apart
-        cost = (yield from self.costs(start, arrival[None])).sum()
+        cost = (self.costs(start, arrival[None])).sum()
         if cost > start.cost + BEYOND_REFITTING:
             return Fitted(arrival, float(cost), start.hyperparameters)
-        return (yield from self.fit(arrival, start))
+        return self.fit(arrival, start)
 
-    def costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
+    def costs(self, fitted: Fitted, arrivals: Arrivals) -> np.ndarray:
         parts = (source.costs(fit, arrivals) for source, fit in self._each(fitted))
-        return (yield from self._by_data_set(parts))
+        return self._by_data_set(parts)
 
     def periods(self, fitted: Fitted) -> list[float]:
         return [x for fit in fitted.hyperparameters for x in np.ravel(fit.p.get("period", []))]
 
-    def refit_fully(self, fitted: Fitted) -> Fit[Fitted]:
-        fits = yield from together(
-            source.refit_fully(fitted.arrival, fit) for source, fit in self._each(fitted)
+    def refit_fully(self, fitted: Fitted) -> Fitted:
+        fits = together(
+            lambda source, fit: source.refit_fully(fitted.arrival, fit),
+            *zip(*self._each(fitted), strict=True),
         )
         moved = [fit.joint for fit in fits if fit.joint is not None]
         return Fitted(np.mean(moved, axis=0), fitted.cost, fits) if moved else fitted
@@ -97,15 +100,15 @@ class GPSearch(DelayModel):
         by_chance = gain_by_chance(len(self.lens.images))
         return any(x.joint is not None or -x.correction > by_chance for x in fitted.hyperparameters)
 
-    def corrections(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
-        parts = yield from together(
+    def corrections(self, fitted: Fitted, arrivals: Arrivals) -> np.ndarray:
+        parts = [
             source.correction(fit, arrival)
             for arrival in arrivals
             for source, fit in self._each(fitted)
-        )
+        ]
         return np.reshape(parts, (len(arrivals), -1)).sum(axis=1)
 
-    def allowance(self, fitted: Fitted, ends: Arrivals) -> Fit[float]:
+    def allowance(self, fitted: Fitted, ends: Arrivals) -> float:
         """How the peak widens under stronger drifts, and how far the leaks' errors move it."""
         stronger = [
             fit._replace(p=fit.p | {"strength": DRIFT_ALLOWANCE}) for fit in fitted.hyperparameters
@@ -116,9 +119,9 @@ class GPSearch(DelayModel):
             for other in source.with_other_leaks(fit)
         ]
         arrivals = np.vstack([fitted.arrival, ends])
-        every = yield from together(
-            self.costs(_fitted(fitted.arrival, fits), arrivals)
-            for fits in (fitted.hyperparameters, stronger, *leaky)
+        every = together(
+            lambda fits: self.costs(_fitted(fitted.arrival, fits), arrivals),
+            (fitted.hyperparameters, stronger, *leaky),
         )
         rise, weaker, *tilted = ((costs[:, 1:] - costs[:, :1]).sum(axis=0) for costs in every)
         if not (rise.sum() > 0 and weaker.sum() > 0):
@@ -127,19 +130,19 @@ class GPSearch(DelayModel):
         moved = sum((each - rise) ** 2 / (4 * np.maximum(rise, 1)) for each in tilted)
         return float(np.clip(rise.sum() / weaker.sum(), 1, DRIFT_ALLOWANCE) + np.max(moved))
 
-    def point_costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[tuple[np.ndarray, np.ndarray]]:
-        parts = yield from together(
-            across_delays(s.model, fit.p, arrivals, np.arange(len(s.model.points)))
-            for s, fit in self._each(fitted)
+    def point_costs(self, fitted: Fitted, arrivals: Arrivals) -> tuple[np.ndarray, np.ndarray]:
+        parts = together(
+            lambda s, fit: across_delays(s.model, fit.p, arrivals, np.arange(len(s.model.points))),
+            *zip(*self._each(fitted), strict=True),
         )
         return np.concatenate([s.model.points.time for s in self.sources]), np.hstack(parts)
 
     def point_images(self) -> np.ndarray:
         return np.concatenate([source.model.points.image for source in self.sources])
 
-    def fit_at(self, arrival: Arrival) -> Fit[Fitted]:
+    def fit_at(self, arrival: Arrival) -> Fitted:
         """With no search."""
-        return (yield from self.fit(arrival, (yield from self.fit_unrelated())))
+        return self.fit(arrival, (self.fit_unrelated()))
 
     def fitted_sources(self, fitted: Fitted) -> list[FittedSource]:
         return [source.fitted(fit) for source, fit in self._each(fitted)]
@@ -156,8 +159,8 @@ class GPSearch(DelayModel):
     def _each(self, fitted: Fitted) -> Iterable[tuple[SourceSearch, SourceFit]]:
         return zip(self.sources, fitted.hyperparameters, strict=True)
 
-    def _by_data_set(self, parts: Iterable[Fit[np.ndarray]]) -> Fit[np.ndarray]:
-        rows = np.vstack((yield from together(parts)))
+    def _by_data_set(self, parts: Iterable[np.ndarray]) -> np.ndarray:
+        rows = np.vstack(list(parts))
         return rows[np.argsort([member for source in self.sources for member in source.members])]
 
 

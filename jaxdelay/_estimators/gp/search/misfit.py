@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._calls import Fit, together
+from jaxdelay._calls import together
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators.delay_model import Arrival
-from jaxdelay._estimators.gp.model import FittedSource, error_scale
-from jaxdelay._estimators.gp.search.blocks import across_delays, against_the_rest
 from jaxdelay._estimators.gp.search.fitting import maximise
 from jaxdelay._estimators.gp.search.lens import search_for
+from jaxdelay._model.blocks import across_delays, against_the_rest
+from jaxdelay._model.model import FittedSource, error_scale
 
 _RELEARNED = "slow_drift", "fast_drift", "memory", "lensing", "image_error"
 
@@ -38,12 +39,12 @@ class Misfit(NamedTuple):
     arrival: Arrival
     sources: list[FittedSource]
 
-    def scores(self) -> Fit[Scores]:
+    def scores(self) -> Scores:
         shapes = [data.time.shape for data in self.lens.datasets]
         tables = [np.zeros((len(Scores._fields), *shape)) for shape in shapes]
         for source in self.sources:
             points, p = source.model.points, source.p
-            found = yield from against_the_rest(source.model, p, self.arrival)
+            found = against_the_rest(source.model, p, self.arrival)
             scale = error_scale(p)[0, points.image, points.instrument]
             scale *= np.hypot(1, p["excess"][0, points.instrument]) if "excess" in p else 1
             columns = np.array([found.score, found.residual / found.variance**0.5, scale])
@@ -52,7 +53,7 @@ class Misfit(NamedTuple):
                 tables[member].reshape(len(columns), -1)[:, points.place[own]] = columns[:, own]
         return Scores(*zip(*tables, strict=True))
 
-    def learned_from(self, masks: list[np.ndarray]) -> Fit["Misfit"]:
+    def learned_from(self, masks: list[np.ndarray]) -> "Misfit":
         """With the drifts and the noise of the marked points, so that no other excuses itself."""
         sources = []
         for source in self.sources:
@@ -63,27 +64,21 @@ class Misfit(NamedTuple):
             if len(points) > 1:
                 free = coordinates.places(*_RELEARNED)
                 start = coordinates.vector(source.p)
-                best = yield from maximise(source.model.on(points), self.arrival, start, free)
+                best = maximise(source.model.on(points), self.arrival, start, free)
                 source = source._replace(p=coordinates.values(best.vector))
             sources.append(source)
         return self._replace(sources=sources)
 
-    def costs_of_shifts(self, masks: list[np.ndarray], shifts: np.ndarray) -> Fit[np.ndarray]:
+    def costs_of_shifts(self, masks: list[np.ndarray], shifts: np.ndarray) -> np.ndarray:
         """-2 log likelihood with each of these days added to the times of the marked points."""
-        total = np.zeros(shifts.size)
-        for source in self.sources:
-            points, moved = source.model.points, _marked(source, masks)
-            costs = yield from together(
-                across_delays(
-                    source.model.on(replace(points, time=points.time + shift * moved)),
-                    source.p,
-                    self.arrival[None],
-                    0 * points.band,
-                )
-                for shift in shifts
-            )
-            total += np.ravel(costs)
-        return total
+
+        def cost(source: FittedSource, shift: float) -> float:
+            points = source.model.points
+            moved = replace(points, time=points.time + shift * _marked(source, masks))
+            model = source.model.on(moved)
+            return across_delays(model, source.p, self.arrival[None], 0 * points.band).item()
+
+        return np.sum([together(partial(cost, source), shifts) for source in self.sources], axis=0)
 
 
 def _marked(source: FittedSource, masks: list[np.ndarray]) -> np.ndarray:
@@ -94,7 +89,7 @@ def _marked(source: FittedSource, masks: list[np.ndarray]) -> np.ndarray:
     return marked
 
 
-def fit_at(lens: Lens, arrival: Arrival) -> Fit[Misfit]:
+def fit_at(lens: Lens, arrival: Arrival) -> Misfit:
     model = search_for(lens)
-    fitted = yield from model.fit_at(arrival)
+    fitted = model.fit_at(arrival)
     return Misfit(lens, arrival, model.fitted_sources(fitted))

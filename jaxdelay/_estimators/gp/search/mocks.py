@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxdelay._calls import Fit
 from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.photometry import relative_magnitudes
 from jaxdelay._estimators.delay_model import Arrival
-from jaxdelay._estimators.gp.curves import normal_shape, smoothed
-from jaxdelay._estimators.gp.filter import components, shows
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.points import Points
-from jaxdelay._estimators.gp.priors import Values
 from jaxdelay._estimators.gp.search.lens import search_for
+from jaxdelay._model.curves import normal_shape, smoothed
+from jaxdelay._model.filter import components, shows
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.points import Points
+from jaxdelay._model.priors import Values
 
 # Residuals move in blocks of this many days, and of at least this many exposures.
 _BLOCK_DAYS = 40.0
@@ -27,10 +26,10 @@ _TREND_DAYS = 45.0
 _DRAWS = 4
 
 
-def mock_lenses(lens: Lens, arrival: Arrival, seed: int, numbers: Sequence[int]) -> Fit[list[Lens]]:
+def mock_lenses(lens: Lens, arrival: Arrival, seed: int, numbers: Sequence[int]) -> list[Lens]:
     """Each depends on the seed and its number alone, and has exactly these arrival times."""
     model = search_for(lens)
-    fitted = yield from model.fit_at(arrival)
+    fitted = model.fit_at(arrival)
     generators = [np.random.default_rng([seed, number]) for number in numbers]
     copies: list[dict[int, DataSet]] = [{} for _ in numbers]
     for source, p, _, members in model.fitted_sources(fitted):

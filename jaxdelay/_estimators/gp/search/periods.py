@@ -5,16 +5,16 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float
 
-from jaxdelay._calls import Fit, together
+from jaxdelay._calls import together
 from jaxdelay._data.constants import YEAR
 from jaxdelay._data.seasons import exposure_gap
 from jaxdelay._estimators.delay_model import Arrival
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.points import Points
-from jaxdelay._estimators.gp.priors import Values
-from jaxdelay._estimators.gp.regressors import YEARLY_HARMONICS, Cycle, harmonics
-from jaxdelay._estimators.gp.search.blocks import LANES, whitened
 from jaxdelay._estimators.gp.search.troubles import costs_with, quieter
+from jaxdelay._model.blocks import LANES, whitened
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.points import Points
+from jaxdelay._model.priors import Values
+from jaxdelay._model.regressors import YEARLY_HARMONICS, Cycle, harmonics
 
 # In -2 log likelihood for each image: what makes a broad line, or a strict cycle, worth a fit.
 _LINE_HINT = 20.0
@@ -88,7 +88,7 @@ def _gain(mean_power: np.ndarray, frequencies: int) -> np.ndarray:
 
 def strict_cycle(
     model: SourceModel, p: Values, arrival: Arrival, spectrum: Spectrum
-) -> Fit[Cycle | None]:
+) -> Cycle | None:
     """A shape of any kind that each image repeats."""
     if not (frequencies := spectrum.combs()):
         return None
@@ -96,7 +96,7 @@ def strict_cycle(
     reach, schwarz = 0.5 / spectrum.span, numbers * np.log(len(model.points) / arrival.size)
     for _ in range(_ZOOMS):
         trials = np.add.outer(frequencies, reach * np.linspace(-1, 1, 5)).ravel()
-        gains = np.array((yield from together(_explained(model, p, arrival, x) for x in trials)))
+        gains = np.array(together(lambda x: _explained(model, p, arrival, x), trials))
         best = (gains - schwarz).max(axis=1).argmax()
         frequencies, reach = [trials[best]], reach / 3
     # Akaike's penalty keeps weaker harmonics, of which one that was missed would favour an alias.
@@ -105,8 +105,8 @@ def strict_cycle(
         return None
     if (gains[best] - schwarz).max() < _CYCLE_HINT:
         shapes, size = harmonics(model.points, period, count), model.points.value.std()[None]
-        plain, _ = yield from costs_with(model, p, arrival, shapes, size)
-        _, quiet = yield from costs_with(model, quieter(p), arrival, shapes, size)
+        plain, _ = costs_with(model, p, arrival, shapes, size)
+        _, quiet = costs_with(model, quieter(p), arrival, shapes, size)
         if not plain - quiet[0] > _CYCLE_HINT * arrival.size:
             return None
     slip = np.abs(1 / period - np.arange(1, YEARLY_HARMONICS + 1) / YEAR).min() * spectrum.span
@@ -115,11 +115,11 @@ def strict_cycle(
 
 def _explained(
     model: SourceModel, p: Values, arrival: Arrival, frequency: float
-) -> Fit[Float[np.ndarray, " harmonic"]]:
+) -> Float[np.ndarray, " harmonic"]:
     """An image's gain from the harmonics up to each, with the variance that is left refitted."""
     points, gains = model.points, np.zeros(_MOST_HARMONICS)
     rows = points.value.std() * harmonics(points, 1 / frequency, _MOST_HARMONICS)
-    (score, _), shapes = yield from whitened(model, p, arrival, rows)
+    (score, _), shapes = whitened(model, p, arrival, rows)
     for image in np.unique(points.image):
         own = points.image == image
         factor = np.linalg.cholesky(shapes[:, own] @ shapes[:, own].T + np.eye(len(rows)))

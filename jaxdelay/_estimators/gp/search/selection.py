@@ -7,15 +7,18 @@ from typing import cast
 
 import numpy as np
 
-from jaxdelay._calls import Fit
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators.delay_model import UNRELATED_LAG
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.outliers import LeftOut
-from jaxdelay._estimators.gp.parts import KernelSource, Microlensing, Quasar, Source
-from jaxdelay._estimators.gp.points import Points
-from jaxdelay._estimators.gp.priors import Values
-from jaxdelay._estimators.gp.regressors import (
+from jaxdelay._estimators.gp.search import troubles
+from jaxdelay._estimators.gp.search.fitting import Optimum, maximise
+from jaxdelay._estimators.gp.search.periods import Spectrum, strict_cycle
+from jaxdelay._model.blocks import against_the_rest
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.outliers import LeftOut
+from jaxdelay._model.parts import KernelSource, Microlensing, Quasar, Source
+from jaxdelay._model.points import Points
+from jaxdelay._model.priors import Values
+from jaxdelay._model.regressors import (
     MOST_OSCILLATIONS,
     Extras,
     Leak,
@@ -24,10 +27,6 @@ from jaxdelay._estimators.gp.regressors import (
     relative_blur,
     with_extras,
 )
-from jaxdelay._estimators.gp.search import troubles
-from jaxdelay._estimators.gp.search.blocks import against_the_rest
-from jaxdelay._estimators.gp.search.fitting import Optimum, maximise
-from jaxdelay._estimators.gp.search.periods import Spectrum, strict_cycle
 
 # Outliers are weighed again after fits to these tolerances.
 _ROUGH_TOLERANCES = (15.0, 1.5)
@@ -60,39 +59,39 @@ class Selection:
     def p(self) -> Values:
         return self.model.coordinates.values(self.best.vector)
 
-    def choose(self) -> Fit[None]:
+    def choose(self) -> None:
         """Weigh the outliers, and add each trouble that the evidence is for."""
-        yield from self._fit_with_outliers(self.model.first_guess())
+        self._fit_with_outliers(self.model.first_guess())
         # A yearly error could take up much of a cycle, and would hide it.
-        yield from self._try_cycle()
+        self._try_cycle()
         if isinstance(self.model.source, Quasar | KernelSource):
-            yield from self._try_yearly_error()
-        while (yield from self._try_oscillation()):
+            self._try_yearly_error()
+        while self._try_oscillation():
             pass
         self.cost = _evidence_cost(self.model, self.best)
         if self._blur is not None:
-            yield from self._try_leaks()
+            self._try_leaks()
 
-    def _fit_with_outliers(self, vector: np.ndarray) -> Fit[None]:
+    def _fit_with_outliers(self, vector: np.ndarray) -> None:
         every = np.arange(vector.size)
         for tolerance in _ROUGH_TOLERANCES:
-            self.best = yield from maximise(self.model, self.arrival, vector, every, tolerance)
-            self.left_out = yield from against_the_rest(self.model, self.p, self.arrival)
+            self.best = maximise(self.model, self.arrival, vector, every, tolerance)
+            self.left_out = against_the_rest(self.model, self.p, self.arrival)
             points = replace(self.model.points, outlier_variance=self.left_out.outlier_variance)
             self.model, vector = self.model.on(points), self.best.vector
-        self.best = yield from maximise(self.model, self.arrival, vector, every)
+        self.best = maximise(self.model, self.arrival, vector, every)
 
-    def _try_yearly_error(self) -> Fit[None]:
-        if not (size := (yield from troubles.yearly_size(self.model, self.p, self.arrival))):
+    def _try_yearly_error(self) -> None:
+        if not (size := (troubles.yearly_size(self.model, self.p, self.arrival))):
             return
-        yield from self._take_if_better(self.extras._replace(yearly=size))
+        self._take_if_better(self.extras._replace(yearly=size))
 
-    def _try_leaks(self) -> Fit[None]:
+    def _try_leaks(self) -> None:
         """What follows the seeing measures each leak. Then its steady part is taken out too."""
         pairs = tuple(Leak(*pair) for pair in itertools.combinations(range(self.arrival.size), 2))
         model, start = self._with(self.extras._replace(leaks=pairs), steady=False)
         free = model.coordinates.places("coefficients")
-        found = yield from maximise(model, self.arrival, model.coordinates.vector(start), free)
+        found = maximise(model, self.arrival, model.coordinates.vector(start), free)
         last = slice(-len(pairs), None)
         variances = np.diag(np.linalg.inv(found.information))[last]
         if not (leaks := troubles.probable_leaks(pairs, found.vector[free[last]], variances)):
@@ -102,24 +101,24 @@ class Selection:
         start["coefficients"][-len(leaks) :] = [leak.share / leak_scale(leak) for leak in leaks]
         coordinates = self.model.coordinates
         free = np.union1d(coordinates.refitted, coordinates.places("coefficients")[: -len(leaks)])
-        self.best = yield from maximise(self.model, self.arrival, coordinates.vector(start), free)
+        self.best = maximise(self.model, self.arrival, coordinates.vector(start), free)
 
-    def _try_cycle(self) -> Fit[None]:
+    def _try_cycle(self) -> None:
         if not isinstance(self.model.source, Quasar):
             return
         spectrum = Spectrum.of(self.model.points, self.left_out.score)
-        if cycle := (yield from strict_cycle(self.model, self.p, self.arrival, spectrum)):
-            yield from self._take_if_better(self.extras._replace(cycle=cycle), cycle.oscillations)
+        if cycle := (strict_cycle(self.model, self.p, self.arrival, spectrum)):
+            self._take_if_better(self.extras._replace(cycle=cycle), cycle.oscillations)
 
-    def _try_oscillation(self) -> Fit[bool]:
+    def _try_oscillation(self) -> bool:
         source = self.model.source
         if not isinstance(source, Quasar) or source.oscillations == MOST_OSCILLATIONS:
             return False
         if not (period := Spectrum.of(self.model.points, self.left_out.score).line_period()):
             return False
-        return (yield from self._take_if_better(self.extras, [period]))
+        return self._take_if_better(self.extras, [period])
 
-    def _take_if_better(self, extras: Extras, periods: Sequence[float] = ()) -> Fit[bool]:
+    def _take_if_better(self, extras: Extras, periods: Sequence[float] = ()) -> bool:
         """The model with these regressors, and with one more oscillation for each period."""
         larger, start = self._with(extras)
         for period in periods:
@@ -127,12 +126,12 @@ class Selection:
             larger = self._model_of(larger.points, Quasar(source.oscillations + 1))
             start = source.with_period(start, period)
         vector = larger.coordinates.vector(start)
-        other = yield from maximise(larger, self.arrival, vector, np.arange(vector.size))
+        other = maximise(larger, self.arrival, vector, np.arange(vector.size))
         gain = _evidence_cost(self.model, self.best) - _evidence_cost(larger, other)
         if not gain > _CLEARLY_BETTER * self.arrival.size:
             return False
         self.model, self.extras = larger, extras
-        yield from self._fit_with_outliers(other.vector)
+        self._fit_with_outliers(other.vector)
         return True
 
     def _model_of(self, points: Points, source: Source) -> SourceModel:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxdelay._calls import Call, Fit, together
+from jaxdelay._calls import compute, together
 from jaxdelay._estimators.delay_model import Arrival
-from jaxdelay._estimators.gp import runs
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.points import Points
-from jaxdelay._estimators.gp.priors import (
+from jaxdelay._model import runs
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.points import Points
+from jaxdelay._model.priors import (
     PRIOR_EXPOSURES,
     SLOW_SCATTER,
     SLOW_SHARE,
@@ -38,23 +38,21 @@ def first_guess(model: SourceModel, p: Values, score: np.ndarray) -> SharedNoise
     return SharedNoise(correlation, usual_slow(model, p))
 
 
-def correction(model: SourceModel, p: Values, arrival: Arrival, noise: SharedNoise) -> Fit[float]:
+def correction(model: SourceModel, p: Values, arrival: Arrival, noise: SharedNoise) -> float:
     """What the shared noise adds to the filter's cost."""
-    parts = yield from over_runs(runs.correction, runs.runs_of(model, p, arrival, noise))
+    parts = over_runs(runs.correction, runs.runs_of(model, p, arrival, noise))
     return float(np.nan_to_num(sum(parts), nan=np.inf, posinf=np.inf))
 
 
 def fit_shared_noise(
     model: SourceModel, p: Values, arrival: Arrival, noise: SharedNoise
-) -> Fit[tuple[SharedNoise, float, float]]:
+) -> tuple[SharedNoise, float, float]:
     """The most probable shared noise, its correction, and -2 log of its prior."""
     images, usual = len(noise.correlation), usual_slow(model, p)
     counts = shared_exposures(model.points) + PRIOR_EXPOSURES
     best = SharedNoise(np.eye(images), 0.0), 0.0, np.inf
     for _ in range(_MOST_STEPS):
-        parts = yield from over_runs(
-            runs.correction_and_scores, runs.runs_of(model, p, arrival, noise)
-        )
+        parts = over_runs(runs.correction_and_scores, runs.runs_of(model, p, arrival, noise))
         cost, gradient, trace, square = (np.sum(x, axis=0) for x in zip(*parts, strict=True))
         correlation, inverse = noise.correlation, np.linalg.inv(noise.correlation)
         excess = np.log(noise.slow / usual) / SLOW_SCATTER
@@ -104,12 +102,12 @@ def _valid(matrix: np.ndarray) -> np.ndarray:
     return matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
 
 
-def over_runs(function: Callable[[runs.Runs], Any], every: runs.Runs) -> Fit[list]:
+def over_runs(function: Callable[[runs.Runs], Any], every: runs.Runs) -> list:
     """A few runs in each call, so that one compiled program serves every length."""
 
-    def part(start: int) -> Fit[Any]:
+    def part(start: int) -> Any:
         windows = every.windows.take(start + np.arange(_RUNS_PER_CALL), axis=0, mode="clip")
         windows[len(every.windows) - start :, 0] = 0
-        return (yield Call(function, (replace(every, windows=windows),), double=True))
+        return compute(function, replace(every, windows=windows), double=True)
 
-    return (yield from together(map(part, range(0, len(every.windows), _RUNS_PER_CALL))))
+    return together(part, range(0, len(every.windows), _RUNS_PER_CALL))

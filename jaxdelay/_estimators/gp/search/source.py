@@ -6,19 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._calls import Fit, together
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import exposure_gap
 from jaxdelay._estimators.delay_model import Arrival, Arrivals, Pair
-from jaxdelay._estimators.gp.model import FittedSource, SourceModel
-from jaxdelay._estimators.gp.parts import STRONG_DRIFT, Microlensing, Source
-from jaxdelay._estimators.gp.priors import SharedNoise, Values
-from jaxdelay._estimators.gp.regressors import Extras, leak_scale
 from jaxdelay._estimators.gp.search import shared_noise
-from jaxdelay._estimators.gp.search.blocks import LANES, across_delays
 from jaxdelay._estimators.gp.search.fitting import Optimum, maximise
 from jaxdelay._estimators.gp.search.joint_fit import fit_jointly
 from jaxdelay._estimators.gp.search.selection import Selection
+from jaxdelay._model.blocks import LANES, across_delays
+from jaxdelay._model.model import FittedSource, SourceModel
+from jaxdelay._model.parts import STRONG_DRIFT, Microlensing, Source
+from jaxdelay._model.priors import SharedNoise, Values
+from jaxdelay._model.regressors import Extras, leak_scale
 
 # Shared noise distorts the other hyperparameters if it lowers the cost by this much for each point.
 _STRONG_CORRECTION = 0.3
@@ -73,16 +72,16 @@ class SourceSearch:
     def fitted(self, fit: SourceFit) -> FittedSource:
         return FittedSource(self.model, fit.p, fit.noise, self.members)
 
-    def fit_unrelated(self) -> Fit[SourceFit]:
+    def fit_unrelated(self) -> SourceFit:
         """Choose the model, and fit everything to the images as unrelated curves."""
         chosen = self._selection
-        yield from chosen.choose()
+        chosen.choose()
         self.cost_alone, noise_share = chosen.cost, chosen.left_out.noise_share
         noise = shared_noise.first_guess(chosen.model, chosen.p, chosen.left_out.score)
         images = chosen.model.points.image == np.arange(self.images)[:, None]
         self._noise_shares = np.array([np.median(noise_share[x]) if x.any() else 1 for x in images])
         self.model, self.extras = chosen.model, chosen.extras
-        self.unrelated = yield from self._with_shared_noise(chosen.best, chosen.arrival, noise)
+        self.unrelated = self._with_shared_noise(chosen.best, chosen.arrival, noise)
         return self.unrelated
 
     def with_other_leaks(self, fit: SourceFit) -> list[SourceFit]:
@@ -97,15 +96,13 @@ class SourceSearch:
             for row, x in zip(rows, self.extras.leaks, strict=True)
         ]
 
-    def fit(self, arrival: Arrival, start: SourceFit) -> Fit[SourceFit]:
-        best = yield from maximise(
-            self.model, arrival, start.vector, self.model.coordinates.refitted
-        )
-        return (yield from self._with_shared_noise(best, arrival, start.noise))
+    def fit(self, arrival: Arrival, start: SourceFit) -> SourceFit:
+        best = maximise(self.model, arrival, start.vector, self.model.coordinates.refitted)
+        return self._with_shared_noise(best, arrival, start.noise)
 
     def _with_shared_noise(
         self, best: Optimum, arrival: Arrival, start: SharedNoise | None
-    ) -> Fit[SourceFit]:
+    ) -> SourceFit:
         coordinates = self.model.coordinates
         p, penalty = (
             coordinates.values(best.vector),
@@ -113,16 +110,14 @@ class SourceSearch:
         )
         if start is None or not np.isfinite(best.cost):
             return SourceFit(best.vector, p, best.cost, penalty, start)
-        noise, correction, prior = yield from shared_noise.fit_shared_noise(
-            self.model, p, arrival, start
-        )
+        noise, correction, prior = shared_noise.fit_shared_noise(self.model, p, arrival, start)
         return SourceFit(best.vector, p, best.cost, penalty + prior, noise, correction)
 
-    def refit_fully(self, arrival: Arrival, fit: SourceFit) -> Fit[SourceFit]:
+    def refit_fully(self, arrival: Arrival, fit: SourceFit) -> SourceFit:
         """With the shared noise in the fit of the hyperparameters, where that can matter."""
         if not self._may_be_distorted(arrival, fit):
             return fit
-        found, gain = yield from fit_jointly(self.model, arrival, fit.vector, fit.noise)
+        found, gain = fit_jointly(self.model, arrival, fit.vector, fit.noise)
         if not gain > shared_noise.gain_by_chance(self.images):
             return fit
         p = self.model.coordinates.values(found.vector)
@@ -140,7 +135,7 @@ class SourceSearch:
         may_hide = (np.diff(quiet) < _SHORT_CADENCES * cadence).any()
         return bool(may_hide or abs(fit.correction) > least * len(self.model.points))
 
-    def pair_costs(self, pair: Pair, delays: np.ndarray) -> Fit[np.ndarray]:
+    def pair_costs(self, pair: Pair, delays: np.ndarray) -> np.ndarray:
         """As (member, trial), under the better of two strengths of microlensing."""
         points = self.model.points.take(np.isin(self.model.points.image, pair))
         points = replace(points, image=(points.image == pair[1]).astype(int), images=2)
@@ -158,30 +153,28 @@ class SourceSearch:
         arrivals = np.stack([0 * delays, delays], axis=1)
         # Strong drifts blur the peaks, so fewer trials find them.
         fewer = np.unique(np.r_[: delays.size : 1 + (delays.size > LANES), delays.size - 1])
-        one, other = yield from together(
-            [
+        one, other = [
                 self._by_member(model, usual, arrivals),
                 self._by_member(model, strong, arrivals[fewer]),
             ]
-        )
         other = np.array([np.interp(np.arange(delays.size), fewer, row) for row in other])
         return np.where(one.sum(axis=0) <= other.sum(axis=0), one, other)
 
-    def costs(self, fit: SourceFit, arrivals: Arrivals) -> Fit[np.ndarray]:
+    def costs(self, fit: SourceFit, arrivals: Arrivals) -> np.ndarray:
         """As (member, trial), with the correction that holds at the fit's own arrival times."""
-        costs = yield from self._by_member(self._model_of(fit), fit.p, arrivals)
+        costs = self._by_member(self._model_of(fit), fit.p, arrivals)
         return costs + (fit.penalty + fit.correction) / len(self.members)
 
-    def correction(self, fit: SourceFit, arrival: Arrival) -> Fit[float]:
+    def correction(self, fit: SourceFit, arrival: Arrival) -> float:
         """How the correction at `arrival` differs from the fit's own."""
         if fit.noise is None:
             return 0.0
-        here = yield from shared_noise.correction(self._model_of(fit), fit.p, arrival, fit.noise)
+        here = shared_noise.correction(self._model_of(fit), fit.p, arrival, fit.noise)
         return here - fit.correction
 
     def _model_of(self, fit: SourceFit) -> SourceModel:
         return self.model if fit.joint is None else self.model.standing_in(fit.noise)
 
-    def _by_member(self, model: SourceModel, p: Values, arrivals: Arrivals) -> Fit[np.ndarray]:
-        costs = yield from across_delays(model, p, arrivals, model.points.band)
+    def _by_member(self, model: SourceModel, p: Values, arrivals: Arrivals) -> np.ndarray:
+        costs = across_delays(model, p, arrivals, model.points.band)
         return np.vstack([costs.T, np.zeros((len(self.members) - costs.shape[1], len(costs)))])

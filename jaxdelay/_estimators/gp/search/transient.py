@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdelay._calls import Fit, together
+from jaxdelay._calls import together
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
@@ -20,17 +20,6 @@ from jaxdelay._estimators.delay_model import (
     LogRatios,
     Pair,
 )
-from jaxdelay._estimators.gp.choices import choices_of, parts_of
-from jaxdelay._estimators.gp.curves import image_sizes
-from jaxdelay._estimators.gp.model import FittedSource, SourceModel
-from jaxdelay._estimators.gp.record import transient_settings
-from jaxdelay._estimators.gp.regressors import gather, source_groups
-from jaxdelay._estimators.gp.search.blocks import (
-    LANES,
-    across_delays,
-    against_the_rest,
-    in_source_order,
-)
 from jaxdelay._estimators.gp.search.fitting import maximise, slope
 from jaxdelay._estimators.gp.search.transient_fit import (
     TransientFit,
@@ -41,7 +30,18 @@ from jaxdelay._estimators.gp.search.transient_fit import (
     tail_start,
     transient_of,
 )
-from jaxdelay._estimators.gp.transient import least_dust_variance, shows_dust
+from jaxdelay._model.blocks import (
+    LANES,
+    across_delays,
+    against_the_rest,
+    in_source_order,
+)
+from jaxdelay._model.choices import choices_of, parts_of
+from jaxdelay._model.curves import image_sizes
+from jaxdelay._model.model import FittedSource, SourceModel
+from jaxdelay._model.record import transient_settings
+from jaxdelay._model.regressors import gather, source_groups
+from jaxdelay._model.transient import least_dust_variance, shows_dust
 
 _STARTS = 2
 _ROUGH_TOLERANCE = 2.0
@@ -77,48 +77,47 @@ class TransientSearch(DelayModel):
         parts = parts_of(*choices_of(lens))
         self.model = SourceModel.of(gather(lens, self.members, fluxes=True)[0], *parts, variant)
 
-    def fit_unrelated(self) -> Fit[Fitted]:
+    def fit_unrelated(self) -> Fitted:
         """The mean dates each image by itself, so the delays are fitted from the start."""
-        self._best = best = yield from self._best_fit()
+        self._best = best = self._best_fit()
         arrival = best.anchor
-        self._scans = yield from together(map(self._scan, range(arrival.size)))
-        gains = yield from self._gains(best)
+        self._scans = together(self._scan, range(arrival.size))
+        gains = self._gains(best)
         cost = best.total + gains.sum() - gains.max()
         return Fitted(UNRELATED_LAG * np.arange(arrival.size), cost, best)
 
-    def _best_fit(self) -> Fit[TransientFit]:
+    def _best_fit(self) -> TransientFit:
         """At the delays that suit best. It weighs the outliers too, once for all fits."""
         starts = matched_starts(self.model, _STARTS)
-        rough = yield from together(fit_freely(self.model, *x, _ROUGH_TOLERANCE) for x in starts)
+        rough = together(lambda x: fit_freely(self.model, *x, _ROUGH_TOLERANCE), starts)
         _, arrival, vector = min(rough, key=lambda each: each[0])
         p = self.model.coordinates.values(vector)
-        added = (yield from against_the_rest(self.model, p, arrival)).outlier_variance
+        added = (against_the_rest(self.model, p, arrival)).outlier_variance
         self.model = self.model.on(replace(self.model.points, outlier_variance=added))
-        _, arrival, vector = yield from fit_freely(self.model, arrival, vector)
-        best = yield from fit_at(self.model, arrival, vector)
+        _, arrival, vector = fit_freely(self.model, arrival, vector)
+        best = fit_at(self.model, arrival, vector)
         if not missed_the_peak(self.model, best):
             return best
-        _, arrival, vector = yield from fit_freely(self.model, 0 * arrival, tail_start(self.model))
-        on_tail = yield from fit_at(self.model, arrival, vector)
+        _, arrival, vector = fit_freely(self.model, 0 * arrival, tail_start(self.model))
+        on_tail = fit_at(self.model, arrival, vector)
         return min(best, on_tail, key=lambda fit: fit.evidence_cost)
 
-    def fit_at(self, arrival: Arrival) -> Fit[Fitted]:
+    def fit_at(self, arrival: Arrival) -> Fitted:
         """With no search."""
-        best = yield from self._best_fit()
-        return (yield from self.fit(arrival, Fitted(best.anchor, best.total, best)))
+        best = self._best_fit()
+        return self.fit(arrival, Fitted(best.anchor, best.total, best))
 
-    def _scan(self, image: int) -> Fit[tuple[np.ndarray, np.ndarray]]:
+    def _scan(self, image: int) -> tuple[np.ndarray, np.ndarray]:
         """Shifts of one image against the rest, and each data set's costs there."""
         best, moving = self._best, np.arange(self._best.anchor.size) == image
         reach = 2 * np.ptp(self.model.points.time) + 10 * self._duration(best)
         sigma = min(best.precision[image, image] ** -0.5, self._duration(best))
         end = np.arcsinh(reach / sigma)
         shifts = sigma * np.sinh(end * (np.arange(_SCANNED_SHIFTS) * 2 / _SCANNED_SHIFTS - 1))
-        return shifts, (yield from self._costs(best, best.anchor + np.outer(shifts, moving)))
+        return shifts, (self._costs(best, best.anchor + np.outer(shifts, moving)))
 
-    def pair_costs(self, pair: Pair, delays: np.ndarray) -> Fit[np.ndarray]:
+    def pair_costs(self, pair: Pair, delays: np.ndarray) -> np.ndarray:
         """Whichever image is the cheaper to move."""
-        yield from ()
         change = delays - (self._best.anchor[pair[1]] - self._best.anchor[pair[0]])
         one, other = (
             np.array([np.interp(sign * change, self._scans[i][0], x) for x in self._scans[i][1]])
@@ -126,33 +125,31 @@ class TransientSearch(DelayModel):
         )
         return np.where(one.sum(axis=0) < other.sum(axis=0), one, other)
 
-    def fitted_pair_costs(self, fitted: Fitted, pair: Pair, delays: np.ndarray) -> Fit[np.ndarray]:
+    def fitted_pair_costs(self, fitted: Fitted, pair: Pair, delays: np.ndarray) -> np.ndarray:
         change = delays - (fitted.arrival[pair[1]] - fitted.arrival[pair[0]])
         moving = np.arange(fitted.arrival.size) == pair[1]
-        return (yield from self.costs(fitted, fitted.arrival + np.outer(change, moving)))
+        return self.costs(fitted, fitted.arrival + np.outer(change, moving))
 
     def overlap(self, datasets: Sequence[DataSet], pair: Pair, delays: np.ndarray) -> np.ndarray:
         return np.ones(np.shape(delays))
 
-    def fit(self, arrival: Arrival, start: Fitted) -> Fit[Fitted]:
+    def fit(self, arrival: Arrival, start: Fitted) -> Fitted:
         anchor, known = arrival - arrival[0], start.hyperparameters
         if known.sigmas(anchor[None])[0] < _SAME_FIT_SIGMAS:
-            return Fitted(
-                arrival, float((yield from self._costs(known, anchor[None])).sum()), known
-            )
+            return Fitted(arrival, float((self._costs(known, anchor[None])).sum()), known)
         vector = known.follow(self.model, anchor[None])[0]
-        fit = yield from fit_at(self.model, anchor, vector)
+        fit = fit_at(self.model, anchor, vector)
         return Fitted(arrival, fit.total, fit)
 
-    def fit_detached(self, start: Fitted, apart: np.ndarray) -> Fit[Fitted]:
-        cost = (yield from self.detached_costs(start, apart[None]))[0]
+    def fit_detached(self, start: Fitted, apart: np.ndarray) -> Fitted:
+        cost = (self.detached_costs(start, apart[None]))[0]
         return Fitted(start.arrival + UNRELATED_LAG * apart, cost, start.hyperparameters)
 
-    def detached_costs(self, fitted: Fitted, groups: Groups) -> Fit[np.ndarray]:
-        gains = yield from self._gains(fitted.hyperparameters)
+    def detached_costs(self, fitted: Fitted, groups: Groups) -> np.ndarray:
+        gains = self._gains(fitted.hyperparameters)
         return fitted.cost + np.minimum(groups @ gains, ~groups @ gains)
 
-    def _gains(self, fit: TransientFit) -> Fit[np.ndarray]:
+    def _gains(self, fit: TransientFit) -> np.ndarray:
         """By how much the fit beats a constant flux in each image, with error bars to suit that."""
         points, curve = self.model.points, self.model.curve
         variance = points.error**2 + points.outlier_variance
@@ -161,22 +158,22 @@ class TransientSearch(DelayModel):
         squares = (points.value - level) ** 2 / variance
         scale = np.maximum(np.bincount(curve, squares)[curve] / np.bincount(curve)[curve], 1)
         constant = np.bincount(points.image, squares / scale + np.log(2 * np.pi * variance * scale))
-        costs = yield from across_delays(self.model, fit.p, fit.anchor[None], points.image)
+        costs = across_delays(self.model, fit.p, fit.anchor[None], points.image)
         return np.maximum(constant - costs[0], 0)
 
-    def costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
-        return (yield from self._costs(fitted.hyperparameters, arrivals))
+    def costs(self, fitted: Fitted, arrivals: Arrivals) -> np.ndarray:
+        return self._costs(fitted.hyperparameters, arrivals)
 
-    def _costs(self, fit: TransientFit, arrivals: Arrivals, **more: float) -> Fit[np.ndarray]:
+    def _costs(self, fit: TransientFit, arrivals: Arrivals, **more: float) -> np.ndarray:
         model, coordinates = self.model, self.model.coordinates
         arrivals = arrivals - arrivals[:, :1]
         vectors = fit.follow(model, arrivals)
         chunks = [slice(start, start + LANES) for start in range(0, len(arrivals), LANES)]
-        parts = yield from together(
-            across_delays(
+        parts = together(
+            lambda x: across_delays(
                 model, coordinates.values(vectors[x]) | more, arrivals[x], model.points.band
-            )
-            for x in chunks
+            ),
+            chunks,
         )
         departure = vectors - coordinates.centre
         prior = np.sum(departure @ coordinates.precision * departure, axis=1) + fit.narrowing
@@ -190,37 +187,37 @@ class TransientSearch(DelayModel):
     def needs_corrections(self, fitted: Fitted) -> bool:
         return fitted.arrival.size == 2 or self.is_bent(fitted)
 
-    def corrections(self, fitted: Fitted, arrivals: Arrivals) -> Fit[np.ndarray]:
+    def corrections(self, fitted: Fitted, arrivals: Arrivals) -> np.ndarray:
         """What a fit of its own gains at each trial."""
         model, fit, arrivals = self.model, fitted.hyperparameters, arrivals - arrivals[:, :1]
         free = model.coordinates.places(*_REFITTED)
         free = np.arange(fit.vector.size) if missed_the_peak(model, fit) else free
 
-        def gain(arrival: Arrival, vector: np.ndarray) -> Fit[float]:
+        def gain(arrival: Arrival, vector: np.ndarray) -> float:
             ordered = in_source_order(model, model.coordinates.values(vector), arrival)
-            here = yield from slope(ordered, arrival, vector, free)
+            here = slope(ordered, arrival, vector, free)
             if not np.isfinite(here.objective):
                 return 0.0
             promise = float(here.gradient @ np.linalg.solve(here.information, here.gradient))
             if promise < _TRUSTED_GAIN:
                 return promise
-            best = yield from maximise(model, arrival, vector, free, _TRUSTED_GAIN / 3)
+            best = maximise(model, arrival, vector, free, _TRUSTED_GAIN / 3)
             return here.objective - best.cost - model.coordinates.cost(best.vector)
 
-        return -np.array((yield from together(map(gain, arrivals, fit.follow(model, arrivals)))))
+        return -np.array(together(gain, arrivals, fit.follow(model, arrivals)))
 
-    def allowance(self, fitted: Fitted, ends: Arrivals) -> Fit[float]:
+    def allowance(self, fitted: Fitted, ends: Arrivals) -> float:
         """For microlensing that is stronger than it was fitted to be, and for a peak not seen."""
         fit, arrivals = fitted.hyperparameters, np.vstack([fitted.arrival, ends])
-        both = yield from together(self._costs(fit, arrivals, strength=x) for x in (1, _STRONGER))
+        both = together(lambda x: self._costs(fit, arrivals, strength=x), (1, _STRONGER))
         rise, weaker = (np.sum(costs[:, 1:] - costs[:, :1]) for costs in both)
         widening = float(np.clip(rise / weaker, 1, _STRONGER)) if rise > 0 and weaker > 0 else 1.0
         return widening * (_WITHOUT_A_PEAK if missed_the_peak(self.model, fit) else 1)
 
-    def point_costs(self, fitted: Fitted, arrivals: Arrivals) -> Fit[tuple[np.ndarray, np.ndarray]]:
+    def point_costs(self, fitted: Fitted, arrivals: Arrivals) -> tuple[np.ndarray, np.ndarray]:
         model, arrivals = self.model, arrivals - arrivals[:, :1]
         p = model.coordinates.values(fitted.hyperparameters.follow(model, arrivals))
-        costs = yield from across_delays(model, p, arrivals, np.arange(len(model.points)))
+        costs = across_delays(model, p, arrivals, np.arange(len(model.points)))
         return model.points.time, costs
 
     def fitted_sources(self, fitted: Fitted) -> list[FittedSource]:

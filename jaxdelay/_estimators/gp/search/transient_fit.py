@@ -9,13 +9,12 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 from jaxtyping import Float
 
-from jaxdelay._calls import Fit
 from jaxdelay._estimators.delay_model import Arrival, Arrivals
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.priors import Coordinates, Prior, Values, parameter
-from jaxdelay._estimators.gp.search.blocks import in_source_order
 from jaxdelay._estimators.gp.search.fitting import TOLERANCE, maximise, slope
-from jaxdelay._estimators.gp.transient import Supernova
+from jaxdelay._model.blocks import in_source_order
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.priors import Coordinates, Prior, Values, parameter
+from jaxdelay._model.transient import Supernova
 
 # A straight line is trusted for this many standard deviations of the delays.
 _LINEAR_SIGMAS = 4.0
@@ -95,14 +94,12 @@ class TransientFit(NamedTuple):
         return vectors
 
 
-def fit_at(model: SourceModel, arrival: Arrival, start: np.ndarray) -> Fit[TransientFit]:
+def fit_at(model: SourceModel, arrival: Arrival, start: np.ndarray) -> TransientFit:
     every, reach = np.arange(start.size), _reach(model)
-    best = yield from maximise(model, arrival, start, every)
+    best = maximise(model, arrival, start, every)
     moving, vector = _Moving.around(model, reach), np.r_[best.vector, arrival[1:]]
     ordered = in_source_order(moving, moving.coordinates.values(vector), 0 * arrival)
-    information = (
-        yield from slope(ordered, 0 * arrival, vector, np.arange(vector.size))
-    ).information
+    information = (slope(ordered, 0 * arrival, vector, np.arange(vector.size))).information
     if not np.isfinite(information).all():
         information = moving.coordinates.precision
     size = start.size
@@ -125,10 +122,10 @@ def fit_at(model: SourceModel, arrival: Arrival, start: np.ndarray) -> Fit[Trans
 
 def fit_freely(
     model: SourceModel, arrival: Arrival, start: np.ndarray, tolerance: float = TOLERANCE
-) -> Fit[tuple[float, Arrival, np.ndarray]]:
+) -> tuple[float, Arrival, np.ndarray]:
     """-2 log posterior at the nearest peak in the delays too, and where that is."""
     moving, vector = _Moving.around(model, _reach(model)), np.r_[start, arrival[1:]]
-    best = yield from maximise(moving, 0 * arrival, vector, np.arange(vector.size), tolerance)
+    best = maximise(moving, 0 * arrival, vector, np.arange(vector.size), tolerance)
     objective = best.cost + moving.coordinates.cost(best.vector)
     return objective, np.r_[0, best.vector[start.size :]], best.vector[: start.size]
 

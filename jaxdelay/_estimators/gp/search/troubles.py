@@ -5,13 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxdelay._calls import Fit
 from jaxdelay._data.constants import YEAR
 from jaxdelay._estimators.delay_model import Arrival
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.priors import LEAK_CHANCE, LEAK_LAW_ERROR, PRIORS, Values
-from jaxdelay._estimators.gp.regressors import Leak, leak_scale, yearly_shapes
-from jaxdelay._estimators.gp.search.blocks import whitened
+from jaxdelay._model.blocks import whitened
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.priors import LEAK_CHANCE, LEAK_LAW_ERROR, PRIORS, Values
+from jaxdelay._model.regressors import Leak, leak_scale, yearly_shapes
 
 # The sizes of a yearly error that are tried, in error bars.
 _YEARLY_SIZES = np.array([0.5, 1, 2, 4, 8, 16, 32])
@@ -21,12 +20,12 @@ _YEARLY_HINT = 1.0
 _NEGLIGIBLE_CHANCE = 0.1
 
 
-def yearly_size(model: SourceModel, p: Values, arrival: Arrival) -> Fit[float]:
+def yearly_size(model: SourceModel, p: Values, arrival: Arrival) -> float:
     """The likeliest size of a yearly error in unrelated images, or 0 if nothing hints at one."""
     shapes = yearly_shapes(model.points)
-    plain, costs = yield from costs_with(model, p, arrival, shapes, _YEARLY_SIZES)
+    plain, costs = costs_with(model, p, arrival, shapes, _YEARLY_SIZES)
     if "roughness" in p and np.ptp(model.points.time) > YEAR:
-        _, quiet = yield from costs_with(model, quieter(p), arrival, shapes, _YEARLY_SIZES)
+        _, quiet = costs_with(model, quieter(p), arrival, shapes, _YEARLY_SIZES)
         costs = np.fmin(costs, quiet)
     is_hinted = plain - costs.min() > _YEARLY_HINT * model.points.images
     return float(_YEARLY_SIZES[costs.argmin()]) if is_hinted else 0.0
@@ -39,10 +38,10 @@ def quieter(p: Values) -> Values:
 
 def costs_with(
     model: SourceModel, p: Values, arrival: Arrival, shapes: np.ndarray, sizes: np.ndarray
-) -> Fit[tuple[float, np.ndarray]]:
+) -> tuple[float, np.ndarray]:
     """The cost, and -2 log evidence if each image adds these shapes, at each of the sizes."""
     points, gains = model.points, np.zeros(sizes.size)
-    found, shapes = yield from whitened(model, p, arrival, shapes)
+    found, shapes = whitened(model, p, arrival, shapes)
     variances = (PRIORS["coefficients"].each * sizes[:, None]) ** 2
     for image in range(points.images):
         own = points.image == image

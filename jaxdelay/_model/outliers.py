@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdelay._estimators.gp.filter import Innovations
+from jaxdelay._model.filter import Innovations
 
 # The noise is Gaussian within this many standard deviations, and has a power-law tail beyond.
 _CORE_SIGMAS = 2.5

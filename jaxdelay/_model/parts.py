@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxdelay._batching import namespace
 from jaxdelay._data.constants import SAME_EXPOSURE, YEAR
-from jaxdelay._estimators.gp.kernels import Oscillator, Process, Quasiseparable, process
-from jaxdelay._estimators.gp.points import Measurements, Points
-from jaxdelay._estimators.gp.priors import (
+from jaxdelay._model.kernels import Oscillator, Process, Quasiseparable, process
+from jaxdelay._model.points import Measurements, Points
+from jaxdelay._model.priors import (
     KERNEL_SCATTER,
     PERIOD_UNIT,
     PRIORS,

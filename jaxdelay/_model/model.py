@@ -16,10 +16,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdelay._batching import namespace, product
-from jaxdelay._estimators.gp.kernels import Process
-from jaxdelay._estimators.gp.parts import Microlensing, Source
-from jaxdelay._estimators.gp.points import Measurements, Points
-from jaxdelay._estimators.gp.priors import (
+from jaxdelay._model.kernels import Process
+from jaxdelay._model.parts import Microlensing, Source
+from jaxdelay._model.points import Measurements, Points
+from jaxdelay._model.priors import (
     BY_WAVELENGTH,
     PRIORS,
     VARIANTS,

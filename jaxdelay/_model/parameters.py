@@ -10,9 +10,9 @@ from jaxtyping import Array, Float
 
 from jaxdelay._batching import namespace
 from jaxdelay._data.constants import YEAR
-from jaxdelay._estimators.gp.model import FittedSource, error_scale
-from jaxdelay._estimators.gp.parts import Quasar, smooth_days, smoothing_share
-from jaxdelay._estimators.gp.priors import SharedNoise, Values
+from jaxdelay._model.model import FittedSource, error_scale
+from jaxdelay._model.parts import Quasar, smooth_days, smoothing_share
+from jaxdelay._model.priors import SharedNoise, Values
 
 _PER_IMAGE = ("response", "microlensing", "wander", "red_noise")
 _PER_IMAGE_AND_TELESCOPE = ("error_scale", "offset", "floor", "typical_error")

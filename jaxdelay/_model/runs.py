@@ -17,9 +17,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdelay._batching import as_one_kernel, namespace
-from jaxdelay._estimators.gp.kernels import Kernel
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.priors import SharedNoise, Values
+from jaxdelay._model.kernels import Kernel
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.priors import SharedNoise, Values
 
 # Points in a run.
 RUN = 48

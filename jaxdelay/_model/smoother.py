@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdelay._estimators.gp.filter import State, Steps, System, components, shows
-from jaxdelay._estimators.gp.kernels import Process
+from jaxdelay._model.filter import State, Steps, System, components, shows
+from jaxdelay._model.kernels import Process
 
 
 class Smoothed(NamedTuple):

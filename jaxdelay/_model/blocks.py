@@ -11,15 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxdelay._calls import Call, Fit, together
-from jaxdelay._estimators.delay_model import Arrival, Arrivals
-from jaxdelay._estimators.gp.filter import Innovations, State, Steps, System, advance
-from jaxdelay._estimators.gp.kernels import Process
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.outliers import LeftOut, left_out
-from jaxdelay._estimators.gp.points import Measurements
-from jaxdelay._estimators.gp.priors import Values
+from jaxdelay._calls import compute, together
+from jaxdelay._model.filter import Innovations, State, Steps, System, advance
+from jaxdelay._model.kernels import Process
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.outliers import LeftOut, left_out
+from jaxdelay._model.points import Measurements
+from jaxdelay._model.priors import Values
 
+Arrival = Float[np.ndarray, " image"]
+Arrivals = Float[np.ndarray, "trial image"]
 # XLA unrolls loops over fewer lanes than this, and then fails to vectorise them.
 LANES = 24
 STEPS = 1024
@@ -34,28 +35,28 @@ def in_source_order(model: SourceModel, p: Values, arrival: Arrival) -> SourceMo
     )
 
 
-def across_hyperparameters(model: SourceModel, p: Values, arrival: Arrival) -> Fit[Innovations]:
+def across_hyperparameters(model: SourceModel, p: Values, arrival: Arrival) -> Innovations:
     """As (lane, point), for points in the source's order."""
 
-    def chunk(start: int) -> Fit[Innovations]:
+    def chunk(start: int) -> Innovations:
         own = {name: values[start : start + LANES] for name, values in p.items()}
         emitted = model.emitted(own, arrival[None])
         seen = model.measurements(own, emitted)
         columns = np.maximum(_gaps(emitted), 0), seen.value, seen.variance, model.points.image
-        found = yield from _filtered(model.processes(own), [*columns, model.band_group(own)])
+        found = _filtered(model.processes(own), [*columns, model.band_group(own)])
         return found._replace(spread=found.spread * seen.gain)
 
-    parts = yield from together(map(chunk, range(0, len(p["response"]), LANES)))
+    parts = together(chunk, range(0, len(p["response"]), LANES))
     return parts[0] if len(parts) == 1 else Innovations(*map(np.vstack, zip(*parts, strict=True)))
 
 
-def against_the_rest(model: SourceModel, p: Values, arrival: Arrival) -> Fit[LeftOut]:
+def against_the_rest(model: SourceModel, p: Values, arrival: Arrival) -> LeftOut:
     """Each point against the others, under one lane of hyperparameters."""
     emitted = model.emitted(p, arrival[None])
     seen, order = model.measurements(p, emitted), np.argsort(emitted[0], kind="stable")
     order = np.stack([order, order[::-1]])
     columns = _columns(model, p, seen, np.abs(_gaps(emitted[0, order])), order)
-    found = yield from _filtered(model.processes(p), columns)
+    found = _filtered(model.processes(p), columns)
     score, spread = (np.take_along_axis(each, np.argsort(order), axis=1) for each in found)
     noise = (seen.noise * seen.gain**2)[0]
     return left_out(Innovations(score, spread * seen.gain), noise, model.points.outlier_variance)
@@ -63,20 +64,20 @@ def against_the_rest(model: SourceModel, p: Values, arrival: Arrival) -> Fit[Lef
 
 def whitened(
     model: SourceModel, p: Values, arrival: Arrival, rows: Float[np.ndarray, "row point"]
-) -> Fit[tuple[Innovations, np.ndarray]]:
+) -> tuple[Innovations, np.ndarray]:
     """The points' innovations, and the scores that each row of magnitudes would get instead."""
     emitted = model.emitted(p, arrival[None])
     seen, order = model.measurements(p, emitted), np.argsort(emitted, axis=1, kind="stable")
     columns = _columns(model, p, seen, _gaps(emitted[0, order]), order)
     columns[1] = np.vstack([seen.value, rows / seen.gain])[:, order[0]]
-    found = yield from _filtered(model.processes(p), columns)
+    found = _filtered(model.processes(p), columns)
     score, spread = (each[:, np.argsort(order[0])] for each in found)
     return Innovations(score[0], spread[0]), score[1:]
 
 
 def across_delays(
     model: SourceModel, p: Values, arrivals: Arrivals, label: np.ndarray
-) -> Fit[Float[np.ndarray, "trial label"]]:
+) -> Float[np.ndarray, "trial label"]:
     """The summed cost of the points with each `label`, for one lane of hyperparameters."""
     if model.points.bands > 1 and len(arrivals) > _WORTH_SORTING:
         by_image = np.lexsort((model.emitted(p, arrivals[:1])[0], model.points.image))
@@ -89,16 +90,16 @@ def across_delays(
         place = label + labels * np.arange(len(costs))[:, None]
         return np.bincount(place.ravel(), costs.ravel()).reshape(-1, labels)
 
-    def chunk(start: int) -> Fit[np.ndarray]:
+    def chunk(start: int) -> np.ndarray:
         emitted = model.emitted(p, arrivals[start : start + LANES])
         seen = model.source.about_mean(calibrated, p, model.points, emitted)
         order = np.argsort(emitted, axis=1, kind="stable")
         columns = _columns(model, p, seen, _gaps(_ordered(emitted, order)), order)
-        costs = (yield from _filtered(processes, columns)).costs
+        costs = (_filtered(processes, columns)).costs
         in_order = label if labels == 1 else label.take(order)
         return summed(costs, in_order) + summed(2 * np.log(seen.gain), label)
 
-    parts = yield from together(map(chunk, range(0, len(arrivals), LANES)))
+    parts = together(chunk, range(0, len(arrivals), LANES))
     # Where the filter broke down, this turns NaN into infinity.
     return np.fmin(np.concatenate(parts), np.inf)
 
@@ -125,7 +126,7 @@ def _gaps(time: np.ndarray) -> np.ndarray:
     return gaps
 
 
-def _filtered(processes: list[Process], columns: list) -> Fit[Innovations]:
+def _filtered(processes: list[Process], columns: list) -> Innovations:
     """`columns` are those of `Steps`, as (lane, step), for at most `LANES` lanes."""
     columns = [np.atleast_2d(column).T for column in columns if column is not None]
     lanes = max(*(x.shape[1] for x in columns), *(len(each.values) for each in processes))
@@ -140,7 +141,7 @@ def _filtered(processes: list[Process], columns: list) -> Fit[Innovations]:
             rows[:, :lanes], rows[:, lanes:] = part, part[:, :1]
         block[0, count:] = 0
         arguments = processes, state, block, np.int32(count)
-        state, outputs = yield Call(filter_block, arguments, double=True)
+        state, outputs = compute(filter_block, *arguments, double=True)
         for whole, part in zip(found, outputs, strict=True):
             whole[:, start : start + count] = part[:count, :lanes].T
     return Innovations(*found)

@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
-from jaxdelay._estimators.gp.choices import description
-from jaxdelay._estimators.gp.model import FittedSource, SourceModel
-from jaxdelay._estimators.gp.parameters import GPParameters, parameters_of, with_parameters
-from jaxdelay._estimators.gp.parts import Drift, Microlensing, Quasar, Source
-from jaxdelay._estimators.gp.regressors import (
+from jaxdelay._model.choices import description
+from jaxdelay._model.model import FittedSource, SourceModel
+from jaxdelay._model.parameters import GPParameters, parameters_of, with_parameters
+from jaxdelay._model.parts import Drift, Microlensing, Quasar, Source
+from jaxdelay._model.regressors import (
     Cycle,
     Extras,
     Leak,

@@ -7,14 +7,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdelay._batching import namespace, product
-from jaxdelay._calls import Call, answer
+from jaxdelay._calls import compute
 from jaxdelay._data.photometry import MAG_PER_LOG_FLUX
-from jaxdelay._estimators.gp.filter import UNOBSERVED, Steps, components, shows
-from jaxdelay._estimators.gp.kernels import Process
-from jaxdelay._estimators.gp.model import SourceModel
-from jaxdelay._estimators.gp.priors import Values
-from jaxdelay._estimators.gp.smoother import Smoothed, smooth
-from jaxdelay._estimators.gp.transient import Supernova
+from jaxdelay._model.filter import UNOBSERVED, Steps, components, shows
+from jaxdelay._model.kernels import Process
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.priors import Values
+from jaxdelay._model.smoother import Smoothed, smooth
+from jaxdelay._model.transient import Supernova
 
 _SHORTEST_PROGRAM = 4096
 
@@ -219,5 +219,5 @@ def _smooth_on_host(
     rows = np.minimum(np.arange(size), count - 1)
     steps, normal = jax.tree.map(lambda x: x[rows], (steps, normal))
     steps.variance[count:] = UNOBSERVED
-    found = answer(Call(smooth, (processes, steps, normal), double=True))
+    found = compute(smooth, processes, steps, normal, double=True)
     return Smoothed(*(each[:count] for each in found))

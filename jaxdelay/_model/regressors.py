@@ -13,8 +13,8 @@ from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.photometry import MAG_PER_LOG_FLUX, relative_magnitudes
 from jaxdelay._data.zero_points import common_steps
-from jaxdelay._estimators.gp.points import Points
-from jaxdelay._estimators.gp.priors import LEAK_SCATTER, PRIORS
+from jaxdelay._model.points import Points
+from jaxdelay._model.priors import LEAK_SCATTER, PRIORS
 
 # An image needs this many points from a telescope to show how they depend on the conditions.
 _LEAST_FOR_COVARIATES = 20

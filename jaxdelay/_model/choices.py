@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError, import_extra
-from jaxdelay._estimators.gp.kernels import Quasiseparable
-from jaxdelay._estimators.gp.parts import (
+from jaxdelay._model.kernels import Quasiseparable
+from jaxdelay._model.parts import (
     Drift,
     KernelMicrolensing,
     KernelSource,
@@ -19,7 +19,7 @@ from jaxdelay._estimators.gp.parts import (
     Quasar,
     Source,
 )
-from jaxdelay._estimators.gp.transient import Chromatic, Steady, Supernova
+from jaxdelay._model.transient import Chromatic, Steady, Supernova
 
 AUTO = "auto"
 SOURCES: dict[str, type[Source]] = {kind.name: kind for kind in (Quasar, Supernova)}

@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxdelay._batching import as_one_kernel, with_gradient
-from jaxdelay._estimators.gp import filter, runs
-from jaxdelay._estimators.gp.filter import UNOBSERVED, Innovations, Steps, System
-from jaxdelay._estimators.gp.model import FittedSource, SourceModel
-from jaxdelay._estimators.gp.points import Measurements
-from jaxdelay._estimators.gp.priors import SharedNoise, Values
-from jaxdelay._estimators.gp.runs import Runs
+from jaxdelay._model import filter, runs
+from jaxdelay._model.filter import UNOBSERVED, Innovations, Steps, System
+from jaxdelay._model.model import FittedSource, SourceModel
+from jaxdelay._model.points import Measurements
+from jaxdelay._model.priors import SharedNoise, Values
+from jaxdelay._model.runs import Runs
 
 Arrivals = Float[Array, "lane image"]
 _TOLERATED_ROUNDING = 0.1

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxdelay._batching import as_one_kernel, largest_in_batch, namespace, quick_exp, with_gradient
-from jaxdelay._estimators.gp.kernels import Process
+from jaxdelay._model.kernels import Process
 
 # The variance of padding, and of a time at which a curve is only asked for.
 UNOBSERVED = 1e12

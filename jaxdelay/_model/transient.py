@@ -15,11 +15,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdelay._batching import namespace
-from jaxdelay._estimators.gp.kernels import Process, process
-from jaxdelay._estimators.gp.parts import Microlensing, Source
-from jaxdelay._estimators.gp.points import Measurements, Points
-from jaxdelay._estimators.gp.priors import Parameter, Prior, Values, contrasts, parameter
-from jaxdelay._estimators.gp.template import Template
+from jaxdelay._model.kernels import Process, process
+from jaxdelay._model.parts import Microlensing, Source
+from jaxdelay._model.points import Measurements, Points
+from jaxdelay._model.priors import Parameter, Prior, Values, contrasts, parameter
+from jaxdelay._model.template import Template
 
 # Fluxes count in the greatest of their band. Nothing here assumes a type or a redshift.
 PRIORS = {
