@@ -9,7 +9,7 @@ import numpy as np
 from common import DATA, fit_all, read_csv
 
 import jaxdelay
-from jaxdelay._estimators.gp.search.mocks import mock_lenses
+from jaxdelay._workflows.mock_lenses import mock_lenses
 
 SEASON_GAP = 45
 STRETCH_EPOCHS = 100

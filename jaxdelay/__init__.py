@@ -18,13 +18,16 @@ _HOMES = {
     "_model.transient": ["Supernova"],
     "_inference.gradients.influence": ["best_delay", "influence"],
     "_inference.gradients.likelihood": ["LogLikelihood"],
-    "_inference.compiled.fit": ["FitResult", "fit"],
+    "_inference.compiled.fit": ["fit"],
+    "_inference.compiled.point_table": ["point_table"],
+    "_inference.compiled.result": ["FitResult"],
     "_inference.compiled.stack": ["stack"],
     "_inference.delay": ["Delay"],
     "_inference.delay_likelihood": ["DelayLikelihood"],
     "_inference.model": ["Model"],
     "_inference.result": ["Result"],
     "_inference.scan": ["scan_costs"],
+    "_search.doubts": ["Doubt"],
     "_io.read": ["read_lens"],
     "_io.results": ["load_results", "save_results"],
     "_data.lens": ["Lens"],
@@ -42,7 +45,9 @@ if TYPE_CHECKING:
     from jaxdelay._data.lens import Lens
     from jaxdelay._errors import InputError
     from jaxdelay._estimators import DCF, DS1, DS24, GP, LNDCF, NWE, NWEML, Estimator, NWEPlus
-    from jaxdelay._inference.compiled.fit import FitResult, fit
+    from jaxdelay._inference.compiled.fit import fit
+    from jaxdelay._inference.compiled.point_table import point_table
+    from jaxdelay._inference.compiled.result import FitResult
     from jaxdelay._inference.compiled.stack import stack
     from jaxdelay._inference.delay import Delay
     from jaxdelay._inference.delay_likelihood import DelayLikelihood
@@ -58,6 +63,7 @@ if TYPE_CHECKING:
     from jaxdelay._plots.forecast import plot_forecast
     from jaxdelay._plots.public import plot, plot_influence
     from jaxdelay._report.public import write_report
+    from jaxdelay._search.doubts import Doubt
     from jaxdelay._workflows.estimate import estimate
     from jaxdelay._workflows.forecast.public import forecast
     from jaxdelay._workflows.survey import run_survey
@@ -73,6 +79,7 @@ __all__ = [
     "DataSet",
     "Delay",
     "DelayLikelihood",
+    "Doubt",
     "Estimator",
     "FitResult",
     "GPParameters",
@@ -93,6 +100,7 @@ __all__ = [
     "plot",
     "plot_forecast",
     "plot_influence",
+    "point_table",
     "read_lens",
     "run_survey",
     "save_results",

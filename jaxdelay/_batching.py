@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -34,6 +33,24 @@ def product(left: Any, right: Any) -> Any:
     if namespace(left) is np and namespace(right) is np:
         return left @ right
     return jnp.matmul(left, right, precision="highest")
+
+
+def median_where(values: Any, counted: Any, otherwise: float = 1.0) -> Any:
+    """Along the last axis. Values that tie for the median share its derivative."""
+    xp, count = namespace((values, counted)), counted.sum(axis=-1, keepdims=True)
+    values = xp.where(counted, values, np.inf)
+    ordered = xp.sort(values if xp is np else jax.lax.stop_gradient(values), axis=-1)
+
+    def ranked(rank: Any) -> Any:
+        found = xp.take_along_axis(ordered, xp.clip(rank, 0, values.shape[-1] - 1), axis=-1)
+        if xp is np:
+            return found[..., 0]
+        tied = counted & (values == found)
+        return found[..., 0] + xp.where(tied, values - found, 0).sum(-1) / tied.sum(-1).clip(1)
+
+    return xp.where(
+        count[..., 0] > 0, (ranked((count - 1) // 2) + ranked(count // 2)) / 2, otherwise
+    )
 
 
 def quick_exp(x: Array) -> Array:
@@ -89,33 +106,6 @@ def map_in_chunks(function: Callable[[Any], Any], items: Any, most: int) -> Any:
 def chunked_map(function: Callable[[Any], Any], items: Any, most: int) -> Any:
     """`vmap` over at most `most` items at a time."""
     return map_in_chunks(jax.vmap(function), items, most)
-
-
-def mapped_in_turn(function: Callable[..., Any], most: int) -> Callable[..., Any]:
-    """Under `vmap`, a CPU takes one item at a time, and an accelerator at most `most`.
-
-    Memory is then bounded, and on a CPU no item waits for the loops of another.
-    It cannot be differentiated.
-    """
-    function = jax.jit(function)
-    mapped = jax.custom_batching.custom_vmap(function)
-
-    @mapped.def_vmap
-    def rule(_: int, batched: list, *arguments: Any) -> tuple[Any, Any]:
-        items, shared = eqx.partition(arguments, tuple(batched))
-
-        def over(each: Callable[..., Any], items: Any, shared: Any) -> Any:
-            return each(lambda item: function(*eqx.combine(item, shared)), items)
-
-        results = jax.lax.platform_dependent(
-            items,
-            shared,
-            cpu=partial(over, jax.lax.map),
-            default=partial(over, partial(chunked_map, most=most)),
-        )
-        return results, jax.tree.map(lambda _: True, results)
-
-    return mapped
 
 
 @jax.custom_batching.custom_vmap

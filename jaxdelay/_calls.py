@@ -6,10 +6,10 @@ for parts that do not depend on each other. Threads help, as compiled code relea
 
 import functools
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
 import jax
@@ -103,7 +103,7 @@ class _Threads:
         self._stopped = True
         self._pool.shutdown(cancel_futures=True)
 
-    def share(self, calls: list[Callable[[], T]]) -> list[T]:
+    def share(self, calls: Sequence[Callable[[], T]]) -> list[T]:
         results: list[Any] = [None] * len(calls)
         waiting, assistants = list(enumerate(calls))[::-1], []
 
@@ -115,7 +115,7 @@ class _Threads:
                     return
                 self.check_running()
                 while waiting and self._cores.acquire(blocking=False):
-                    assistants.append(self._pool.submit(self._assist, work))
+                    assistants.append(self._pool.submit(copy_context().run, self._assist, work))
                 results[index] = call()
 
         work()
@@ -124,7 +124,6 @@ class _Threads:
         return results
 
     def _assist(self, work: Callable[[], None]) -> None:
-        _serving.set(self)
         try:
             with jax.enable_x64(self._double), jax.default_device(self._device):
                 work()

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad data or options. The message is one line that names the cause and the remedy."""
 
 
+class TooLarge(InputError):
+    """More data than one lens can hold, which may be a table of many."""
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

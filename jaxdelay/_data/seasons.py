@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxdelay._data.constants import SAME_EXPOSURE
 from jaxdelay._data.curves import DataSet
 
 # A gap longer than both is between seasons.
@@ -19,13 +18,6 @@ def holds(data: DataSet, images: Sequence[int]) -> bool:
 
 def observed_times(data: DataSet, image: int) -> np.ndarray:
     return np.asarray(data.time)[image, np.asarray(data.mask)[image]]
-
-
-def exposure_gap(time: np.ndarray) -> float:
-    """The median time between exposures, or 0 if there is only one."""
-    gaps = np.diff(np.sort(time))
-    gaps = gaps[gaps > SAME_EXPOSURE]
-    return float(np.median(gaps)) if gaps.size else 0.0
 
 
 def seasons(time: np.ndarray) -> np.ndarray:

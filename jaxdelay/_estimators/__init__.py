@@ -1,7 +1,7 @@
 """A folder for each family of methods, all behind the interface in `base`."""
 
 from jaxdelay._estimators.base import Estimator, Reconstruction
-from jaxdelay._estimators.gp.estimator import GP
+from jaxdelay._estimators.gp import GP
 from jaxdelay._estimators.kernel.nwe import NWE, NWEPlus
 from jaxdelay._estimators.kernel.nwe_ml import NWEML
 from jaxdelay._estimators.kernel.reconstruction import regression_through

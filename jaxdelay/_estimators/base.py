@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
-from jaxdelay._estimators.delay_model import DelayModel
+from jaxdelay._search.choose.chosen import Chosen
 
 
 class Reconstruction(NamedTuple):
@@ -60,7 +60,7 @@ class Estimator(eqx.Module):
     _has_likelihood: ClassVar[bool] = False
     # Whether a search stores fitted settings, from which `_restored` makes another estimator.
     _fits_settings: ClassVar[bool] = False
-    # The names of narrower models that `_delay_model` can give.
+    # The names of narrower models that `_chosen` can give.
     _variants: ClassVar[tuple[str, ...]] = ()
 
     def sized(self, data: DataSet, reach: float) -> Self:
@@ -115,7 +115,7 @@ class Estimator(eqx.Module):
         return cls.joint and cls.point_costs is not Estimator.point_costs
 
     @classmethod
-    def _delay_model(cls, lens: Lens, variant: str | None) -> DelayModel | None:
+    def _chosen(cls, lens: Lens, variant: str | None) -> Chosen | None:
         """The method's own model for the search, if `point_costs` is not all that it has."""
         return None
 

@@ -101,6 +101,7 @@ class Delay:
         prior_decided: true if another mode would lead under a flat prior.
         advice: what would settle the delay.
         no_overlap: the probability of the delays at which the curves do not overlap.
+        doubts: the name of each `Doubt` that makes it unreliable, such as "rivals".
     """
 
     first: str
@@ -125,6 +126,7 @@ class Delay:
     prior_decided: bool = False
     advice: tuple[str, ...] = ()
     no_overlap: float | None = None
+    doubts: tuple[str, ...] = ()
 
 
 def mirrored_delay(pair: Delay) -> Delay:

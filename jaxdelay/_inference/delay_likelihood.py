@@ -17,14 +17,8 @@ from jaxdelay._errors import InputError, import_extra, printable
 from jaxdelay._inference.earlier_results import rebuilt_mixture
 from jaxdelay._inference.mixture import Mixture
 from jaxdelay._inference.result import Result
+from jaxdelay._search.doubts import IN_THE_POSTERIOR, named
 
-# The warnings whose cause the posterior shows. After any other it may be sharp, and wrong.
-IN_THE_POSTERIOR = (
-    "the curves could be unrelated",
-    "other delays compete",
-    "the error is too wide",
-    "the shifted curves barely overlap",
-)
 _WRONG_IF_DOUBTED = 0.5
 # Both keep float32 finite.
 _LOG_OF_NOTHING = -1e30
@@ -63,7 +57,7 @@ class DelayLikelihood(Jittable):
         result: of a method with a posterior. Or a list of results, or of likelihoods, to stack.
             A likelihood keeps the `wrong` and `images` that it was made with.
         wrong: the chance that a measurement is simply wrong. It is at least 0.5 for a result with
-            a warning that its posterior cannot show, unless you give 0.
+            a doubt that its posterior cannot show, unless you give 0.
         images: those of your lens model, in its order, if that is not the result's. One that has
             no light curve is left free.
 
@@ -192,8 +186,7 @@ def _with_errors(mixture: Mixture, result: Result, wrong: float) -> _Terms:
     terms = terms.blurred(np.array([result.systematics.get(i, 0.0) ** 2 for i in result.images]))
     if not wrong:
         return terms
-    warnings = [warning for pair in result.delays for warning in pair.warnings]
-    if not all(warning.startswith(IN_THE_POSTERIOR) for warning in warnings):
+    if any(named(pair.doubts) & ~IN_THE_POSTERIOR for pair in result.delays):
         wrong = max(wrong, _WRONG_IF_DOUBTED)
     images, main = len(result.images), _Terms(*(field[:1] for field in terms))
     parts = [terms.times(1 - wrong)]

@@ -1,6 +1,5 @@
 """The fitted curves at every point, as one Astropy table."""
 
-from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from jaxdelay._data.clocks import axis_zero
 from jaxdelay._data.curves import on_host
 from jaxdelay._data.lens import Lens
+from jaxdelay._inference.compiled.point_table import point_labels
 from jaxdelay._inference.methods import fitted_lens
 from jaxdelay._inference.model_start import stored_sources
 from jaxdelay._inference.result import Result, arrival_times, is_of_transient
@@ -66,12 +66,7 @@ def _columns(fitted: FittedSource, lens: Lens, arrival: np.ndarray, index: int) 
     def at_points(values: np.ndarray) -> np.ndarray:
         return fitted.model.points.table(values, band, shifted.shape)[image, point]
 
-    columns = {
-        "dataset": np.full(image.size, PurePath(origin.name).name),
-        "band": np.full(image.size, origin.band or ""),
-        "telescope": np.array(origin.telescopes or [""])[data.telescope[image, point]],
-        "image": np.array(lens.images)[image],
-        "time": data.time[image, point] + zero,
+    columns = point_labels(lens, index) | {
         "shifted_time": shifted[image, point] + zero,
         "residual": at_points(residuals.value),
         "residual_error": at_points(residuals.error),

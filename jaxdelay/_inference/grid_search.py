@@ -11,24 +11,18 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import overlap
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import Estimator
-from jaxdelay._estimators.delay_model import Arrival, Arrivals, Pair
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.joint import PairScans
 from jaxdelay._inference.pair_costs import PairCosts, combined
-from jaxdelay._inference.posterior.prior import DelayPrior
-from jaxdelay._inference.solution import (
-    AT_BOUND,
-    AT_EDGE,
-    STARTS,
-    Solution,
-    overlap_warnings,
-    scanned_delay,
-)
+from jaxdelay._inference.solution import STARTS, Solution, scanned_delay, with_doubts
 from jaxdelay._inference.ties import best_trial
-from jaxdelay._inference.window import Window
+from jaxdelay._inference.window import Window, prior_of
+from jaxdelay._model.solver import Arrival, Arrivals
+from jaxdelay._search.doubts import Doubt
+from jaxdelay._search.likelihood import Pair
+from jaxdelay._search.prior import DelayPrior
 
 _LEAST_OVERLAP = 0.2
-_NO_DELAY = "no trial delay brings points of both images together, or all cost the same"
 
 
 def search_grid(lens: Lens, estimators: Sequence[Estimator], window: Window) -> Solution:
@@ -71,7 +65,7 @@ def on_grid(
 ) -> Delay:
     """Judge a delay that has no posterior. `arrival` holds those of a joint fit."""
     if found.delay is None:
-        return replace(found, reliable=False, warnings=(f"{_NO_DELAY}; change the window",))
+        return with_doubts(found, Doubt.NO_DELAY)
     share, margin = float(overlap(lens.datasets, pair, np.array(found.delay))), window.step / 2
     bounded, (low, high) = [found.delay], window.grid[[0, -1]]
     if arrival is None:
@@ -81,12 +75,15 @@ def on_grid(
         ]
     else:
         bounded = [arrival[image] for image in pair if image]
-    warnings = [] if all(low + margin < x < high - margin for x in bounded) else [AT_EDGE]
-    low, high = bounds_of(lens, window).limits(pair)
-    warnings += [] if low + window.step <= found.delay <= high - window.step else [AT_BOUND]
-    warnings += overlap_warnings(share, _LEAST_OVERLAP)
-    return replace(found, overlap=share, reliable=not warnings, warnings=tuple(warnings))
+    least, most = bounds_of(lens, window).limits(pair)
+    failed = {
+        Doubt.AT_EDGE: not all(low + margin < x < high - margin for x in bounded),
+        Doubt.AT_BOUND: not least + window.step <= found.delay <= most - window.step,
+        Doubt.NO_OVERLAP: share < _LEAST_OVERLAP,
+    }
+    doubts = Doubt(sum(doubt for doubt, fails in failed.items() if fails))
+    return with_doubts(replace(found, overlap=share), doubts)
 
 
 def bounds_of(lens: Lens, window: Window) -> DelayPrior:
-    return DelayPrior(lens.images, lens.images[0], window, False, True, lens.bounds)
+    return prior_of(lens, window, False, True)

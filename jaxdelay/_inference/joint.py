@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from jaxdelay._estimators.delay_model import Arrival, Arrivals, Groups, Pair
 from jaxdelay._inference.delay import Scan
+from jaxdelay._model.solver import Arrival, Arrivals
+from jaxdelay._search.likelihood import Groups, Pair
 
 _MINIMA_PER_PAIR = 6
 _COMBINATIONS_PER_TREE = 400

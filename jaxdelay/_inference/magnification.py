@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxdelay._estimators.delay_model import LogRatios, Pair
 from jaxdelay._inference.delay import Delay
+from jaxdelay._search.choose.chosen import LogRatios
+from jaxdelay._search.likelihood import Pair
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import holds
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP, Estimator
-from jaxdelay._estimators.delay_model import Pair
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.formatting import blend_remarks
 from jaxdelay._inference.gradients.objective import check_smooth
@@ -30,18 +29,20 @@ from jaxdelay._inference.methods import (
 )
 from jaxdelay._inference.mixture import fit_mixture
 from jaxdelay._inference.monte_carlo import monte_carlo
+from jaxdelay._inference.ownership import outline
 from jaxdelay._inference.posterior.solve import solve
 from jaxdelay._inference.result import DataSetRecord, Result
-from jaxdelay._inference.solution import Solution
+from jaxdelay._inference.solution import Solution, with_doubts
 from jaxdelay._inference.window import Window, check_window, choose_window, requested
 from jaxdelay._model.choices import AUTO, is_transient
+from jaxdelay._search.doubts import Doubt, named
+from jaxdelay._search.likelihood import Pair
 
 MAX_DRAWS = 100_000
 _ONLY_FOR_QUASARS = (
     "the source is a supernova, and --refine and --monte-carlo are for quasars; leave them out, "
     "use --mocks, or give --source quasar"
 )
-_NOT_A_QUASAR = "the source is a supernova, which only gp models; use gp, or --source quasar"
 
 
 @dataclass(frozen=True)
@@ -125,8 +126,7 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
             delays[pair] = _with_monte_carlo(delay, *alone, trials, window.step, options)
     if misfitted:
         delays = {
-            pair: replace(delay, reliable=False, warnings=(*delay.warnings, _NOT_A_QUASAR))
-            for pair, delay in delays.items()
+            x: with_doubts(d, named(d.doubts) | Doubt.NOT_A_QUASAR) for x, d in delays.items()
         }
     records = tuple(
         DataSetRecord(
@@ -135,6 +135,7 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
             data.units,
             tuple(np.sum(data.mask, axis=1).tolist()),
             settings,
+            outline(data),
         )
         for data, origin, settings in zip(
             lens.datasets, lens.origins, solution.settings, strict=True

@@ -4,13 +4,12 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from jaxdelay._data.fluxes import in_flux
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.transients import looks_transient
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import ESTIMATORS, Estimator
+from jaxdelay._inference.ownership import check_result
 from jaxdelay._inference.result import Result, is_of_transient
 from jaxdelay._model.choices import choices_of, is_auto, is_transient, parts_of
 from jaxdelay._model.record import stored_choices
@@ -125,15 +124,6 @@ def as_fitted(
     """The same with an estimator for each data set, of which a transient may have more."""
     fitted = fitted_lens(lens, result)
     return fitted, [*estimators, *[estimators[0]] * (len(fitted.datasets) - len(estimators))]
-
-
-def check_result(lens: Lens, result: Result) -> None:
-    points = [tuple(np.sum(data.mask, axis=1).tolist()) for data in lens.datasets]
-    if lens.images != result.images or points != [record.points for record in result.datasets]:
-        remedy = (
-            "lens.without(result.excluded)" if result.excluded else "the lens that was estimated"
-        )
-        raise InputError(f"the result is not from this lens; give {remedy}")
 
 
 def fitted_estimators(lens: Lens, result: Result) -> list[Estimator]:

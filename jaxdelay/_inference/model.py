@@ -1,6 +1,7 @@
 """The model that `estimate` fits, as a pure function of named parameters."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -14,18 +15,19 @@ from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP
+from jaxdelay._inference.compiled.stack import Stacked
 from jaxdelay._inference.measure import Options, measure
 from jaxdelay._inference.methods import check_errors, fitted_lens, with_choices
 from jaxdelay._inference.model_start import SourceStart, delay_spread, mode_delays, source_starts
-from jaxdelay._inference.posterior.prior import DelayPrior, population_cost
 from jaxdelay._inference.result import Result
-from jaxdelay._inference.window import Window
+from jaxdelay._inference.window import prior_of
 from jaxdelay._model import traced
 from jaxdelay._model.choices import AUTO, parts_of
 from jaxdelay._model.curves import Curves, Residuals, curves, normal_shape
 from jaxdelay._model.model import FittedSource, SourceModel
 from jaxdelay._model.points import Points
 from jaxdelay._model.priors import SharedNoise, block_diagonal
+from jaxdelay._search.prior import DelayPrior
 
 Parameters = Mapping[str, Any]
 # Past a bound, the delays' prior falls as a Gaussian of this width in days, and so stays finite.
@@ -98,8 +100,7 @@ class Model(Jittable):
     modes: Float[Array, "mode delay"]
     _sources: tuple[_Source, ...]
     _spread: dict[str, Float[Array, "... standard"]]
-    _longest: Float[Array, "image image"]
-    _population: tuple[float, float] | None = eqx.field(static=True)
+    _prior: DelayPrior
     _shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
 
     def __init__(
@@ -125,7 +126,7 @@ class Model(Jittable):
             starts = [_unfitted(lens, source, microlensing)]
             names = [str(image) for image in range(lens.images)]
             modes, spread = np.zeros((1, lens.images - 1)), np.eye(lens.images - 1)
-            prior = DelayPrior(names, names[0], Window(-1, 1, 1), False, False)
+            prior = lens.prior if isinstance(lens, Stacked) else DelayPrior.of(names)
         else:
             raise InputError(
                 "give Model a Lens, as read_lens returns; a DataSet or a stack takes neither a "
@@ -138,11 +139,10 @@ class Model(Jittable):
         for k, (each, start) in enumerate(zip(self._sources, starts, strict=True)):
             parameters |= each.named(start.vector)
             widths |= each.named(spreads[rows[k] : rows[k + 1]])
-        arrays = jax.tree.map(
-            lambda x: jnp.asarray(x, float), (parameters, widths, modes, prior.longest)
-        )
-        self.parameters, self._spread, self.modes, self._longest = arrays
-        self._population = None if prior.flat else (prior.power, prior.scale)
+        arrays = jax.tree.map(lambda x: jnp.asarray(x, float), (parameters, widths, modes))
+        self.parameters, self._spread, self.modes = arrays
+        # A model searches nothing, and lenses whose windows differ must still share a program.
+        self._prior = jax.tree.map(jnp.asarray, replace(prior, most_trials=0))
 
     def log_likelihood(self, parameters: Parameters) -> Float[Array, ""]:
         """The log density of the magnitudes, with the source and microlensing integrated out."""
@@ -302,9 +302,10 @@ def _log_likelihood(model: Model, parameters: Parameters) -> Array:
 @eqx.filter_jit
 def _log_prior(model: Model, parameters: Parameters) -> Array:
     arrival = jnp.pad(parameters["delay"], (1, 0))
-    cost = jnp.sum(jnp.maximum(arrival - arrival[:, None] - model._longest, 0) ** 2) / _WALL**2
-    if model._population:
-        cost += population_cost(arrival, *model._population)
+    cost = (
+        jnp.sum(jnp.maximum(arrival - arrival[:, None] - model._prior.longest, 0) ** 2) / _WALL**2
+    )
+    cost += model._prior.population_cost(arrival)
     for each in model._sources:
         vector, noise = each.split(parameters)
         cost += each.model.coordinates.cost(vector) + (noise.cost(each.usual_slow) if noise else 0)
@@ -324,11 +325,12 @@ def _condition(
 
 
 def _unfitted(data: DataSet | Points, source: Any, microlensing: Any) -> SourceStart:
-    parts = parts_of(source, microlensing)
+    if isinstance(data, Stacked):
+        parts, data = data.parts(source, microlensing), data.points()
+    else:
+        parts = parts_of(source, microlensing)
     if isinstance(data, DataSet):
         data = Points.of([jax.tree.map(jnp.asarray, data)], fluxes=parts[0].in_flux)
-    elif parts[0].in_flux:
-        raise InputError("a stack holds magnitudes; for a supernova give Model its Lens")
     model, points = SourceModel.of(data, *parts), data
     spread = _UNFITTED_SPREAD * jnp.diag(jnp.diag(model.coordinates.precision) ** -0.5)
     fitted = FittedSource(model, {}, None, tuple(range(points.bands)))
@@ -337,12 +339,6 @@ def _unfitted(data: DataSet | Points, source: Any, microlensing: Any) -> SourceS
 
 def _prior(lens: Lens, result: Result) -> DelayPrior:
     """That of the result. A method without a posterior had its window and the lens's bounds."""
-    known = result.prior or lens
-    explicit = (
-        not result.prior
-        or result.prior.kind == "flat"
-        or "within the window" in result.prior.description
-    )
-    return DelayPrior(
-        lens.images, lens.images[0], result.window, explicit, False, known.bounds, known.separation
-    )
+    if known := result.prior:
+        lens = replace(lens, bounds=known.bounds, separation=known.separation)
+    return prior_of(lens, result.window, not known or known.windowed, False)

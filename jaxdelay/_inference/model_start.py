@@ -7,18 +7,18 @@ from jaxtyping import Float
 
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators import GP
-from jaxdelay._estimators.gp.search import shared_noise
-from jaxdelay._estimators.gp.search.fitting import slope
-from jaxdelay._estimators.gp.search.joint_fit import SLOW_INFORMATION
-from jaxdelay._estimators.gp.search.lens import search_for
 from jaxdelay._inference.joint import distinct, scan_minima
-from jaxdelay._inference.methods import check_result, for_source, with_choices
+from jaxdelay._inference.methods import for_source, with_choices
+from jaxdelay._inference.ownership import check_result, check_stored_fit
 from jaxdelay._inference.result import Result, arrival_times, is_of_transient
-from jaxdelay._model.blocks import in_source_order
 from jaxdelay._model.choices import description, is_auto, parts_of
 from jaxdelay._model.model import FittedSource, error_scale
 from jaxdelay._model.priors import SharedNoise, block_diagonal
 from jaxdelay._model.record import restored, stored_choices, stored_groups
+from jaxdelay._search import shared_noise
+from jaxdelay._search.choose.lens import fit_at
+from jaxdelay._search.scoring import slope
+from jaxdelay._search.shared_noise import SLOW_INFORMATION
 
 _MOST_MODES = 5
 # An unsettled delay's mode may have any shape, so a start stays within about this many days.
@@ -41,10 +41,12 @@ def stored_sources(lens: Lens, result: Result) -> list[FittedSource]:
     """The fit behind a result of gp."""
     check_result(lens, result)
     settings = [record.settings for record in result.datasets]
-    return [
+    sources = [
         restored(lens, settings, members, parts_of(*stored_choices(settings[members[0]])))
         for members in stored_groups(lens, settings)
     ]
+    check_stored_fit(result, sources)
+    return sources
 
 
 def source_starts(
@@ -70,13 +72,8 @@ def source_starts(
             restored(lens, settings, members, parts) for members in stored_groups(lens, settings)
         ]
     else:
-        sources = _refitted(for_source(with_choices(lens, *parts)), arrival)
+        sources = fit_at(for_source(with_choices(lens, *parts)), arrival, fully=True)
     return [_start(each, arrival, shares_noise) for each in sources]
-
-
-def _refitted(lens: Lens, arrival: np.ndarray) -> list[FittedSource]:
-    search = search_for(lens)
-    return search.fitted_sources(search.refit_fully(search.fit_at(arrival)))
 
 
 def _start(fitted: FittedSource, arrival: np.ndarray, shares_noise: bool | None) -> SourceStart:
@@ -92,7 +89,7 @@ def _start(fitted: FittedSource, arrival: np.ndarray, shares_noise: bool | None)
         }
     )
     p, every = model.coordinates.values(vector), np.arange(vector.size)
-    found = slope(in_source_order(model, p, arrival), arrival, vector, every)
+    found = slope(model, arrival, vector, every)
     spread = np.linalg.cholesky(np.linalg.inv(found.information))
     if not (noise is not None if shares_noise is None else shares_noise):
         return SourceStart(fitted, vector, spread)

@@ -10,8 +10,8 @@ from jaxdelay._calls import compute, evaluate
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.seasons import holds
 from jaxdelay._estimators import Estimator
-from jaxdelay._estimators.delay_model import Pair
 from jaxdelay._inference.scan import scan_costs
+from jaxdelay._search.likelihood import Pair
 
 
 def combined(costs: np.ndarray, averaged: bool) -> np.ndarray:

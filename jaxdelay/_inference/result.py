@@ -26,6 +26,7 @@ class Prior:
         separation: the image separation that scaled it, in arcseconds.
         bounds: those that the user gave.
         description: the same in words.
+        windowed: whether delays outside the result's window were ruled out.
     """
 
     kind: Literal["population", "flat"]
@@ -33,6 +34,7 @@ class Prior:
     separation: float | None = None
     bounds: tuple[Bound, ...] = ()
     description: str = ""
+    windowed: bool = False
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ class DataSetRecord:
         checksums: the SHA-256 of each file read, by path.
         points: how many each image has.
         settings: the estimator's. For `gp` they are the fitted hyperparameters.
+        outline: each image's mean time and value in a few stretches, to know the data again by.
     """
 
     name: str
@@ -92,6 +95,7 @@ class DataSetRecord:
     units: str
     points: tuple[int, ...]
     settings: dict[str, Any] = field(repr=False)
+    outline: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)

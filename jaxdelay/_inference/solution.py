@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdelay._estimators.delay_model import Arrivals, Pair
 from jaxdelay._inference.delay import Delay, Scan
 from jaxdelay._inference.magnification import Magnification
 from jaxdelay._inference.mixture import WeightedDelays
 from jaxdelay._inference.result import Prior
+from jaxdelay._model.solver import Arrivals
+from jaxdelay._search.doubts import Doubt, names, sentences
+from jaxdelay._search.likelihood import Pair
 
 # How many of the best arrival times are kept, from which to refine.
 STARTS = 3
-AT_EDGE = "the best delay lies at the edge of the window; widen it"
-AT_BOUND = "the best delay lies at or beyond a bound of --prior; check that bound"
 
 
 class Solution(NamedTuple):
@@ -44,7 +45,9 @@ def scanned_delay(
     return Delay(labels[0], labels[1], None, None, False, (), scan, tuple(own), 0)
 
 
-def overlap_warnings(share: float, least: float) -> list[str]:
-    if share >= least:
-        return []
-    return [f"the shifted curves barely overlap: {share:.0%} of the points share a season"]
+def with_doubts(delay: Delay, doubts: Doubt) -> Delay:
+    """With the verdict, in codes and in words."""
+    numbers = {"overlap": delay.overlap, "evidence": delay.evidence or 0}
+    numbers["rivals"] = 1 - delay.modes[0].weight if delay.modes else 0
+    warnings = sentences(doubts, **numbers)
+    return replace(delay, reliable=not doubts, doubts=names(doubts), warnings=warnings)

@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from jaxdelay._batching import namespace
 from jaxdelay._data.knowledge import MAX_DELAY
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._model.choices import is_transient
+from jaxdelay._search.prior import DelayPrior
 
 MAX_TRIALS = 100_000
 _LONGEST_CHOSEN = 1000.0
@@ -108,9 +111,25 @@ def choose_window(
     if max_delay is None:
         max_delay = reach if min_delay < reach else min_delay + reach
     if step is None:
-        width = max_delay - min_delay
-        step = min(1.0, 10.0 ** math.floor(math.log10(width / _FEWEST_CHOSEN)))
-        if zooms and width > _MOST_BEFORE_ZOOMING:
-            step = width / _MOST_BEFORE_ZOOMING
+        step = float(usual_step(max_delay - min_delay, zooms))
     check_window(min_delay, max_delay, step)
     return Window(float(min_delay), float(max_delay), float(step), chosen)
+
+
+def usual_step(width: Any, zooms: bool = True) -> Any:
+    """For a window so wide, which may be traced."""
+    xp = namespace(width)
+    step = xp.minimum(1.0, 10.0 ** xp.floor(xp.log10(width / _FEWEST_CHOSEN)))
+    return xp.maximum(step, zooms * width / _MOST_BEFORE_ZOOMING)
+
+
+def prior_of(lens: Lens, window: Window, explicit: bool, uniform: bool) -> DelayPrior:
+    """With the lens's bounds and separation. `explicit` and `uniform` are as for `DelayPrior`."""
+    prior = DelayPrior.of(lens.images, lens.bounds, lens.separation, time_span(lens))
+    prior = prior.within(window.min_delay, window.max_delay, window.step, explicit, uniform)
+    if not prior.is_possible:
+        raise InputError(
+            f"the priors {', '.join(map(str, lens.bounds))} leave no delay in the window from "
+            f"{window.min_delay:g} to {window.max_delay:g} d; widen one of them"
+        )
+    return prior

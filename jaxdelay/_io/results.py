@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from jaxdelay._errors import InputError
+from jaxdelay._inference.earlier_results import with_codes
 from jaxdelay._inference.result import Result
 from jaxdelay._io.output import atomic_path, check_output
 
@@ -60,7 +61,7 @@ def load_results(path: str | Path) -> list[Result]:
     try:
         with Path(path).open("rb") as file:
             for content in _stored(file, path):
-                results.append(adapter.validate_python(content))
+                results.append(with_codes(adapter.validate_python(content)))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
     except pydantic.ValidationError as error:

@@ -12,7 +12,7 @@ COLUMNS = (
     *("file", "first", "second", "delay", "sigma", "reliable", "status", "method", "warnings"),
     *("low68", "high68", "low95", "high95", "mode_weight", "evidence", "overlap"),
     *("min_delay", "max_delay", "refined", "mock_bias", "mock_scatter", "notes", "format"),
-    *("lens", "checks", "source", "magnification", "magnification_sigma"),
+    *("lens", "checks", "source", "magnification", "magnification_sigma", "doubts"),
 )
 Row = dict[str, Any]
 
@@ -29,6 +29,7 @@ def result_rows(result: Result, notes: str) -> list[Row]:
                 "status": "ok" if pair.delay is not None else f"error: {pair.warnings[0]}",
                 "method": result.method,
                 "warnings": "; ".join(pair.warnings),
+                "doubts": " ".join(pair.doubts),
                 "mode_weight": pair.modes[0].weight if pair.modes else None,
                 "min_delay": result.window.min_delay,
                 "max_delay": result.window.max_delay,

@@ -6,6 +6,10 @@ It takes a block of steps and carries its state on, so one compiled program serv
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,28 +19,23 @@ from jaxdelay._calls import compute, together
 from jaxdelay._model.filter import Innovations, State, Steps, System, advance
 from jaxdelay._model.kernels import Process
 from jaxdelay._model.model import SourceModel
-from jaxdelay._model.outliers import LeftOut, left_out
 from jaxdelay._model.points import Measurements
 from jaxdelay._model.priors import Values
+from jaxdelay._model.runs import Runs
 
-Arrival = Float[np.ndarray, " image"]
-Arrivals = Float[np.ndarray, "trial image"]
 # XLA unrolls loops over fewer lanes than this, and then fails to vectorise them.
 LANES = 24
 STEPS = 1024
 _EVERY_LANE = np.arange(LANES)
 # For more trials, each image's bands are merged beforehand, which leaves each sort fewer runs.
 _WORTH_SORTING = 8
+_RUNS_PER_CALL = 4
 
 
-def in_source_order(model: SourceModel, p: Values, arrival: Arrival) -> SourceModel:
-    return model.on(
-        model.points.take(np.argsort(model.emitted(p, arrival[None])[0], kind="stable"))
-    )
-
-
-def across_hyperparameters(model: SourceModel, p: Values, arrival: Arrival) -> Innovations:
-    """As (lane, point), for points in the source's order."""
+def across_hyperparameters(model: SourceModel, p: Values, arrival: np.ndarray) -> Innovations:
+    """As (lane, point). All lanes take the points in the source's order of the first, as here."""
+    first = {name: values[:1] for name, values in p.items()}
+    model = model.on(model.points.take(model.emitted(first, arrival[None])[0].argsort(stable=True)))
 
     def chunk(start: int) -> Innovations:
         own = {name: values[start : start + LANES] for name, values in p.items()}
@@ -50,20 +49,19 @@ def across_hyperparameters(model: SourceModel, p: Values, arrival: Arrival) -> I
     return parts[0] if len(parts) == 1 else Innovations(*map(np.vstack, zip(*parts, strict=True)))
 
 
-def against_the_rest(model: SourceModel, p: Values, arrival: Arrival) -> LeftOut:
-    """Each point against the others, under one lane of hyperparameters."""
+def both_ways(model: SourceModel, p: Values, arrival: np.ndarray) -> Innovations:
+    """Forwards and backwards in time, as (2, point), under one lane of hyperparameters."""
     emitted = model.emitted(p, arrival[None])
     seen, order = model.measurements(p, emitted), np.argsort(emitted[0], kind="stable")
     order = np.stack([order, order[::-1]])
     columns = _columns(model, p, seen, np.abs(_gaps(emitted[0, order])), order)
     found = _filtered(model.processes(p), columns)
     score, spread = (np.take_along_axis(each, np.argsort(order), axis=1) for each in found)
-    noise = (seen.noise * seen.gain**2)[0]
-    return left_out(Innovations(score, spread * seen.gain), noise, model.points.outlier_variance)
+    return Innovations(score, spread * seen.gain)
 
 
 def whitened(
-    model: SourceModel, p: Values, arrival: Arrival, rows: Float[np.ndarray, "row point"]
+    model: SourceModel, p: Values, arrival: np.ndarray, rows: Float[np.ndarray, "row point"]
 ) -> tuple[Innovations, np.ndarray]:
     """The points' innovations, and the scores that each row of magnitudes would get instead."""
     emitted = model.emitted(p, arrival[None])
@@ -76,9 +74,14 @@ def whitened(
 
 
 def across_delays(
-    model: SourceModel, p: Values, arrivals: Arrivals, label: np.ndarray
+    model: SourceModel, p: Values, arrivals: np.ndarray, label: np.ndarray
 ) -> Float[np.ndarray, "trial label"]:
-    """The summed cost of the points with each `label`, for one lane of hyperparameters."""
+    """The summed cost of the points with each `label`. `p` has one lane, or one for each trial."""
+    if len(p["response"]) > LANES:
+        lanes = [slice(start, start + LANES) for start in range(0, len(arrivals), LANES)]
+        values = [{name: x[part] if np.ndim(x) else x for name, x in p.items()} for part in lanes]
+        of_part = partial(across_delays, model, label=label)
+        return np.vstack(together(of_part, values, (arrivals[part] for part in lanes)))
     if model.points.bands > 1 and len(arrivals) > _WORTH_SORTING:
         by_image = np.lexsort((model.emitted(p, arrivals[:1])[0], model.points.image))
         model, label = model.on(model.points.take(by_image)), label[by_image]
@@ -145,6 +148,17 @@ def _filtered(processes: list[Process], columns: list) -> Innovations:
         for whole, part in zip(found, outputs, strict=True):
             whole[:, start : start + count] = part[:count, :lanes].T
     return Innovations(*found)
+
+
+def over_runs(function: Callable[[Runs], Any], every: Runs) -> list:
+    """A few runs in each call, so that one compiled program serves every length."""
+
+    def part(start: int) -> Any:
+        windows = every.windows.take(start + np.arange(_RUNS_PER_CALL), axis=0, mode="clip")
+        windows[len(every.windows) - start :, 0] = 0
+        return compute(function, replace(every, windows=windows), double=True)
+
+    return together(part, range(0, len(every.windows), _RUNS_PER_CALL))
 
 
 def _aligned(shape: tuple[int, ...]) -> np.ndarray:

@@ -5,6 +5,7 @@ Lanes are the last axis, so that they fill vector registers.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -228,11 +229,28 @@ def advance(system: System, state: State, steps: Steps, count: Array) -> tuple[S
     return state, outputs
 
 
+@jax.custom_jvp
 def innovations(system: System, steps: Steps) -> Innovations:
-    """As (step, lane), up to the last observed step. Only `total_cost` can be differentiated."""
+    """As (step, lane), up to the last observed step. `total_cost` has a faster derivative."""
     numbers = np.arange(1, len(steps.gap) + 1, dtype=np.int32)
     count = jnp.where((steps.variance >= UNOBSERVED).all(axis=1), 0, numbers).max()
     return advance(system, system.start(), steps, largest_in_batch(count))[1]
+
+
+def _scanned(system: System, steps: Steps) -> Innovations:
+    """Each step is computed again on the way back, which is faster than storing its parts."""
+
+    def take(state: State, each: tuple[Array, Steps, Array]) -> tuple[State, Innovations]:
+        state, found, _ = system.update(state, *each[:2])
+        return system.predict(state, *each[1:]), found
+
+    loadings = jax.vmap(system.loading)(steps.image, steps.band)
+    # Taken for all steps at once, the exponentials fill vector registers even with one lane.
+    every = loadings, steps, system.decay(steps.gap)
+    return jax.lax.scan(jax.checkpoint(take, prevent_cse=False), system.start(), every)[1]
+
+
+innovations.defjvp(partial(jax.jvp, _scanned))
 
 
 def _summed(found: Innovations, steps: Steps) -> Float[Array, " lane"]:
@@ -241,20 +259,8 @@ def _summed(found: Innovations, steps: Steps) -> Float[Array, " lane"]:
 
 @as_one_kernel
 def _cost_and_gradient(system: System, steps: Steps) -> tuple[Array, Any]:
-    """Each step is computed again on the way back, which is faster than storing its parts."""
-
     def total(inputs: tuple[System, Steps]) -> tuple[Array, Array]:
-        system, steps = inputs
-
-        def take(state: State, each: tuple[Array, Steps, Array]) -> tuple[State, Innovations]:
-            state, found, _ = system.update(state, *each[:2])
-            return system.predict(state, *each[1:]), found
-
-        loadings = jax.vmap(system.loading)(steps.image, steps.band)
-        # Taken for all steps at once, the exponentials fill vector registers even with one lane.
-        every = loadings, steps, system.decay(steps.gap)
-        take = jax.checkpoint(take, prevent_cse=False)
-        costs = _summed(jax.lax.scan(take, system.start(), every)[1], steps)
+        costs = _summed(_scanned(*inputs), inputs[1])
         return costs.sum(), costs
 
     return eqx.filter_grad(total, has_aux=True)((system, steps))[::-1]

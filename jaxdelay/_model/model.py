@@ -25,13 +25,16 @@ from jaxdelay._model.priors import (
     VARIANTS,
     Coordinates,
     Parameter,
+    Prior,
     SharedNoise,
     Values,
     contrasts,
+    each_of,
     parameter,
 )
 
 _REFERENCE_NM = 600.0
+_LEAST_REACH = 100.0
 
 
 @jax.tree_util.register_dataclass
@@ -66,6 +69,15 @@ class SourceModel:
         """The correction takes it out again, and errs far less for a filter that nearly fits."""
         return self if noise is None else replace(self, stand_in=noise.slow**2)
 
+    def with_free_arrivals(self) -> Self:
+        """With the later images' delays as its last coordinates, added to any that are given.
+
+        Their prior only keeps an image that says nothing from running off.
+        """
+        reach = namespace(self.points).ptp(self.points.time).clip(_LEAST_REACH)
+        delays = parameter(Prior(0.0, 0.0, reach, "identity"), np.eye(self.points.images)[1:])
+        return replace(self, coordinates=self.coordinates.then(Coordinates.of({"arrival": delays})))
+
     def first_guess(self) -> Float[Any, " coordinate"]:
         guess = self.source.first_guess(self.points) | self.microlensing.first_guess(self.points)
         return self.coordinates.vector(guess)
@@ -77,6 +89,7 @@ class SourceModel:
 
     def shifts(self, p: Values, arrivals: Float[Any, "lane image"]) -> Float[Any, "lane curve"]:
         """How much later than the source each `curve` is seen."""
+        arrivals = arrivals + p["arrival"] if "arrival" in p else arrivals
         if self.points.bands == 1:
             return arrivals
         shifts = p["lag"][:, :, None] + arrivals[:, None]
@@ -142,27 +155,42 @@ def _calibration(points: Points) -> dict[str, Parameter]:
     others = np.arange(instruments - 1) + (np.arange(instruments - 1) >= xp.argmax(counts))
     basis = (others[:, None] == np.arange(instruments))[:, None, None] * np.eye(images)[:, :, None]
     # Bands are observed in turn, which ties their offsets. A telescope may have its own years.
-    prior = PRIORS["offset"]._replace(refitted=instruments > points.bands)
+    prior = PRIORS["offset"]._replace(refitted=points.ragged or instruments > points.bands)
     offset = parameter(prior, basis.reshape(-1, images, instruments), per_image=True)
     one_instrument = np.kron(np.eye(instruments - 1), np.ones((images, images)))
-    floors = np.eye(instruments) if points.bands == 1 else np.ones((1, instruments))
+    filled = points.filled_instruments
+    offset = offset._replace(
+        covariance=offset.covariance * one_instrument, refits=filled > points.filled_bands
+    )
     return {
         "response": parameter(PRIORS["response"], contrasts(images), per_image=True),
         "image_error": parameter(PRIORS["image_error"], np.eye(images)[:, :, None], per_image=True),
-        "instrument_error": parameter(PRIORS["instrument_error"], contrasts(instruments)),
-        "floor": parameter(PRIORS["floor"], floors),
-        "offset": offset._replace(covariance=offset.covariance * one_instrument),
+        "instrument_error": parameter(PRIORS["instrument_error"], contrasts(instruments, filled)),
+        "floor": parameter(PRIORS["floor"], _floor_basis(points)),
+        "offset": offset,
         "coefficients": parameter(PRIORS["coefficients"], np.eye(len(points.regressors))),
     }
+
+
+def _floor_basis(points: Points) -> Any:
+    """One band's telescopes have a floor each, and several bands share one."""
+    shared = 1.0 * (np.arange(points.instruments) < points.filled_instruments)[None]
+    if points.bands > 1 and not points.ragged:
+        return shared
+    first = np.arange(points.instruments)[:, None] == 0
+    each = each_of(points.instruments, points.filled_instruments)
+    return namespace(points).where(points.filled_bands > 1, first * shared, each)
 
 
 def _bands(points: Points) -> dict[str, Parameter]:
     if points.bands == 1:
         return {}
-    xp, basis = namespace(points), contrasts(points.bands)
+    xp, basis = namespace(points), contrasts(points.bands, points.filled_bands)
     known = xp.isfinite(points.wavelength).all()
     redness = xp.where(known, points.wavelength / _REFERENCE_NM, 1)
-    declared = {"band_share": parameter(PRIORS["band_share"], np.eye(points.band_groups))}
+    several = points.filled_bands > 1
+    shares = several * each_of(points.band_groups, points.filled_bands)
+    declared = {"band_share": parameter(PRIORS["band_share"], shares)._replace(shown=several)}
     for name, law in (("gain", xp.log(redness)), ("lag", redness ** (4 / 3))):
         (slope, common, each, *_), trend = BY_WAVELENGTH[name], product(basis, law)
         free = parameter(PRIORS[name], basis)

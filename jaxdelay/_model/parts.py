@@ -216,7 +216,7 @@ def _kernel_parameters(kernel: Quasiseparable, prefix: str) -> dict[str, Paramet
 def _log_noise(points: Points) -> Any:
     """Each image's typical error against that of the others, as a logarithm."""
     xp = namespace(points)
-    shown = points.real & (points.image == np.arange(points.images)[:, None])
+    shown = points.by_image
     seen = shown.any(axis=1)
     logs = (shown * xp.log(points.typical_error)).sum(axis=1) / xp.maximum(shown.sum(axis=1), 1)
     return xp.where(seen, logs - logs.sum() / seen.sum(), 0)

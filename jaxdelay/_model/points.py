@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdelay._batching import namespace
+from jaxdelay._batching import median_where, namespace
 from jaxdelay._data.constants import SAME_EXPOSURE
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.photometry import MAG_PER_LOG_FLUX, as_fluxes, image_means, relative_magnitudes
@@ -39,6 +39,8 @@ class Points:
             their unit.
         epoch: of each band, after that of the first.
         wavelength: in nm, or NaN if it is not known.
+        filled_bands: how many of the bands are the lens's own. A stack pads them with empty ones.
+        ragged: whether the bands or the instruments may be padded.
     """
 
     time: Float[Any, " point"]
@@ -56,8 +58,10 @@ class Points:
     level: Float[Any, "band image"]
     epoch: Float[Any, " band"]
     wavelength: Float[Any, " band"]
+    filled_bands: Int[Any, ""]
     images: int = field(metadata={"static": True})
     instruments: int = field(metadata={"static": True})
+    ragged: bool = field(default=False, kw_only=True, metadata={"static": True})
 
     @classmethod
     def of(
@@ -88,9 +92,16 @@ class Points:
             level=xp.stack(levels),
             epoch=epoch,
             wavelength=np.array(wavelengths or unknown, float),
+            filled_bands=np.array(len(datasets)),
             images=datasets[0].images,
             instruments=instruments,
-        )
+        ).with_typical_errors()
+
+    def with_typical_errors(self) -> Self:
+        xp, pairing = namespace(self), self.image * self.instruments + self.instrument
+        taken = self.real & (pairing == np.arange(self.images * self.instruments)[:, None])
+        typical = xp.asarray(median_where(self.error, taken))[pairing]
+        return replace(self, typical_error=xp.where(self.real, typical, 1))
 
     @property
     def bands(self) -> int:
@@ -101,7 +112,17 @@ class Points:
         return min(self.bands, _MOST_BAND_GROUPS)
 
     def group_of(self, band: Any) -> Any:
-        return band * self.band_groups // self.bands
+        xp, bands = namespace((band, self.filled_bands)), self.filled_bands
+        return xp.minimum(band, bands - 1) * xp.minimum(bands, _MOST_BAND_GROUPS) // bands
+
+    @property
+    def filled_instruments(self) -> Any:
+        return (self.real * self.instrument).max() + 1 if self.ragged else self.instruments
+
+    @property
+    def by_image(self) -> Bool[Any, "image point"]:
+        """Marks each image's real points."""
+        return self.real & (self.image == np.arange(self.images)[:, None])
 
     def take(self, chosen: Any) -> Self:
         return replace(self, **{name: getattr(self, name)[..., chosen] for name in _PER_POINT})
@@ -109,6 +130,18 @@ class Points:
     def padded(self, size: int) -> Self:
         longer = self.take(np.minimum(np.arange(size), len(self) - 1))
         return replace(longer, real=longer.real & (np.arange(size) < len(self)))
+
+    def enlarged(self, size: int, regressors: int, bands: int, instruments: int) -> Self:
+        """With room for more of everything, in NumPy. The model ignores what is added."""
+        points, band = self.padded(size), np.minimum(np.arange(bands), self.bands - 1)
+        return replace(
+            points,
+            regressors=np.pad(points.regressors, ((0, regressors - len(self.regressors)), (0, 0))),
+            level=self.level[band],
+            epoch=self.epoch[band],
+            wavelength=self.wavelength[band],
+            instruments=instruments,
+        )
 
     def table(self, quantity: Any, band: int, shape: tuple[int, ...]) -> Float[Any, "image point"]:
         """One band's part of a `quantity`, in the `shape` of its packed data set."""
@@ -157,11 +190,6 @@ def _level(data: DataSet) -> Any:
 def _columns(data: DataSet) -> dict[str, Any]:
     xp, (images, size) = namespace(data), data.time.shape
     image = np.repeat(np.arange(images), size).reshape(images, size)
-    taken = data.mask[..., None] & (data.telescope[..., None] == np.arange(data.telescopes))
-    ordered = xp.sort(xp.where(taken, data.error[..., None], np.inf), axis=1)
-    count = taken.sum(axis=1, keepdims=True)
-    lower, upper = (xp.take_along_axis(ordered, k // 2, axis=1)[:, 0] for k in (count - 1, count))
-    median = (lower + upper) / 2
     return {
         "time": data.time,
         "value": xp.where(data.mask, data.value, 0),
@@ -173,7 +201,7 @@ def _columns(data: DataSet) -> dict[str, Any]:
             xp.where(data.mask, data.time, np.inf), image * data.telescopes + data.telescope
         ),
         "place": np.arange(images * size),
-        "typical_error": xp.where(data.mask, xp.take_along_axis(median, data.telescope, axis=1), 1),
+        "typical_error": data.error,
         "outlier_variance": np.zeros(images * size),
     }
 

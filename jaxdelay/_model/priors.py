@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxdelay._batching import namespace, product
 
@@ -96,6 +96,12 @@ class Parameter(NamedTuple):
     """One hyperparameter. Before its link, it is its coordinates times `basis`.
 
     The rows of `basis` are orthogonal. If `per_image`, the first axis of its shape is the images.
+    A coordinate whose row is 0 is idle: it changes nothing, and stays at its centre. That is how a
+    lens ignores the bands and instruments with which a stack pads it.
+
+    Attributes:
+        shown: multiplies the value. It is 0 for a size that the lens does not have.
+        refits: false if this lens holds it fixed, though its prior is `refitted`.
     """
 
     prior: Prior
@@ -103,6 +109,8 @@ class Parameter(NamedTuple):
     covariance: Float[Any, "coordinate coordinate"]
     basis: Float[Any, "coordinate *shape"]
     per_image: bool
+    shown: Any = 1.0
+    refits: Any = True
 
 
 def parameter(prior: Prior, basis: Any = None, per_image: bool = False) -> Parameter:
@@ -112,10 +120,24 @@ def parameter(prior: Prior, basis: Any = None, per_image: bool = False) -> Param
     return Parameter(prior, prior.mean + np.zeros(len(basis)), covariance, basis, per_image)
 
 
-def contrasts(count: int) -> np.ndarray:
-    """Helmert's orthonormal basis of the vectors that sum to 0, so that no entry is singled out."""
+def contrasts(count: int, filled: Any = None) -> Any:
+    """Helmert's orthonormal basis of the vectors that sum to 0, so that no entry is singled out.
+
+    Only the first `filled` entries take part.
+    """
     size, place = np.arange(1, count)[:, None], np.arange(count)
-    return ((place < size) - size * (place == size)) / np.sqrt(size * (size + 1))
+    basis = ((place < size) - size * (place == size)) / np.sqrt(size * (size + 1))
+    return basis if filled is None else basis * (size < filled)
+
+
+def each_of(count: int, filled: Any) -> Any:
+    """The basis with a coordinate for each of the first `filled` entries."""
+    return np.eye(count) * (np.arange(count) < filled)
+
+
+def restricted(matrix: Float[Any, "row row"], kept: Bool[Any, " row"]) -> Any:
+    """The other rows and columns become the identity's, so they drop out of a solve."""
+    return namespace((matrix, kept)).where(kept[:, None] & kept, matrix, np.eye(len(matrix)))
 
 
 class _Slot(NamedTuple):
@@ -136,23 +158,29 @@ class Coordinates:
     centre: Float[Any, " coordinate"]
     precision: Float[Any, "coordinate coordinate"]
     basis: Float[Any, "coordinate entry"]
+    shown: Float[Any, " entry"]
+    refits: Bool[Any, " coordinate"]
     slots: tuple[_Slot, ...] = field(metadata={"static": True})
 
     @classmethod
     def of(cls, parameters: Mapping[str, Parameter]) -> Self:
         slots, size, entries = [], 0, 0
-        for name, (prior, _, _, basis, per_image) in parameters.items():
+        for name, (prior, _, _, basis, per_image, *_) in parameters.items():
             place = range(size, size := size + len(basis))
             own = range(entries, entries := entries + math.prod(basis.shape[1:]))
             slots.append(_Slot(name, place, own, basis.shape[1:], *prior[3:], per_image))
-        every = list(parameters.values())
-        centres = [each.centre for each in every]
-        precisions = [namespace(x.covariance).linalg.inv(x.covariance) for x in every]
-        bases = [
-            x.basis.reshape(len(s.place), len(s.entries)) for x, s in zip(every, slots, strict=True)
-        ]
-        centre = namespace(centres).concatenate(centres)
-        return cls(centre, block_diagonal(precisions), block_diagonal(bases), tuple(slots))
+        every, xp = list(parameters.values()), namespace([x[1:] for x in parameters.values()])
+        both = list(zip(every, slots, strict=True))
+        basis = block_diagonal([x.basis.reshape(len(s.place), len(s.entries)) for x, s in both])
+        covariance = block_diagonal([each.covariance for each in every])
+        return cls(
+            xp.concatenate([each.centre for each in every]),
+            xp.linalg.inv(restricted(covariance, (basis != 0).any(axis=1))),
+            basis,
+            xp.concatenate([x.shown * np.ones(len(s.entries)) for x, s in both]),
+            xp.concatenate([x.refits & np.full(len(s.place), s.refitted) for x, s in both]),
+            tuple(slots),
+        )
 
     def then(self, other: "Coordinates") -> "Coordinates":
         """With those of `other` after its own."""
@@ -164,10 +192,13 @@ class Coordinates:
             )
             for x in other.slots
         )
+        xp = namespace((self, other))
         return Coordinates(
-            np.r_[self.centre, other.centre],
+            xp.append(self.centre, other.centre),
             block_diagonal([self.precision, other.precision]),
             block_diagonal([self.basis, other.basis]),
+            xp.append(self.shown, other.shown),
+            xp.append(self.refits, other.refits),
             (*self.slots, *moved),
         )
 
@@ -194,7 +225,7 @@ class Coordinates:
         # One exponential for all is quicker to run, and to compile.
         xp, (positive, fraction) = namespace(linear), _links(self.slots)
         raised = xp.exp(linear * positive)
-        table = xp.where(positive, raised / (1 + fraction * raised), linear)
+        table = self.shown * xp.where(positive, raised / (1 + fraction * raised), linear)
         return {
             x.name: table[:, x.entries.start : x.entries.stop].reshape(len(table), *x.shape)
             for x in self.slots
@@ -209,14 +240,19 @@ class Coordinates:
                 linear.append(usual[slot.entries.start : slot.entries.stop])
                 continue
             own = xp.broadcast_to(values[slot.name], (1, *slot.shape)).ravel()
+            own = xp.where(self.shown[slot.entries.start : slot.entries.stop] > 0, own, 0.5)
             if slot.link != "identity":
                 own = xp.log(own if slot.link == "log" else own / (1 - own))
             linear.append(own)
-        return product(self.basis, xp.concatenate(linear)) / (self.basis**2).sum(axis=1)
+        length = (self.basis**2).sum(axis=1)
+        found = product(self.basis, xp.concatenate(linear)) / xp.where(length > 0, length, 1)
+        return xp.where(length > 0, found, self.centre)
 
-    def for_images(self, values: Values, images: Sequence[int]) -> Values:
+    def for_images(self, values: Values, images: Any) -> Values:
         chosen = [slot.name for slot in self.slots if slot.per_image]
-        return values | {name: values[name][:, list(images)] for name in chosen}
+        return values | {
+            name: values[name][:, namespace(images).asarray(images)] for name in chosen
+        }
 
 
 @functools.cache

@@ -58,35 +58,33 @@ def shared_noise_cost(
     model: SourceModel, p: Values, arrival: Float[Array, " image"], noise: SharedNoise
 ) -> Float[Array, ""]:
     """What the shared noise adds to `costs`, in one lane."""
-    return _correction(runs.runs_of(model, p, arrival, noise))
+    return correction(runs.runs_of(model, p, arrival, noise))
 
 
 def innovations(
-    model: SourceModel, p: Values, arrivals: Arrivals, backwards: bool = False
+    model: SourceModel, p: Values, arrivals: Arrivals, backwards: Any = False
 ) -> Innovations:
-    """As (lane, point), in the points' order. Padding has a score of 0 and a spread of 1."""
-    system, steps, order, seen = _filter_inputs(model, p, arrivals, backwards)
-    lane, real = np.arange(steps.gap.shape[1]), model.points.real
-    score, spread = (
-        jnp.zeros_like(each).at[order, lane].set(each).T
-        for each in filter.innovations(system, steps)
-    )
+    """As (lane, point), in the points' order. Padding has a score of 0 and a spread of 1.
+
+    One row of `arrivals` keeps the first lane's order in all lanes, so that they can be compared.
+    """
+    system, steps, order, seen = _filter_inputs(model, p, arrivals, backwards, len(arrivals) == 1)
+    real, found = model.points.real, filter.innovations(system, steps)
+    place = order[:, 0] if order.shape[1] == 1 else (order, np.arange(order.shape[1]))
+    score, spread = (jnp.zeros_like(each).at[place].set(each).T for each in found)
     return Innovations(jnp.where(real, score, 0), jnp.where(real, spread * seen.gain, 1))
 
 
-def unrelated_arrival(model: SourceModel) -> Float[Array, " image"]:
-    """Arrival times at which no two images overlap, yet float32 can still order their points."""
-    return (jnp.ptp(model.points.time) + 2e4) * np.arange(model.points.images)
-
-
 def _filter_inputs(
-    model: SourceModel, p: Values, arrivals: Arrivals, backwards: bool = False
+    model: SourceModel, p: Values, arrivals: Arrivals, backwards: Any = False, alike: bool = False
 ) -> tuple[System, Steps, Int[Array, "step lane"], Measurements]:
     model = jax.tree.map(jnp.asarray, model)
     points, shifts = model.points, model.shifts(p, arrivals)
     seen = model.measurements(p, model.emitted(p, arrivals))
-    order, curve = _merge(*jax.lax.stop_gradient((_padding_last(model), model.curve, shifts.T)))
-    order, curve = (order[::-1], curve[::-1]) if backwards else (order, curve)
+    merged = _padding_last(model), model.curve, (shifts[:1] if alike else shifts).T
+    order, curve = _merge(*jax.lax.stop_gradient(merged))
+    if backwards is not False:
+        order, curve = (jnp.where(backwards, each[::-1], each) for each in (order, curve))
 
     def pick(table: Array, index: Array = order) -> Array:
         table = jnp.atleast_2d(table).T
@@ -98,7 +96,7 @@ def _filter_inputs(
         return jnp.diff(array, axis=0, append=array[-1:])
 
     # Taken apart, the two changes keep their precision.
-    gap = (change(pick(points.time)) - change(pick(shifts, curve))) * (-1 if backwards else 1)
+    gap = (change(pick(points.time)) - change(pick(shifts, curve))) * (1 - 2 * backwards)
     steps = Steps(
         gap - jax.lax.stop_gradient(jnp.minimum(gap, 0)),
         pick(jnp.where(points.real, seen.value, 0)),
@@ -144,16 +142,16 @@ def _merge(
 
 
 def _correction_and_gradient(given: Runs) -> tuple[Array, tuple[Runs]]:
-    cost, gradient = _in_float64(runs.correction_and_gradient, given)
+    cost, gradient = in_float64(runs.correction_and_gradient, given)
     return cost, (gradient,)
 
 
 @with_gradient(_correction_and_gradient)
-def _correction(given: Runs) -> Array:
-    return _in_float64(runs.correction, given)
+def correction(given: Runs) -> Array:
+    return in_float64(runs.correction, given)
 
 
-def _in_float64(function: Callable[[Runs], Any], given: Runs) -> Any:
+def in_float64(function: Callable[[Runs], Any], given: Runs) -> Any:
     """A dense factor would break down in float32."""
     dtype = given.windows.dtype
     with jax.enable_x64(True):

@@ -18,7 +18,7 @@ from jaxdelay._batching import namespace
 from jaxdelay._model.kernels import Process, process
 from jaxdelay._model.parts import Microlensing, Source
 from jaxdelay._model.points import Measurements, Points
-from jaxdelay._model.priors import Parameter, Prior, Values, contrasts, parameter
+from jaxdelay._model.priors import Parameter, Prior, Values, contrasts, each_of, parameter
 from jaxdelay._model.template import Template
 
 # Fluxes count in the greatest of their band. Nothing here assumes a type or a redshift.
@@ -83,7 +83,8 @@ class Transient(Source):
 
     def parameters(self, points: Points) -> dict[str, Parameter]:
         xp, images, bands = namespace(points), points.images, points.bands
-        each_band = np.eye(points.band_groups)
+        filled, instruments = points.filled_bands, points.filled_instruments
+        each_band, several = each_of(points.band_groups, filled), filled > 1
         bases: dict[str, Any] = dict.fromkeys(("amplitude", "departure", "departure_time", "least"))
         if self._template is None:
             bases |= dict.fromkeys(("duration", "rise", "tail"), each_band)
@@ -92,24 +93,30 @@ class Transient(Source):
             self._template.check_bands(points.wavelength)
             bases["stretch"] = None
         if bands > 1:
-            bases |= {"band_share": each_band, "gain": contrasts(bands), "lag": contrasts(bands)}
-        if points.instruments > bands:
-            bases["calibration"] = contrasts(points.instruments)
-        bases |= {"excess": np.eye(points.instruments), "scatter": None}
-        bases["floor"] = np.ones((1, points.instruments))
+            bases["band_share"] = several * each_band
+            bases |= dict.fromkeys(("gain", "lag"), contrasts(bands, filled))
+        if points.ragged or points.instruments > bands:
+            bases["calibration"] = (instruments > filled) * contrasts(
+                points.instruments, instruments
+            )
+        bases |= {"excess": each_of(points.instruments, instruments), "scatter": None}
+        bases["floor"] = bases["excess"].sum(axis=0, keepdims=True)
         per_image = {"response": contrasts(images), "image_error": np.eye(images)[:, :, None]}
-        per_image |= {"dust": contrasts(images)} if bands > 1 else {}
+        per_image |= {"dust": several * contrasts(images)} if bands > 1 else {}
         pairings = images * points.instruments
         per_image["background"] = np.eye(pairings).reshape(pairings, images, -1)
-        onset = Prior(xp.mean(points.time), _ONSET_SCATTER, link="identity")
+        onset = Prior(xp.mean(points.time, where=points.real), _ONSET_SCATTER, link="identity")
         unused = np.zeros((0, images, points.instruments))
-        return {
+        declared = {
             "onset": parameter(onset),
             **{name: parameter(PRIORS[name], basis) for name, basis in bases.items()},
             **{name: parameter(PRIORS[name], basis, True) for name, basis in per_image.items()},
             "offset": parameter(Prior(0.0, 0.0, 1.0, "identity"), unused, True),
             "instrument_error": parameter(Prior(0.0, 0.0, 1.0), unused[:, 0]),
         }
+        if self._template is None:
+            declared["duration"] = declared["duration"]._replace(shown=each_band.sum(axis=0))
+        return declared
 
     def first_guess(self, points: Points) -> Values:
         """With the peak near the brightest point."""
@@ -119,7 +126,7 @@ class Transient(Source):
     def duration(self, p: Values) -> Float[Any, " lane"]:
         if self._template is not None:
             return self._template.duration * p["stretch"]
-        return p["duration"].mean(axis=1)
+        return p["duration"].mean(axis=1, where=p["duration"] > 0)
 
     def processes(self, p: Values, images: int) -> list[Process]:
         variance, days = p["departure"] ** 2, p["departure_time"] * self.duration(p)
@@ -192,9 +199,14 @@ class Chromatic(Microlensing):
     name: ClassVar[str] = "chromatic"
 
     def parameters(self, points: Points) -> dict[str, Parameter]:
-        names = ("lensing_time", "chromatic")[: 1 + (points.bands > 1)]
-        lensing = parameter(PRIORS["lensing"], np.eye(points.images), per_image=True)
-        return {"lensing": lensing, **{name: parameter(PRIORS[name]) for name in names}}
+        declared = {
+            "lensing": parameter(PRIORS["lensing"], np.eye(points.images), per_image=True),
+            "lensing_time": parameter(PRIORS["lensing_time"]),
+        }
+        if points.bands > 1:
+            several = np.ones(1) * (points.filled_bands > 1)
+            declared["chromatic"] = parameter(PRIORS["chromatic"], several)._replace(shown=several)
+        return declared
 
     def processes(self, p: Values, images: int) -> list[Process]:
         strength, days = p.get("strength", 1), p["lensing_time"]
@@ -225,7 +237,8 @@ def _smooth(variance: Any, days: Any) -> tuple:
 
 def _dust_law(points: Points) -> Float[Any, " band"]:
     """Without wavelengths the dust is only a colour, which leaves the middle band as it is."""
-    xp, colour = namespace(points), np.linspace(0.25, -0.25, points.bands)
+    xp = namespace(points)
+    colour = 0.25 - 0.5 * np.arange(points.bands) / xp.maximum(points.filled_bands - 1, 1)
     return xp.where(shows_dust(points), _DUST_NM / points.wavelength, colour)
 
 

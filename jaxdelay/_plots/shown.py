@@ -10,6 +10,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
+from jaxdelay._inference.methods import fitted_lens
+from jaxdelay._inference.ownership import check_result
 from jaxdelay._inference.reconstruction import Reconstruction, reconstruct
 from jaxdelay._inference.result import Result, arrival_times
 from jaxdelay._io.results import as_list
@@ -84,6 +86,8 @@ def results_of(lens: Lens, results: Result | Sequence[Result]) -> list[Result]:
     every = as_list(results)
     if not every or any(result.images != lens.images for result in every):
         raise InputError("give one or more results of this lens")
+    for result in every:
+        check_result(fitted_lens(lens, result), result)
     return every
 
 

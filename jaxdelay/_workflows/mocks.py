@@ -13,7 +13,6 @@ from jaxdelay._calls import attempt_together
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP, Estimator
-from jaxdelay._estimators.gp.search.mocks import mock_lenses
 from jaxdelay._execution.chunks import run_chunks
 from jaxdelay._execution.processes import workers_for
 from jaxdelay._execution.store import ChunkStore
@@ -22,6 +21,7 @@ from jaxdelay._inference.delay import Mocks
 from jaxdelay._inference.measure import Options, measure
 from jaxdelay._inference.methods import as_fitted
 from jaxdelay._inference.result import Result, arrival_times, is_of_transient
+from jaxdelay._workflows.mock_lenses import mock_lenses
 
 _MOCKS_PER_CHUNK = 16
 

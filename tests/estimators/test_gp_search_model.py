@@ -10,18 +10,14 @@ from lenses import campaign
 from samples import curves, lens_of
 
 import jaxdelay
-from jaxdelay._estimators.gp.search import shared_noise
-from jaxdelay._estimators.gp.search.lens import GPSearch
-from jaxdelay._model.blocks import (
-    across_delays,
-    across_hyperparameters,
-    in_source_order,
-)
+from jaxdelay._model import solver
+from jaxdelay._model.blocks import across_delays, across_hyperparameters
 from jaxdelay._model.model import SourceModel
 from jaxdelay._model.parts import Drift, Quasar
 from jaxdelay._model.priors import SharedNoise
 from jaxdelay._model.regressors import gather
-from jaxdelay._model.runs import RUN
+from jaxdelay._model.runs import RUN, runs_of
+from jaxdelay._search.choose.lens import choose, fit_at
 
 ARRIVAL = np.array([0, 23.0, -8.0, 4.5])
 
@@ -67,7 +63,7 @@ def test_the_filter_equals_a_dense_cholesky(images, bands, count, sampling):
 
 def test_more_hyperparameters_than_lanes_each_get_their_own_cost():
     (model, p), arrival = model_of(lanes=30), ARRIVAL[:2]
-    found = across_hyperparameters(in_source_order(model, p, arrival), p, arrival)
+    found = across_hyperparameters(model, p, arrival)
     lanes = [{name: value[[lane]] for name, value in p.items()} for lane in range(30)]
     expected = [dense_cost(lane, model.points, arrival) for lane in lanes]
     np.testing.assert_allclose(found.costs.sum(axis=1), expected, rtol=1e-7, atol=1e-5)
@@ -76,7 +72,7 @@ def test_more_hyperparameters_than_lanes_each_get_their_own_cost():
 def shared_noise_costs(model, p, arrival, noise):
     """With the correction, in full, and without any shared noise."""
     independent = filtered(model, p, arrival)[0]
-    corrected = independent + shared_noise.correction(model, p, arrival, noise)
+    corrected = independent + solver.correction(runs_of(model, p, arrival, noise))
     return corrected, dense_cost(p, model.points, arrival, noise), independent
 
 
@@ -91,9 +87,8 @@ def test_shared_noise_is_exact_for_points_that_fit_in_two_runs(images, bands, co
 
 def test_shared_noise_is_close_for_a_long_campaign():
     lens = lens_of(campaign(3, shared=0.9))
-    model = GPSearch(lens)
-    (fit,) = model.fit(np.array([0, 23.4]), model.fit_unrelated()).hyperparameters
-    arguments = model.sources[0].model, fit.p
+    (fit,) = fit_at(lens, np.array([0, 23.4]))
+    arguments = fit.model, fit.p
     corrected, full, independent = np.transpose(
         [shared_noise_costs(*arguments, np.array([0, x]), fit.noise) for x in (22.9, 23.4, 23.9)]
     )
@@ -108,12 +103,17 @@ def test_a_stored_fit_gives_gp_the_costs_of_the_search(shared):
     images[1][1][:] += 0.02 * seeing + 0.3 * second + 0.2 * (np.arange(150) == 40)
     labels, conditions = dict.fromkeys("AB", second), {"seeing": dict.fromkeys("AB", seeing)}
     lens = lens_of(images, telescopes=labels, covariates=conditions)
-    (data,), model = lens.datasets, GPSearch(lens)
-    fitted = model.fit(np.array([0, 23.4]), model.fit_unrelated())
+    (data,), chosen = lens.datasets, choose(lens)
+    model, unrelated = chosen.likelihood.fit_unrelated()
+    fitted = model.refit(np.array([0, 23.4]), unrelated, 0.15)
+    # As `GP` does, let the filter stand in for the slow errors.
+    (fit,) = fitted.hyperparameters
+    fitted = fitted._replace(hyperparameters=(fit._replace(joint=fit.shares),))
     arrivals = np.outer([21.0, 22.5, 23.4, 26.0], [0, 1])
-    searched = model.costs(fitted, arrivals)[0] + model.corrections(fitted, arrivals)
+    searched = model.costs(fitted, arrivals) + [model.correction(fitted, x, 0) for x in arrivals]
 
-    gp = jaxdelay.GP._restored(model.settings(fitted, np.arange(2))[0], data)
+    settings = replace(chosen, likelihood=model).settings(fitted, np.arange(2))
+    gp = jaxdelay.GP._restored(settings[0], data)
     assert shared == 0 or gp.parameters.correlation[0, 1] > 0.5
     costs = eqx.filter_jit(lambda gp: gp.costs(gp.prepare(data, 30.0), arrivals[:, 1]))(gp)
-    np.testing.assert_allclose(np.diff(costs), np.diff(searched), rtol=0.005, atol=0.02)
+    np.testing.assert_allclose(np.diff(costs), np.diff(searched), rtol=1e-4, atol=1e-3)

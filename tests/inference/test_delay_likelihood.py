@@ -120,7 +120,7 @@ def test_a_wrong_measurement_costs_its_stated_chance():
         assert DelayLikelihood(double(), wrong=wrong)(-300) == pytest.approx(
             np.log(wrong), abs=0.05
         )
-    mimicked = replace(QUAD.delays[0], warnings=("the images take steps together",))
+    mimicked = replace(QUAD.delays[0], doubts=("steps",))
     doubted = replace(double(), delays=(mimicked,))
     assert DelayLikelihood(doubted)(-300) == pytest.approx(np.log(0.5), abs=0.01)
 
@@ -228,3 +228,10 @@ def test_results_of_earlier_releases_work_and_say_what_they_lack(caplog):
 def test_a_mistake_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_the_remark_on_a_blend_is_no_doubt():
+    (result,) = jaxdelay.load_results(FIXTURES / "release_5a0b353/blend.json")
+    (pair,), likelihood = result.delays, jaxdelay.DelayLikelihood(result)
+    assert pair.reliable and pair.warnings
+    assert np.exp(likelihood([-500.0])) == pytest.approx(0.01, rel=0.2)

@@ -4,14 +4,16 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from jaxdelay._inference.posterior.samples import Samples
+from jaxdelay._search.marginals import Samples
 
 DELAYS = np.linspace(-1500, 1500, 30_001)
 
 
 def modes_of(*parts):
     density = sum(weight * norm.pdf(DELAYS, delay, sigma) for delay, sigma, weight in parts)
-    return np.array([peak[:3] for peak in Samples(DELAYS, density / density.sum()).peaks()])
+    with np.errstate(all="ignore"):
+        peaks, found = Samples.of(DELAYS, density / density.sum()).peaks()
+    return np.transpose(peaks[:3])[found]
 
 
 def test_separate_modes_come_heaviest_first():

@@ -1,18 +1,22 @@
 """The prior of the delays, against draws of lenses."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from jaxdelay import InputError
+from jaxdelay import InputError, Lens
 from jaxdelay._data.knowledge import Bound
-from jaxdelay._inference.posterior.prior import DelayPrior
+from jaxdelay._inference.posterior.prior_record import pair_density, record
 from jaxdelay._inference.window import Window
+from jaxdelay._inference.window import prior_of as prior_of_lens
 
 
 def prior_of(images="AB", explicit=False, **known):
-    return DelayPrior(images, "A", Window(-100, 100, 1), explicit, explicit, **known)
+    curve = np.arange(9.0), np.cos(np.arange(9)), np.ones(9)
+    lens = replace(Lens.from_arrays(dict.fromkeys(images, curve)), **known)
+    return prior_of_lens(lens, Window(-100, 100, 1), explicit, explicit)
 
 
 def one_gap(prior):
@@ -29,7 +33,7 @@ def one_gap(prior):
 def test_the_recorded_median_is_that_of_the_density(images, separation):
     prior = prior_of(images, separation=separation)
     gaps, below = one_gap(prior)
-    assert np.interp(0.5, below, gaps) == pytest.approx(prior.record().median, rel=0.01)
+    assert np.interp(0.5, below, gaps) == pytest.approx(record(prior, ()).median, rel=0.01)
 
 
 def test_delays_grow_as_the_square_of_the_separation_and_have_a_heavy_tail():
@@ -54,7 +58,7 @@ def test_a_pairs_density_is_that_of_draws(images):
     arrivals = rng.permuted(drawn.cumsum(axis=1), axis=1)
     delays = arrivals[:, 1] - arrivals[:, 0]
     grid = np.linspace(-300, 300, 3001)
-    below = np.cumsum(prior.pair_density((0, 1), grid))
+    below = np.cumsum(pair_density(prior, (0, 1), grid))
     expected = np.searchsorted(np.sort(delays[np.abs(delays) < 300]), grid)
     np.testing.assert_allclose(below / below[-1], expected / expected[-1], atol=0.015)
 
@@ -68,6 +72,9 @@ def test_bounds_combine_through_other_images_and_with_the_window():
     bounds = Bound("A", "B", 10, 20), Bound("C", "B", None, -5)
     prior = prior_of("ABC", True, bounds=bounds)
     assert prior.limits((0, 2)) == (15, 100) and prior.limits((1, 2)) == (5, 90)
-    assert np.isfinite(prior.cost(prior.centre()[None]))
+    assert np.isfinite(prior.cost(np.array([[0, 10, 15.0], [0, 20, 24.0]]))).tolist() == [
+        True,
+        False,
+    ]
     with pytest.raises(InputError, match="leave no delay in the window"):
         prior_of("ABC", True, bounds=(bounds[0], Bound("B", "C", 95, None)))

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxdelay._inference.posterior import rules
+from jaxdelay._search import rules
 
 # Each argument's values, and then what the manual says of them.
 CASES = {

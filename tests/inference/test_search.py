@@ -8,18 +8,20 @@ import pytest
 from scipy.special import logsumexp
 
 from jaxdelay import Lens
-from jaxdelay._estimators.delay_model import UNRELATED_LAG, DelayModel, Fitted
 from jaxdelay._inference.posterior.solve import solve
 from jaxdelay._inference.window import Window
+from jaxdelay._search.choose.chosen import Chosen
+from jaxdelay._search.likelihood import UNRELATED_LAG, Fitted, Likelihood, Observed
 
 ARRIVALS = np.array([0, 12.0, -31, 44, 5, -17, 63, 28])
 UNRELATED_COST = 300.0
 
 
-class Mixture(DelayModel):
+class Mixture(Likelihood):
     """A sum of Gaussians, each a (weight, arrival times, covariance of the images' times)."""
 
-    fits_hyperparameters = False
+    fits_hyperparameters = has_stretches = False
+    observed = None
 
     def __init__(self, *modes):
         self.modes, self.images = modes, len(modes[0][1])
@@ -36,22 +38,26 @@ class Mixture(DelayModel):
         return np.minimum(-2 * logsumexp(terms, axis=0), UNRELATED_COST)
 
     def fit_unrelated(self):
-        return Fitted(UNRELATED_LAG * np.arange(self.images), UNRELATED_COST)
+        arrival = UNRELATED_LAG * np.arange(self.images)
+        return self, Fitted(arrival, np.float64(UNRELATED_COST), (), np.False_)
 
-    def pair_costs(self, pair, delays):
-        return self.cost(np.outer(delays, np.arange(self.images) == pair[1]), pair)[None]
+    def pair_costs(self, pair, delays, wanted):
+        return self.cost(np.outer(delays, np.arange(self.images) == pair[1]), tuple(pair))[:, None]
 
-    def fit(self, arrival, start):
-        return Fitted(arrival, (self.costs(start, arrival[None])).item())
-
-    def fit_detached(self, start, apart):
-        return self.fit(start.arrival + UNRELATED_LAG * apart, start)
+    def refit(self, arrival, start, tolerance):
+        return start._replace(arrival=arrival, cost=self.cost(arrival[None])[0])
 
     def costs(self, fitted, arrivals):
-        return self.cost(arrivals)[None]
+        return self.cost(arrivals)
 
-    def point_costs(self, fitted, arrivals):
-        return np.arange(16.0), (self.costs(fitted, arrivals)).T * np.ones(16) / 16
+    def point_costs(self, fitted, arrivals, strength, tilt):
+        points = self.observed[0].time.size
+        return self.cost(arrivals)[:, None] * np.ones(points) / points
+
+
+class ChosenMixture(Chosen):
+    def scan(self, fitted, pair, delays):
+        return self.likelihood.pair_costs(pair, delays, True)
 
     def settings(self, fitted, rows):
         return [{}]
@@ -67,8 +73,21 @@ class Corrected(Mixture):
     def needs_corrections(self, fitted):
         return True
 
-    def corrections(self, fitted, arrivals):
-        return self.true.cost(arrivals) - self.cost(arrivals)
+    def refit(self, arrival, start, tolerance):
+        lacking = self._lacking(arrival)
+        return Fitted(arrival, self.cost(arrival[None])[0] + lacking, lacking, np.False_)
+
+    def fit_unrelated(self):
+        return self, super().fit_unrelated()[1]._replace(hyperparameters=0.0)
+
+    def costs(self, fitted, arrivals):
+        return np.minimum(self.cost(arrivals) + fitted.hyperparameters, UNRELATED_COST)
+
+    def correction(self, fitted, arrival, quick):
+        return self.true.cost(arrival[None])[0] - quick
+
+    def _lacking(self, arrival):
+        return (self.true.cost(arrival[None]) - self.cost(arrival[None]))[0]
 
 
 def solved(model, days=600, explicit=True):
@@ -78,7 +97,9 @@ def solved(model, days=600, explicit=True):
         name: (time, rng.normal(18, 0.1, 40), np.full(40, 0.01 * (1 + number)))
         for number, name in enumerate("ABCDEFGH"[: model.images])
     }
-    estimator = SimpleNamespace(_delay_model=lambda lens, variant: model)
+    image = np.arange(model.images).repeat(time.size)
+    model.observed = [Observed(np.tile(time, model.images), image, image >= 0)]
+    estimator = SimpleNamespace(_chosen=lambda lens, _: ChosenMixture(lens, model, ((0,),)))
     reach = 100 if explicit else days
     window = Window(-reach, reach, 1)
     return solve(Lens.from_arrays(curves), [estimator], window, explicit, explicit)
@@ -152,8 +173,7 @@ def test_a_pairs_evidence_is_that_of_the_weakest_link_between_its_images():
 
 
 class KnownShape(Mixture):
-    def overlap(self, datasets, pair, delays):
-        return np.ones(np.shape(delays))
+    dates_each_image = True
 
 
 @pytest.mark.parametrize(
@@ -188,8 +208,9 @@ def test_the_rule_on_width_holds_for_the_reported_error(sigma):
 class UnderratedDrifts(Mixture):
     """Before any fit, each overlapping point costs more than a match gains."""
 
-    def pair_costs(self, pair, delays):
-        return (super().pair_costs(pair, delays)) + 2000 * (1 - np.abs(delays) / 600)
+    def pair_costs(self, pair, delays, wanted):
+        trend = 2000 * (1 - np.abs(delays) / 600)
+        return super().pair_costs(pair, delays, wanted) + trend[:, None]
 
 
 def test_a_mode_is_found_though_the_scans_favour_no_overlap():

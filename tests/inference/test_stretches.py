@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxdelay import Lens, estimate
-from jaxdelay._inference.posterior.stretches import beyond_chance, understatement
+from jaxdelay._search.allowance import beyond_chance, understatement
 
 
 @pytest.mark.parametrize("repeats", [1, 5])

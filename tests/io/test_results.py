@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from made_results import made_quad
 
-from jaxdelay import InputError, load_results, read_lens, save_results
+from jaxdelay import Doubt, InputError, load_results, read_lens, save_results
 from jaxdelay._data.knowledge import Bound
 from jaxdelay._inference.delay import Density, Mocks, Mode, Scan
 from jaxdelay._inference.methods import fitted_estimators
@@ -19,6 +19,7 @@ from jaxdelay._io.survey_table import COLUMNS, is_survey_table
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 STORED = FIXTURES / "results_format1.json"
 SECOND = FIXTURES / "release_78bf490"
+THIRD = FIXTURES / "release_5a0b353"
 numbers = st.floats(allow_nan=False, allow_infinity=False)
 
 
@@ -41,11 +42,41 @@ def test_format_1_opens_whole(tmp_path):
     assert holds(again["results"], stored["results"])
 
 
-@pytest.mark.parametrize("name", ["double", "unsettled", "quad"])
-def test_results_of_the_second_release_open_whole(tmp_path, name):
-    save_results(load_results(SECOND / f"{name}.json"), tmp_path / "again.json")
-    paths = tmp_path / "again.json", SECOND / f"{name}.json"
-    assert holds(*(json.loads(path.read_text())["results"] for path in paths))
+@pytest.mark.parametrize(
+    "path", [*SECOND.glob("*.json"), *THIRD.glob("*.json")], ids=lambda x: x.parent.name + x.stem
+)
+def test_results_of_the_later_releases_open_whole(tmp_path, path):
+    save_results(load_results(path), tmp_path / "again.json")
+    assert holds(*(json.loads(x.read_text())["results"] for x in (tmp_path / "again.json", path)))
+
+
+@pytest.mark.parametrize(
+    ("path", "doubts"),
+    [
+        (SECOND / "unsettled.json", ("unrelated", "rivals", "wide")),
+        (THIRD / "unsettled.json", ("unrelated", "rivals", "wide")),
+        (THIRD / "identical.json", ("same_numbers",)),
+        (THIRD / "blend.json", ()),
+    ],
+)
+def test_released_results_get_the_codes_of_their_warnings(path, doubts):
+    (pair,) = load_results(path)[0].delays
+    assert pair.warnings and pair.doubts == doubts
+
+
+@pytest.mark.parametrize(
+    "doubt", [x for x in Doubt if x <= Doubt.NOT_A_QUASAR], ids=lambda x: x.name
+)
+def test_every_released_warning_has_its_code(tmp_path, doubt):
+    content = json.loads(STORED.read_text())
+    content["results"][0]["delays"][0] |= {"reliable": False, "warnings": [str(doubt)]}
+    (tmp_path / "old.json").write_text(json.dumps(content))
+    assert load_results(tmp_path / "old.json")[0].delays[0].doubts == (doubt.name.lower(),)
+
+
+def test_a_released_prior_says_whether_it_had_a_window():
+    priors = [load_results(THIRD / f"{name}.json")[0].prior for name in ("double", "unsettled")]
+    assert [(x.kind, x.windowed) for x in priors] == [("population", True), ("population", False)]
 
 
 def test_a_description_of_the_second_release_still_gives_the_lens_of_its_result():
@@ -73,7 +104,9 @@ def test_a_reversed_pair_mirrors_its_prior_but_not_the_arrival_times():
     assert result.pair("B", "A").modes == (Mode(-3, 1, 1, (0, 3)),)
 
 
-@pytest.mark.parametrize("stored", [FIXTURES / "survey_format1.csv", SECOND / "table.csv"])
+@pytest.mark.parametrize(
+    "stored", [FIXTURES / "survey_format1.csv", SECOND / "table.csv", THIRD / "table.csv"]
+)
 def test_a_released_survey_table_keeps_its_columns(stored):
     header = tuple(stored.read_text().splitlines()[0].split(","))
     assert is_survey_table(stored) and COLUMNS[: len(header)] == header

@@ -69,8 +69,8 @@ def test_bounds_choose_a_mode_and_the_result_says_so():
 @pytest.mark.parametrize("prior", ["A-B=..0", "A-B=26..80", "A-B=100..200"])
 def test_bounds_that_exclude_a_clear_delay_give_no_reliable_other(prior):
     (pair,) = estimate(fitted_double()[0], prior=prior).delays
-    assert not pair.reliable or abs(pair.delay - DELAY) < 1
-    assert pair.prior_decided or not pair.reliable
+    assert not pair.reliable and (pair.prior_decided or abs(pair.delay - DELAY) < 1)
+    assert {"at_bound", "unrelated"} & set(pair.doubts)
 
 
 def test_bounds_may_be_on_any_pair_of_a_quad_in_either_order():

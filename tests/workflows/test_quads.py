@@ -88,11 +88,11 @@ def test_an_unusable_image_is_masked_in_the_export(command):
     assert np.shape(export["time_delays_uncertainties"]) == (3, 3)
 
 
-def test_a_step_too_coarse_gives_no_reliable_wrong_delay():
+@pytest.mark.parametrize("step", [20, 30, 45])
+def test_a_step_too_coarse_still_gives_the_delays(step):
     lens = lens_of(campaign(1, QUAD_DELAYS, noise=0.003, rough=True))
-    for step in (20, 30, 45):
-        for pair in jaxdelay.estimate(lens, step=step, **WINDOW).delays:
-            assert not pair.reliable or abs(miss(pair)) < 1
+    for pair in jaxdelay.estimate(lens, step=step, **WINDOW).delays:
+        assert pair.reliable and abs(miss(pair)) < 1
 
 
 @pytest.mark.parametrize("method", ["nwe", "ds24"])

@@ -12,9 +12,9 @@ from astropy.table import Table
 import jaxdelay
 from jaxdelay import InputError, Lens, Supernova
 from jaxdelay._data.transients import looks_transient
-from jaxdelay._estimators.gp.search.mocks import mock_lenses
 from jaxdelay._inference.methods import fitted_lens, with_recognised_source
 from jaxdelay._inference.model_start import stored_sources
+from jaxdelay._workflows.mock_lenses import mock_lenses
 from jaxdelay.simulate import example_supernova
 from jaxdelay.simulate._supernova import _light_curve
 

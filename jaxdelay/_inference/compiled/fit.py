@@ -1,52 +1,44 @@
-"""`fit`, and the derivative of its delays with respect to the data."""
+"""`fit`: the search, traced, and its derivatives with respect to the data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxdelay._batching import map_in_chunks, mapped_in_turn, product
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
-from jaxdelay._estimators.gp.scoring import fit_unrelated, response
-from jaxdelay._inference.compiled.lines import Line, find_leader
-from jaxdelay._inference.compiled.mode import Mode, sample_mode
-from jaxdelay._inference.compiled.stack import points_of
-from jaxdelay._inference.compiled.trials import LANES, Trials
-from jaxdelay._inference.compiled.verdict import judge
-from jaxdelay._inference.window import check_window
-from jaxdelay._model import traced
+from jaxdelay._inference.compiled.in_turn import mapped_in_turn
+from jaxdelay._inference.compiled.result import FitResult, Pairs
+from jaxdelay._inference.compiled.stack import Choice, Stacked, datasets_of, stack
+from jaxdelay._inference.window import check_window, usual_step
 from jaxdelay._model.model import SourceModel
 from jaxdelay._model.parts import Drift, Quasar
 from jaxdelay._model.points import Points
+from jaxdelay._search import control
+from jaxdelay._search.choose.lens import search_order
+from jaxdelay._search.derivatives import Numbers, numbers, replayed
+from jaxdelay._search.likelihood import Likelihood
+from jaxdelay._search.pairs import pairs_of
+from jaxdelay._search.prior import USUAL_TRIALS, DelayPrior
+from jaxdelay._search.quasar import QuasarLikelihood, Source
+from jaxdelay._search.stages import Found, search
+from jaxdelay._search.transient import TransientLikelihood
+
+# Times, values and errors.
+Measured = Float[Array, "3 point"]
+# The numbers that have derivatives, in one row, and each pair's doubts.
+Outcome = tuple[Float[Array, " number"], Int[Array, " pair"]]
 
 # Lenses that an accelerator fits side by side, and that it differentiates.
 _FITS_AT_ONCE = 256
 _GRADIENTS_AT_ONCE = 16
-_INTERVAL_RISE = 6.0
-
-
-class FitResult(NamedTuple):
-    """Arrays with an entry for each image behind the first.
-
-    Attributes:
-        delay: in days, the mean of the leading mode.
-        sigma: its error. If other delays compete, it is wide enough to cover them.
-        reliable: whether the delay passes every rule.
-        evidence: the log Bayes factor against unrelated curves.
-        covariance: of the delays, within the leading mode.
-    """
-
-    delay: Float[Array, " delay"]
-    sigma: Float[Array, " delay"]
-    reliable: Bool[Array, " delay"]
-    evidence: Float[Array, " delay"]
-    covariance: Float[Array, "delay delay"]
+_FEWEST_TRIALS = 256
 
 
 def fit(
@@ -55,109 +47,162 @@ def fit(
     min_delay: Float[ArrayLike, ""] | None = None,
     max_delay: Float[ArrayLike, ""] | None = None,
 ) -> FitResult:
-    """A blind fit of `Model` to one lens, as a pure function for `jit`, `vmap` and `grad`.
+    """The search of `estimate` on one lens, as a pure function for `jit`, `vmap` and `grad`.
 
-    It has no shared noise, and no periodic source or supernova. Where the data show one of
-    those and it could matter, the delay is not reliable: use `estimate`. Only `delay` has a
-    derivative, with respect to the values, errors and times.
+    `delay`, `sigma`, `covariance` and `evidence` have derivatives with respect to the values,
+    errors and times.
 
     Args:
-        data: what `simulate_lens` returns, a list of those for bands on one clock, one lens of
-            a `stack`, or a `Lens`.
+        data: a `Lens` or one lens of a `stack`, which get all that `estimate` models. Or what
+            `simulate_lens` returns, or a list of those for bands on one clock. Such data get a
+            plain quasar's model, and the verdict doubts whatever would have needed more.
         min_delay: with `max_delay`, the days within which each delay's prior is flat. Without
-            them, the prior is that of the lens population.
+            them, the prior is the lens's own, or else that of the lens population.
     """
     if (min_delay is None) != (max_delay is None):
         raise InputError("give both min_delay and max_delay, or neither")
-    window = None
-    if min_delay is not None:
-        if not any(isinstance(end, jax.core.Tracer) for end in (min_delay, max_delay)):
-            check_window(float(min_delay), float(max_delay), None)  # type: ignore[arg-type]
-        window = jnp.array([min_delay, max_delay], float)
-    return _compiled_fit(jax.tree.map(jnp.asarray, points_of(data)), window)
+    if isinstance(data, Lens):
+        data = control.take(stack([data]), 0)
+    if isinstance(data, Points) and np.ndim(data.time) != 1:
+        raise InputError("these are several lenses; use jax.vmap to take one at a time")
+    given = data if isinstance(data, Points) else datasets_of(data)
+    window = None if min_delay is None else (min_delay, max_delay)
+    return _compiled_fit(
+        given, window and jnp.array(window, float), window and _room_for(given, *window)
+    )
 
 
-class _Fitted(NamedTuple):
-    result: FitResult
-    mode: Mode
-    outlier_variance: Array
+def _room_for(data: Any, low: Any, high: Any) -> int:
+    """The trials that a window needs, rounded up so that few sizes compile."""
+    if any(isinstance(end, jax.core.Tracer) for end in (low, high)):
+        return USUAL_TRIALS
+    low, high = float(low), float(high)
+    check_window(low, high, None)
+    known = isinstance(data, Stacked) and isinstance(data.prior.bounds, np.ndarray)
+    if known and not data.prior.within(low, high, 1.0, True, True).is_possible:
+        raise InputError(f"the lens's bounds leave no delay from {low:g} to {high:g} d; widen one")
+    images = data.images if isinstance(data, Points) else data[0].images
+    needed = (high - low) * min(images - 1, 2) / usual_step(high - low) + 1
+    return _FEWEST_TRIALS * int(np.ceil(needed / _FEWEST_TRIALS))
 
 
-def _as_points(data: Any) -> Points:
-    return data if isinstance(data, Points) else Points.of(data)
+@partial(jax.jit, static_argnums=2)
+def _compiled_fit(data: Any, window: Array | None, trials: int | None) -> FitResult:
+    if not isinstance(data, Stacked):
+        data = _unchosen(
+            jax.tree.map(jnp.asarray, data if isinstance(data, Points) else Points.of(data))
+        )
+    if window is not None:
+        prior = data.prior.within(*window, usual_step(window[1] - window[0]), True, True)
+        data = replace(data, prior=replace(prior, most_trials=trials))
+    outcome = _searched(jnp.stack([data.time, data.value, data.error]), control.held(data))
+    return _for_user(*outcome, data.order)
 
 
-def _search(data: Any, window: Array | None) -> _Fitted:
-    points = _as_points(data)
-    model, unrelated, score = fit_unrelated(SourceModel.of(points, Quasar(), Drift()))
-    trials = Trials.of(points, window)
-    leader, lines, steady = find_leader(model, trials, unrelated)
-    singles = jax.tree.map(lambda x: x[: points.images - 1], lines)
-    width = jax.vmap(_width, (None, 0, 0))(trials, singles, leader.arrival[1:])
-    mode = sample_mode(model, trials, leader, width)
-    sigma, reliable, evidence = judge(model, trials, lines, mode, score)
-    result = FitResult(mode.mean, sigma, reliable & steady, evidence, mode.covariance)
-    return _Fitted(result, mode, model.points.outlier_variance)
+def _unchosen(points: Points) -> Stacked:
+    """A plain quasar, where the host cannot see the data."""
+    order = search_order(points)
+    image = jnp.argsort(order)[points.image]
+    places = jnp.argsort(points.band * points.images + image)
+    ordered = replace(points, image=image, level=points.level[:, order]).take(places)
+    plain = Source.plain(SourceModel.of(ordered, Quasar(), Drift()))
+    by_band = points.real & (points.band == np.arange(points.bands)[:, None])
+    first, last = (
+        f(points.time + 0 * by_band, 1, where=by_band, initial=x)
+        for f, x in ((jnp.min, np.inf), (jnp.max, -np.inf))
+    )
+    return Stacked.around(
+        points,
+        order=order,
+        prior=DelayPrior.of(list(map(str, range(points.images))), span=(last - first).max()),
+        suspicions=None,
+        families=((Choice(ordered, places, Quasar(), Drift(), plain.start, plain.leaks),),),
+        family=0,
+        clocks=1,
+    )
 
 
-def _width(trials: Trials, line: Line, delay: Array) -> Array:
-    """Roughly the standard deviation of the peak at this delay, from the trials beside it."""
-    rise, distance = line.cost - line.peak, trials.delay - delay
-    beyond = trials.used & (rise > _INTERVAL_RISE)
-    widths = jnp.abs(distance) / jnp.sqrt(jnp.maximum(rise, _INTERVAL_RISE))
-    sides = [
-        widths[jnp.where(beyond & side, jnp.abs(distance), jnp.inf).argmin()]
-        for side in (distance < 0, distance > 0)
-    ]
-    step = trials.width_at(delay)
-    return jnp.clip(sum(sides) / 2, step / 20, 4 * step)
+def _likelihood(sources: Sequence[Choice], measured: Measured, real: Array) -> Likelihood:
+    models = []
+    for choice in sources:
+        time, value, error = measured[:, choice.places]
+        points = replace(choice.points, time=time, value=value, error=error)
+        points = replace(points, real=points.real & real[choice.places]).with_typical_errors()
+        models.append(jax.tree.map(jnp.asarray, choice._replace(points=points).model()))
+    if sources[0].source.in_flux:
+        return TransientLikelihood(models[0], sources[0].start)
+    return QuasarLikelihood(
+        tuple(Source(x, y.start, y.leaks) for x, y in zip(models, sources, strict=True))
+    )
 
 
-def _slopes(data: Any, fitted: _Fitted) -> Any:
-    """A posterior mean moves by its covariance with the change of the log likelihood.
-
-    The hyperparameters follow the data too, so as to keep the cost level in them.
-    """
-    mode = fitted.mode
-    model = SourceModel.of(_as_points(data), Quasar(), Drift())
-    arrivals, centre = jnp.pad(mode.draws, ((0, 0), (1, 0))), jnp.pad(mode.mean, (1, 0))
-    leverage = (mode.mean - mode.draws).T * mode.weights / (2 * mode.allowance)
-
-    def on(data: Any) -> SourceModel:
-        return model.on(replace(_as_points(data), outlier_variance=fitted.outlier_variance))
-
-    def change(varied: tuple[Any, Array], leverage: Array) -> Array:
-        moved, p = on(varied[0]), model.coordinates.values(varied[1])
-        block = jax.checkpoint(lambda each: traced.costs(moved, p, each))
-        return product(leverage, map_in_chunks(block, arrivals, LANES))
-
-    def slope(leverage: Array) -> Any:
-        direct, by_vector = eqx.filter_grad(change)((data, mode.vector), leverage)
-        through = eqx.filter_grad(lambda x: response(on(x), centre, mode.vector, by_vector))(data)
-        return jax.tree.map(jnp.add, direct, through)
-
-    return jax.lax.map(slope, leverage)
+def _found(
+    sources: Sequence[Choice], measured: Measured, data: Stacked
+) -> tuple[DelayPrior, Found]:
+    prior = data.prior.for_images(data.order)
+    return prior, search(_likelihood(sources, measured, data.real), prior, data.suspicions)
 
 
-_mapped_search = mapped_in_turn(_search, _FITS_AT_ONCE)
-_mapped_slopes = mapped_in_turn(_slopes, _GRADIENTS_AT_ONCE)
+def _outcome(sources: Sequence[Choice], measured: Measured, data: Stacked) -> Outcome:
+    found = _found(sources, measured, data)[1]
+    return _in_a_row(numbers(found)), found.verdict.doubts
+
+
+def _outcome_and_slopes(
+    sources: Sequence[Choice], measured: Measured, data: Stacked
+) -> tuple[Outcome, Array]:
+    prior, found = _found(sources, measured, data)
+
+    def again(measured: Measured) -> Array:
+        return _in_a_row(replayed(_likelihood(sources, measured, data.real), prior, found))
+
+    return (_in_a_row(numbers(found)), found.verdict.doubts), jax.jacrev(again)(measured)
+
+
+def _by_family(function: Callable[..., Any], measured: Measured, data: Stacked) -> Any:
+    branches = [partial(function, sources, measured, data) for sources in data.families]
+    return jax.lax.switch(data.family, branches)
+
+
+_mapped_outcome = mapped_in_turn(partial(_by_family, _outcome), _FITS_AT_ONCE)
+_mapped_slopes = mapped_in_turn(partial(_by_family, _outcome_and_slopes), _GRADIENTS_AT_ONCE)
 
 
 @jax.custom_jvp
-def _fit(data: Any, window: Array | None) -> FitResult:
-    return _mapped_search(data, window).result
+def _searched(measured: Measured, data: Stacked) -> Outcome:
+    return _mapped_outcome(measured, data)
 
 
-@_fit.defjvp
-def _fit_and_change(arguments: tuple, changes: tuple) -> tuple[FitResult, FitResult]:
-    fitted, change_of = _mapped_search(*arguments), dict(jax.tree.leaves_with_path(changes[0]))
-    delays = fitted.result.delay.size
-    change = sum(
-        (slope * change_of[path]).reshape(delays, -1).sum(axis=1)
-        for path, slope in jax.tree.leaves_with_path(_mapped_slopes(arguments[0], fitted))
+@_searched.defjvp
+def _searched_and_change(arguments: tuple, changes: tuple) -> tuple[Outcome, Outcome]:
+    outcome, slopes = _mapped_slopes(*arguments)
+    return outcome, (
+        jnp.sum(slopes * changes[0], axis=(1, 2)),
+        jax.custom_derivatives.zero_from_primal(outcome[1]),
     )
-    still = jax.tree.map(jax.custom_derivatives.zero_from_primal, fitted.result)
-    return fitted.result, still._replace(delay=change)
 
 
-_compiled_fit = jax.jit(_fit)
+def _in_a_row(found: Numbers) -> Float[Array, " number"]:
+    """Each number once, as each costs a pass back through the search."""
+    upper = np.triu_indices(found.arrival.size - 1)
+    return jnp.concatenate([found.arrival[1:], found.covariance[1:, 1:][upper], found.evidence])
+
+
+def _for_user(row: Array, doubts: Array, order: Array) -> FitResult:
+    """From the search's order of the images."""
+    images, rows = order.size, jnp.argsort(order)
+    later, upper, evidence = jnp.split(row, [images - 1, row.size - doubts.size])
+
+    def table(entries: Array, places: tuple) -> Array:
+        empty = jnp.zeros((images, images), entries.dtype)
+        return empty.at[places].set(entries).at[places[::-1]].set(entries)[rows][:, rows]
+
+    arrival, pairs = jnp.pad(later, (1, 0))[rows], tuple(pairs_of(images).T)
+    whole = table(upper, tuple(1 + each for each in np.triu_indices(images - 1)))
+    covariance = (whole - whole[0] - whole[:, :1] + whole[0, 0])[1:, 1:]
+    every = Pairs(table(evidence, pairs)[1:], table(doubts, pairs)[1:])
+    sigma = jnp.sqrt(jnp.diag(covariance).clip(1e-12))
+    reliable = every.doubts[:, 0] == 0
+    return FitResult(
+        arrival[1:] - arrival[0], sigma, reliable, every.evidence[:, 0], covariance
+    )._with(every)

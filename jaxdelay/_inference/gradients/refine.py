@@ -13,11 +13,11 @@ from jaxdelay._calls import compute
 from jaxdelay._data.curves import DataSet
 from jaxdelay._estimators import Estimator
 from jaxdelay._estimators.base import Variable
-from jaxdelay._estimators.delay_model import Pair
 from jaxdelay._inference.delay import Refinement
 from jaxdelay._inference.gradients.objective import total_cost
 from jaxdelay._inference.gradients.optimiser import Minimum, minimise
 from jaxdelay._inference.window import Window
+from jaxdelay._search.likelihood import Pair
 
 STARTS = 3
 _CURVATURE_DAYS = 0.02

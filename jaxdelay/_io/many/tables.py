@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxdelay._errors import InputError
+from jaxdelay._errors import InputError, TooLarge
 from jaxdelay._io.many.large_parquet import LargeParquet
 from jaxdelay._io.many.large_text import LargeText
 from jaxdelay._io.reading.cells.cds import readme_of
@@ -187,7 +187,7 @@ def _key_from_head(head: Table, options: Options) -> Key | None:
 
 
 def _with_hint(error: InputError, remedy: str) -> InputError:
-    too_large = "over the limit" in str(error)
+    too_large = isinstance(error, TooLarge)
     return InputError(f"{error}. If it holds many lenses, {remedy}" if too_large else str(error))
 
 

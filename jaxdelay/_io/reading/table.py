@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdelay._errors import InputError
+from jaxdelay._errors import InputError, TooLarge
 
 MAX_ROWS = 250_000
 MAX_COLUMNS = 1_000
@@ -112,7 +112,7 @@ def check_size(source: str, rows: int, columns: int) -> None:
         (rows * columns, MAX_CELLS, "cells"),
     ):
         if count > limit:
-            raise InputError(
+            raise TooLarge(
                 f"{source} has {count:,} {what}, over the limit of {limit:,}; "
                 "bin the points, remove unused columns, or give a table of many lenses to batch"
             )

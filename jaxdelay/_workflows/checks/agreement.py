@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdelay._calls import together
-from jaxdelay._estimators.gp.search.misfit import Misfit
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.formatting import days, pair_name
 from jaxdelay._inference.result import Check, CheckEntry
+from jaxdelay._workflows.checks.misfit import Misfit
 from jaxdelay._workflows.checks.parts import Part, only
 from jaxdelay._workflows.checks.refits import (
     FALSE_ALARMS,

@@ -12,7 +12,6 @@ from jaxdelay._calls import together
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.seasons import holds
 from jaxdelay._estimators import ESTIMATORS, GP
-from jaxdelay._estimators.gp.search.mocks import mock_lenses
 from jaxdelay._inference.delay import Delay, Mocks
 from jaxdelay._inference.formatting import days, pair_name
 from jaxdelay._inference.result import Check, CheckEntry, Result, is_of_transient
@@ -25,6 +24,7 @@ from jaxdelay._workflows.checks.refits import (
     chance_of_difference,
     two_sided,
 )
+from jaxdelay._workflows.mock_lenses import mock_lenses
 
 _MOCKS = 12
 _FLAT_TRIALS = 600

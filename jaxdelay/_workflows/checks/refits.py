@@ -13,12 +13,12 @@ from jaxdelay._data.knowledge import MAX_DELAY
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import holds
 from jaxdelay._estimators import Estimator
-from jaxdelay._estimators.delay_model import Arrival
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.methods import estimators_for
 from jaxdelay._inference.posterior.solve import solve
 from jaxdelay._inference.result import CheckEntry, Result, unchecked_images
 from jaxdelay._inference.window import Window
+from jaxdelay._model.solver import Arrival
 
 # Each check fails a sound lens at most about this often.
 FALSE_ALARMS = 0.01

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._estimators.gp.search.misfit import Misfit
 from jaxdelay._inference.result import Check, CheckEntry
+from jaxdelay._workflows.checks.misfit import Misfit
 from jaxdelay._workflows.checks.parts import Masks, Part
 from jaxdelay._workflows.checks.refits import FALSE_ALARMS, among
 

@@ -10,12 +10,13 @@ import numpy as np
 from jaxdelay._calls import announce, together
 from jaxdelay._data.lens import Lens
 from jaxdelay._estimators import Estimator
-from jaxdelay._estimators.gp.search.misfit import fit_at
 from jaxdelay._inference.methods import as_fitted
 from jaxdelay._inference.result import Check, Result, unchecked_images
 from jaxdelay._model.choices import is_transient
+from jaxdelay._search.choose.lens import fit_at
 from jaxdelay._workflows.checks import models, parts
 from jaxdelay._workflows.checks.agreement import agreement, clocks
+from jaxdelay._workflows.checks.misfit import Misfit
 from jaxdelay._workflows.checks.refits import Subject, subject_of
 from jaxdelay._workflows.checks.residuals import residuals
 
@@ -57,7 +58,7 @@ def data_checks(subject: Subject) -> list[Check]:
         checks.append(Check("seasons", "Seasons", None, "a supernova happens only once"))
     for kind, own in divisions.items():
         checks.append(_announced(kind, agreement, subject, kind, own))
-    misfit = _announced("residuals", fit_at, lens, subject.arrival)
+    misfit = Misfit(lens, subject.arrival, _announced("residuals", fit_at, lens, subject.arrival))
     kinds = divisions["telescopes"], divisions["bands"], parts.each_season(lens)
     every = [part for own in kinds if len(own) > 1 for part in own]
     checks.append(clocks(misfit, divisions["telescopes"]))

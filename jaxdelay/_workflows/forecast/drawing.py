@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdelay._estimators.delay_model import Arrival
 from jaxdelay._inference.model_start import SourceStart
-from jaxdelay._model.blocks import across_hyperparameters, in_source_order
+from jaxdelay._model import solver
 from jaxdelay._model.curves import normal_shape, smoothed
 from jaxdelay._model.filter import components, shows
 from jaxdelay._model.model import SourceModel
 from jaxdelay._model.priors import Values
+from jaxdelay._model.solver import Arrival
 from jaxdelay._workflows.forecast.design import Plan
 
 # Futures share their delays and hyperparameters, and so the smoother's work, this many at a time.
@@ -39,14 +39,13 @@ def hyperparameters(
 
     That alone would not do: the data bound a drift from above far more firmly than from below.
     """
-    coordinates = start.fitted.model.coordinates
-    model = in_source_order(start.fitted.model, start.fitted.p, arrival)
+    model, coordinates = start.fitted.model, start.fitted.model.coordinates
     normal = proposed = np.zeros((count, start.vector.size))
     excess = np.full(count, np.inf)
     for _ in range(1 + _METROPOLIS_STEPS):
         vectors = start.vector + proposed @ start.spread.T
-        found = across_hyperparameters(model, coordinates.values(vectors), arrival)
-        cost = found.costs.sum(axis=1) + [coordinates.cost(vector) for vector in vectors]
+        cost = solver.costs(model, coordinates.values(vectors), np.tile(arrival, (count, 1)))
+        cost += [coordinates.cost(vector) for vector in vectors]
         cost -= np.sum(proposed**2, axis=1)
         taken = cost < excess + 2 * generator.exponential(size=count)
         normal, excess = np.where(taken[:, None], proposed, normal), np.where(taken, cost, excess)

@@ -10,13 +10,13 @@ import numpy as np
 from jaxdelay._calls import together
 from jaxdelay._data.clocks import axis_zero
 from jaxdelay._data.lens import Lens
-from jaxdelay._estimators.delay_model import Arrival, Arrivals
-from jaxdelay._inference.delay_likelihood import IN_THE_POSTERIOR
 from jaxdelay._inference.model_start import delay_spread, source_starts
-from jaxdelay._inference.posterior import rules
 from jaxdelay._inference.result import Result, arrival_times
-from jaxdelay._model.blocks import across_delays
+from jaxdelay._model import solver
 from jaxdelay._model.choices import AUTO
+from jaxdelay._model.solver import Arrival, Arrivals
+from jaxdelay._search import rules
+from jaxdelay._search.doubts import IN_THE_POSTERIOR, named, sentences
 from jaxdelay._workflows.forecast.design import Campaign, Design, Plan
 from jaxdelay._workflows.forecast.drawing import ALIKE, Continued, continued, hyperparameters
 from jaxdelay._workflows.forecast.outlook import Expected
@@ -52,7 +52,7 @@ class FittedFutures:
         futures = list(itertools.chain(*drawn))[: self._draws]
 
         def after(seasons: int) -> tuple[Expected, ...]:
-            found = together(lambda future: self._judged(*future, seasons), futures)
+            found = together(partial(self._judged, seasons=seasons), *zip(*futures, strict=True))
             return tuple(map(self._expected, range(len(self._pairs)), zip(*found, strict=True)))
 
         return after
@@ -86,8 +86,7 @@ class FittedFutures:
             for model, p, season in future:
                 shown = np.isin(model.points.image, pair) | (not pair)
                 if len(points := model.points.take(shown & (season <= seasons))):
-                    found = across_delays(model.on(points), p, arrivals, 0 * points.band)
-                    total += found[:, 0]
+                    total += solver.costs(model.on(points), p, arrivals)
             return total / self._temperature
 
         return costs
@@ -102,7 +101,7 @@ class FittedFutures:
         linked, errors = np.eye(len(truth), dtype=bool), []
         for pair, now in zip(self._pairs, self._result.delays, strict=True):
             settled, error = True, peak.sigma(pair)
-            if _is_unsettled(now.warnings):
+            if named(now.doubts) & IN_THE_POSTERIOR:
                 before, after = (self._costs(future, count, pair) for count in (0, seasons))
                 settled, error = update(now, pair, peak, before, after)
             linked[pair] = linked[pair[::-1]] = settled
@@ -120,13 +119,9 @@ class FittedFutures:
         expected = Expected.of(now.first, now.second, futures)
         if now.reliable:
             return expected
-        doubts = tuple(each for each in now.warnings if not each.startswith(IN_THE_POSTERIOR))
-        chance = expected.chance if _is_unsettled(now.warnings) else None
+        doubts = sentences(named(now.doubts) & ~IN_THE_POSTERIOR)
+        chance = expected.chance if named(now.doubts) & IN_THE_POSTERIOR else None
         return replace(expected, chance=chance, doubts=doubts)
-
-
-def _is_unsettled(warnings: Sequence[str]) -> bool:
-    return any(warning.startswith(IN_THE_POSTERIOR) for warning in warnings)
 
 
 def _spread_through(samples: np.ndarray, count: int) -> Arrivals:

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdelay._estimators.delay_model import UNRELATED_LAG, Arrival, Arrivals, Pair
 from jaxdelay._inference.delay import Delay
-from jaxdelay._inference.posterior import rules
 from jaxdelay._model.blocks import LANES
+from jaxdelay._model.solver import Arrival, Arrivals
+from jaxdelay._search import rules
+from jaxdelay._search.likelihood import UNRELATED_LAG, Pair
+from jaxdelay._search.marginals import MODE_DAYS, MODE_SIGMAS
 
 # -2 log likelihood of each trial, tempered as `estimate` does to allow for what the model misses.
 Costs = Callable[[Arrivals], np.ndarray]
@@ -18,8 +20,6 @@ Costs = Callable[[Arrivals], np.ndarray]
 _REACH = 2.5
 _MOST_STEPS = 5
 _WIDEST_DAYS = 40.0
-_MODE_SIGMAS = 4.0
-_MODE_DAYS = 2.5
 # As in a result, an unsettled delay's error leaves out the tail beyond this share.
 _BULK = 0.9
 
@@ -90,7 +90,7 @@ def update(now: Delay, pair: Pair, peak: Peak, before: Costs, after: Costs) -> t
     weights = np.exp(log_weights - log_factor)
 
     distance = np.abs(np.r_[delays, edges[-1]] - centre)
-    in_mode = weights @ (distance <= max(_MODE_SIGMAS * sigma, _MODE_DAYS))
+    in_mode = weights @ (distance <= max(MODE_SIGMAS * sigma, MODE_DAYS))
     distant = weights @ (distance > rules.distant_from(np.array(sigma)))
     settled = rules.is_settled(in_mode, distant) & rules.has_evidence(
         (now.evidence or 0) + log_factor

@@ -6,7 +6,7 @@ import io
 import zlib
 from pathlib import Path
 
-from jaxdelay._errors import InputError
+from jaxdelay._errors import InputError, TooLarge
 
 MAX_BYTES = 50_000_000
 
@@ -73,7 +73,7 @@ def _encoding(content: bytes) -> str:
 
 def _within_limit(content: bytes, source: str) -> bytes:
     if len(content) > MAX_BYTES:
-        raise InputError(
+        raise TooLarge(
             f"{source} is over the limit of {MAX_BYTES // 10**6} MB; "
             "give one lens per file, without unused columns"
         )

@@ -4,7 +4,7 @@ from dataclasses import replace
 from itertools import islice
 from statistics import median_low, mode
 
-from jaxdelay._errors import InputError
+from jaxdelay._errors import InputError, TooLarge
 from jaxdelay._io.reading.cells.header import Header, check_one_header, find_header
 from jaxdelay._io.reading.cells.keywords import keywords_in, time_frame
 from jaxdelay._io.reading.cells.rows import (
@@ -30,7 +30,7 @@ def text_table(text: str, source: str) -> Table:
     check_size(source, text.count("\n"), 1)
     lines = without_markup(text).split("\n")
     if len(longest := max(lines, key=len)) > MAX_LINE:
-        raise InputError(
+        raise TooLarge(
             f"{source}, line {lines.index(longest) + 1}: over the limit of {MAX_LINE:,} "
             "characters; give a table with one row per line"
         )

@@ -6,7 +6,7 @@ import zipfile
 from contextlib import closing
 from typing import Any
 
-from jaxdelay._errors import InputError, import_extra
+from jaxdelay._errors import InputError, TooLarge, import_extra
 from jaxdelay._io.reading.cells.choosing import light_curve_table
 from jaxdelay._io.reading.cells.decode import MAX_BYTES
 from jaxdelay._io.reading.cells.text import text_table
@@ -27,7 +27,7 @@ def workbook_table(content: bytes, source: str) -> Table:
         raise InputError(f"{source}: {error}") from error
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(part.file_size for part in archive.infolist()) > _MAX_UNPACKED:
-            raise InputError(
+            raise TooLarge(
                 f"{source} unpacks to over the limit of {_MAX_UNPACKED // 10**6} MB; "
                 "save the table as CSV"
             )

@@ -1,0 +1,121 @@
+"""A lens with the likelihood that was chosen for it, which turns a fit into what results store."""
+
+import abc
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdelay._data.lens import Lens
+from jaxdelay._model.curves import image_sizes
+from jaxdelay._model.model import FittedSource
+from jaxdelay._model.record import stored_extras, stored_settings, transient_settings
+from jaxdelay._model.solver import Arrivals
+from jaxdelay._model.transient import least_dust_variance, shows_dust
+from jaxdelay._search.choose.selection import Selection
+from jaxdelay._search.likelihood import Fitted, Likelihood, Pair
+from jaxdelay._search.quasar import QuasarLikelihood
+from jaxdelay._search.transient import TransientLikelihood
+
+
+class LogRatios(NamedTuple):
+    """Logarithms of flux ratios, and their variance when the arrival times are given.
+
+    The kinds are without dust, and as observed. If `dust_removed` is false, they are the same.
+    """
+
+    value: Float[np.ndarray, "draw kind image"]
+    variance: Float[np.ndarray, "kind image"]
+    dust_removed: bool
+
+
+@dataclass(frozen=True)
+class Chosen(abc.ABC):
+    """`groups` number the data sets of each source, in the order that the likelihood has them."""
+
+    lens: Lens
+    likelihood: Likelihood
+    groups: tuple[tuple[int, ...], ...]
+
+    @property
+    def columns(self) -> np.ndarray:
+        """Where the likelihood has each of the lens's data sets."""
+        return np.argsort(np.concatenate(self.groups))
+
+    @abc.abstractmethod
+    def scan(
+        self, fitted: Fitted, pair: Pair, delays: np.ndarray
+    ) -> Float[np.ndarray, "trial set"]:
+        """As the likelihood's `pair_costs`, but under a fit's hyperparameters."""
+
+    @abc.abstractmethod
+    def settings(self, fitted: Fitted, rows: np.ndarray) -> list[dict[str, Any]]:
+        """What a result stores for each data set, with the images in the order `rows`."""
+
+    def magnifications(self, fitted: Fitted, draws: Arrivals, first: int) -> LogRatios | None:
+        """Against the image `first`, at each draw of the posterior, if the model has any."""
+        return None
+
+
+@dataclass(frozen=True)
+class ChosenQuasar(Chosen):
+    likelihood: QuasarLikelihood
+    selections: tuple[Selection, ...]
+
+    def fitted_sources(self, fitted: Fitted) -> list[FittedSource]:
+        both = zip(self.likelihood.each(fitted), self.groups, strict=True)
+        return [source.fitted(fit, members) for (source, fit), members in both]
+
+    def scan(self, fitted: Fitted, pair: Pair, delays: np.ndarray) -> np.ndarray:
+        every, both = np.ones(delays.size, bool), self.likelihood.each(fitted)
+        return np.hstack([x.scan(x.values(fit), np.array(pair), delays, every) for x, fit in both])
+
+    def settings(self, fitted: Fitted, rows: np.ndarray) -> list[dict[str, Any]]:
+        every = [
+            stored_settings(self.lens, source, chosen.patterns, band, rows)
+            | stored_extras(self.lens, chosen.extras)
+            for source, chosen in zip(self.fitted_sources(fitted), self.selections, strict=True)
+            for band in range(len(source.members))
+        ]
+        return [every[column] for column in self.columns]
+
+
+@dataclass(frozen=True)
+class ChosenTransient(Chosen):
+    likelihood: TransientLikelihood
+
+    def fitted_sources(self, fitted: Fitted) -> list[FittedSource]:
+        model = self.likelihood.model
+        vector = fitted.hyperparameters.follow(model, fitted.arrival[None])
+        return [FittedSource(model, model.coordinates.values(vector), None, self.groups[0])]
+
+    def scan(self, fitted: Fitted, pair: Pair, delays: np.ndarray) -> np.ndarray:
+        change = delays - (fitted.arrival[pair[1]] - fitted.arrival[pair[0]])
+        arrivals = fitted.arrival + np.outer(change, np.arange(fitted.arrival.size) == pair[1])
+        return self.likelihood.costs_by_band(fitted.hyperparameters, arrivals)
+
+    def settings(self, fitted: Fitted, rows: np.ndarray) -> list[dict[str, Any]]:
+        """The date of the mean is that in the user's first image."""
+        (source,) = self.fitted_sources(fitted)
+        source = source._replace(
+            p=source.p | {"onset": source.p["onset"] + fitted.arrival[rows[0]]}
+        )
+        return [transient_settings(self.lens, source, band, rows) for band in self.columns]
+
+    def magnifications(self, fitted: Fitted, draws: Arrivals, first: int) -> LogRatios:
+        model, fit = self.likelihood.model, fitted.hyperparameters
+        dust_removed = bool(shows_dust(model.points))
+
+        def log_ratios(vectors: np.ndarray) -> np.ndarray:
+            p = model.coordinates.values(vectors)
+            observed = np.log(image_sizes(model, p)).mean(axis=1)
+            both = np.stack([np.log(p["response"]) if dust_removed else observed, observed], axis=1)
+            return both - both[..., first, None]
+
+        # They are linear in the coordinates.
+        slopes = log_ratios(np.eye(fit.vector.size)) - log_ratios(0 * fit.vector)
+        variance = np.einsum("aki,ab,bki->ki", slopes, fit.covariance, slopes)
+        if dust_removed and model.coordinates.places("chromatic").size:
+            variance[0] = np.maximum(variance[0], least_dust_variance(model.points))
+        return LogRatios(log_ratios(fit.follow(model, draws)), variance, dust_removed)

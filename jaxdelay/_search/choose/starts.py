@@ -1,0 +1,121 @@
+"""Where the fit of a transient starts: its mean, slid along each image."""
+
+from functools import partial
+
+import numpy as np
+
+from jaxdelay._calls import together
+from jaxdelay._data.lens import Lens
+from jaxdelay._errors import InputError
+from jaxdelay._model.choices import choices_of, parts_of
+from jaxdelay._model.model import SourceModel
+from jaxdelay._model.priors import Values
+from jaxdelay._model.regressors import gather, source_groups
+from jaxdelay._model.solver import Arrival
+from jaxdelay._search.optimiser import TOLERANCE
+from jaxdelay._search.scoring import Optimum, maximise
+from jaxdelay._search.transient import (
+    ROUGH_TOLERANCE,
+    TransientFit,
+    TransientLikelihood,
+    matched_sizes,
+    matching_weights,
+    missed_the_peak,
+    transient_of,
+)
+
+_STARTS = 2
+_ONSETS = 96
+_RIVAL_MATCH = 300.0
+_DURATIONS_TO_THE_TAIL = 3.0
+_STRETCHES = np.geomspace(0.3, 8, 8)
+# Two clocks with the same zero see a transient within this many days.
+_SAME_CLOCK_DAYS = 1000.0
+
+
+def started_transient(
+    lens: Lens, members: tuple[int, ...], variant: str | None
+) -> TransientLikelihood:
+    """From the best match of its peak, or from far down its tail if that fits better."""
+    _check_clocks(lens)
+    points = gather(lens, members, fluxes=True)[0]
+    model = SourceModel.of(points, *parts_of(*choices_of(lens)), variant)
+    starts = zip(*_matched_starts(model, _STARTS), strict=True)
+    rough = together(partial(_fit_freely, model, ROUGH_TOLERANCE), *starts)
+    matched = TransientLikelihood(model, min(rough, key=lambda each: each.objective).vector)
+    weighed, best = matched.fit_freely()
+    if missed_the_peak(weighed.model, best):
+        on_tail = _fit_freely(weighed.model, TOLERANCE, 0 * best.anchor, _tail_start(weighed.model))
+        if _evidence_cost(TransientFit.of(weighed.model, on_tail)) < _evidence_cost(best):
+            return TransientLikelihood(model, on_tail.vector)
+    return TransientLikelihood(model, matched.start, known=(weighed, best))
+
+
+def _fit_freely(
+    model: SourceModel, tolerance: float, arrival: Arrival, vector: np.ndarray
+) -> Optimum:
+    start = np.r_[vector, arrival[1:]]
+    return maximise(
+        model.with_free_arrivals(), 0 * arrival, start, np.arange(start.size), tolerance
+    )
+
+
+def _evidence_cost(fit: TransientFit) -> float:
+    """With the arrival times integrated out too, but for a constant."""
+    return fit.total + np.linalg.slogdet(fit.precision[1:, 1:])[1]
+
+
+def _matched_starts(model: SourceModel, count: int) -> list[tuple[Arrival, np.ndarray]]:
+    """The best that differ, from sliding the prior's mean along each image at many durations."""
+    points, coordinates, source = model.points, model.coordinates, transient_of(model)
+    usual, found = coordinates.values(coordinates.centre), []
+    name = "duration" if "duration" in usual else "stretch"
+    curves = 1.0 * (model.curve[:, None] == np.arange(points.bands * points.images))
+    weight = matching_weights(model)
+    for stretch in _STRETCHES if name == "duration" else (1.0,):
+        p = usual | {name: stretch * usual[name]}
+        duration = float(source.duration(p)[0])
+        # Trial dates crowd where the data are.
+        dates = np.quantile(points.time, np.linspace(0, 1, _ONSETS // 4))
+        onsets = np.ravel(dates[:, None] - duration * np.array([0, 0.3, 0.7, 1.4]))
+        mean = source.mean(p | {"onset": onsets}, points, points.band, points.time)
+        cross, square = ((weight * mean * x) @ curves for x in (points.value, mean))
+        # A peak far above the brightest point is unlikely.
+        gained = np.maximum(cross, 0) ** 2 / (square + 0.5)
+        gained = gained.reshape(len(onsets), points.bands, points.images).sum(axis=1)
+        onset = onsets[gained.argmax(axis=0)]
+        arrival, p = onset - onset[0], p | {"onset": onset[:1]}
+        cost = 2 * np.log(stretch) ** 2 - gained.max(axis=0).sum()
+        found.append((cost, arrival, _sized(model, p, arrival), duration))
+    (least, arrival, vector, duration), *others = sorted(found, key=lambda each: each[0])
+    rivals = [
+        each[1:3]
+        for each in others
+        if each[0] < least + _RIVAL_MATCH and np.ptp(each[1] - arrival) > duration / 4
+    ]
+    return [(arrival, vector), *rivals[: count - 1]]
+
+
+def _tail_start(model: SourceModel) -> np.ndarray:
+    """With every image far down the tail, to which no match of a peak leads."""
+    usual = model.coordinates.values(model.coordinates.centre)
+    onset = model.points.time.min() - _DURATIONS_TO_THE_TAIL * transient_of(model).duration(usual)
+    return _sized(model, usual | {"onset": onset}, np.zeros(model.points.images))
+
+
+def _sized(model: SourceModel, p: Values, arrival: Arrival) -> np.ndarray:
+    sizes = matched_sizes(model, p, arrival[None])
+    amplitude = np.exp(np.log(sizes).mean(axis=1))
+    return model.coordinates.vector(p | {"response": sizes, "amplitude": amplitude})
+
+
+def _check_clocks(lens: Lens) -> None:
+    """The bands share the date of the explosion, so their times must count from one zero."""
+    both = zip(lens.datasets, lens.origins, strict=True)
+    times = [origin.epoch + np.asarray(data.time)[np.asarray(data.mask)] for data, origin in both]
+    gap = max(map(np.min, times)) - min(map(np.max, times))
+    if gap > _SAME_CLOCK_DAYS and len(source_groups(lens)) > 1:
+        raise InputError(
+            f"the data sets' times lie {gap:.0f} days apart; a supernova needs one time system, "
+            "such as MJD, for all of them"
+        )
