@@ -115,7 +115,7 @@ def is_covered(row, pair):
 
 
 def is_only_too_wide(pair):
-    return len(pair.warnings) == 1 and "too wide" in pair.warnings[0]
+    return pair.doubts == ("wide",)
 
 
 def report(title, found, verbose):

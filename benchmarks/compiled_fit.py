@@ -1,4 +1,4 @@
-"""`jit(vmap(fit))`: beside `batch` on the challenge, and on simulated, troubled and real lenses."""
+"""`jit(vmap(fit))`: beside `batch` on the challenge, and on simulated and troubled lenses."""
 
 import argparse
 import os
@@ -10,7 +10,6 @@ import common  # isort: skip (it sets JAX up)
 
 import jax
 import numpy as np
-from campaigns import campaigns, pull
 from challenge import metrics
 from troubled_lenses import KINDS
 from troubles import WRONG_SIGMAS, as_lens
@@ -89,7 +88,6 @@ def simulated(name, count, delays, longest, microlensing):
 
 
 def troubled(count):
-    """What the fit does not model must not be called reliable if it is wrong."""
     by_images = {2: ["periodic", "quasi-periodic", "flares", "yearly", "hours"], 4: ["correlated"]}
     for kinds in by_images.values():
         made = [KINDS[x](np.random.default_rng([1, k])) for x in kinds for k in range(count or 40)]
@@ -99,26 +97,11 @@ def troubled(count):
             score(kind, jax.tree.map(lambda x, own=own: x[own], fits), truth[own])
 
 
-def real(_):
-    """The published delays behind each lens's first image."""
-    cases, pulls, count = list(campaigns()), [], 0
-    for images in sorted({len(case.lens.images) for case in cases}):
-        chosen = [case for case in cases if len(case.lens.images) == images]
-        fits = timed(jaxdelay.fit, jaxdelay.stack(case.lens for case in chosen))[0]
-        for number, (_, lens, rows) in enumerate(chosen):
-            for row in (row for row in rows if row["first"] == lens.images[0]):
-                place, count = (number, lens.images.index(row["second"]) - 1), count + 1
-                found = jax.tree.map(lambda x, place=place: x[place], fits)
-                pulls += [pull(row, found)] if found.reliable else []
-    print(f"real: {len(pulls)} of {count} reliable; the worst pull is {np.abs(pulls).max():.1f}")
-
-
 TESTS = {
     "challenge": challenge,
     "microlensing": lambda n: simulated("microlensing", n or 200, 1, 80, Matern32(0.3, 300.0)),
     "quads": lambda n: simulated("quads", n or 500, 3, 50, Matern32(0.05, 1000.0)),
     "troubled": troubled,
-    "real": real,
 }
 
 if __name__ == "__main__":

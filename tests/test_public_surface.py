@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import graphlib
+import enum
 import inspect
 from pathlib import Path
 
@@ -50,6 +51,9 @@ def surface():
             item, name = getattr(module, name), f"{module.__name__}.{name}"
             if not callable(item) or item is jaxdelay.InputError:
                 yield name
+                continue
+            if isinstance(item, enum.EnumType):
+                yield from (f"{name}.{member.name} = {member.value}" for member in item)
                 continue
             yield from parameter_lines(name, item.__init__ if inspect.isclass(item) else item)
             for member, value in vars(item).items() if inspect.isclass(item) else ():

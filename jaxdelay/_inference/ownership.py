@@ -56,9 +56,7 @@ def _stretches(data: DataSet) -> list[tuple[np.ndarray, np.ndarray]]:
         if not mask.any():
             found.append((np.zeros((2, 0)), np.zeros((2, 0))))
             continue
-        stretch = np.unique(np.arange(mask.sum()) * _STRETCHES // mask.sum(), return_inverse=True)[
-            1
-        ]
+        stretch = np.arange(mask.sum()) * min(_STRETCHES, mask.sum()) // mask.sum()
         counts = np.bincount(stretch)
         noise = np.median(error[mask]) if data.has_errors else np.inf
         scale = value[mask].std() + 1e-9 * np.abs(value[mask]).max() + 1e-300

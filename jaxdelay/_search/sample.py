@@ -121,6 +121,8 @@ def posterior(
     weights = _under_prior(prior, arrivals, log_weights)
     # A double's cells are exact, however few carry the weight.
     effective = effective if prior.images > 2 else np.inf
+    # No draw can be trusted if its correction is a guess.
+    effective = namespace(weights).where(corrections.is_settled, effective, 0)
     return Posterior(arrivals, log_weights, weights, effective, evidence)
 
 

@@ -132,3 +132,14 @@ def test_gp_joins_a_released_run_and_keeps_its_estimates(stand_in, tmp_path, mon
     seen = []
     run_experiment(config, tmp_path, progress=lambda done, _: seen.append(done))
     assert seen == [24]
+
+
+def test_a_run_of_gp_that_the_third_release_saved_resumes(stand_in, tmp_path):
+    release = RELEASE.with_name("release_5a0b353")
+    shutil.copytree(release / "experiment_progress", tmp_path / "progress")
+    saved = [json.loads(each.read_text())["result"] for each in tmp_path.glob("progress/chunk-*")]
+    result = run_experiment(release / "experiment.toml", tmp_path)
+    assert sum(len(chunk["number"]["array"]) for chunk in saved) == 8
+    for chunk in saved:
+        kept = result.delays[chunk["number"]["array"]]
+        np.testing.assert_array_equal(kept.ravel(), chunk["delays"]["array"])

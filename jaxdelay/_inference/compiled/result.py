@@ -41,7 +41,6 @@ class PairFit(NamedTuple):
         return _in_words(self.doubts)
 
 
-@jax.tree_util.register_pytree_with_keys_class
 class FitResult(_Five):
     """Arrays with an entry for each image behind the first. It unpacks as the first five.
 
@@ -90,14 +89,18 @@ class FitResult(_Five):
     def _replace(self, **changes: Any) -> Self:  # type: ignore[override]
         return super()._replace(**changes)._with(self._pairs)
 
-    def tree_flatten_with_keys(self) -> tuple[list, None]:
-        names = *self._fields, "_pairs"
-        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in names], None
 
-    @classmethod
-    def tree_unflatten(cls, _: None, children: Iterable[Any]) -> Self:
-        *five, pairs = children
-        return cls(*five)._with(pairs)
+def _flatten(result: FitResult) -> tuple[list, None]:
+    names = *result._fields, "_pairs"
+    return [(jax.tree_util.GetAttrKey(name), getattr(result, name)) for name in names], None
+
+
+def _unflatten(_: None, children: Iterable[Any]) -> FitResult:
+    *five, pairs = children
+    return FitResult(*five)._with(pairs)
+
+
+jax.tree_util.register_pytree_with_keys(FitResult, _flatten, _unflatten)
 
 
 def _in_words(doubts: Any) -> np.ndarray:

@@ -44,8 +44,8 @@ class Choice(NamedTuple):
     start: Float[Any, " coordinate"]
     leaks: Float[Any, "leak regressor"]
 
-    def model(self, variant: str | None = None) -> SourceModel:
-        return SourceModel.of(self.points, self.source, self.microlensing, variant)
+    def model(self) -> SourceModel:
+        return SourceModel.of(self.points, self.source, self.microlensing)
 
 
 @jax.tree_util.register_dataclass
