@@ -2,8 +2,8 @@
 
 import ast
 import dataclasses
-import graphlib
 import enum
+import graphlib
 import inspect
 from pathlib import Path
 

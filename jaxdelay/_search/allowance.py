@@ -32,15 +32,15 @@ class _Probes(NamedTuple):
 
     @classmethod
     def along(cls, likelihood: Likelihood, prior: DelayPrior, lines: Lines) -> Self:
-        xp, (ends, found, _) = namespace(lines.anchor), lines.interval_ends()
+        xp = namespace(lines.anchor)
+        ends, found, _ = lines.interval_ends()
         shift = lines.shift
         cost = lines.posterior_costs(prior, likelihood.least_allowance)
         distance = xp.maximum(_RIVAL_DAYS, _RIVAL_SIGMAS * lines.sigmas(prior))[:, None]
         sides = xp.stack([shift < -distance, shift > distance], axis=1)
         sides &= (lines.filled & (xp.abs(shift) < lines.reach(prior)))[:, None]
-        rivals = xp.take_along_axis(
-            shift, xp.where(sides, cost.clip(max=1e30)[:, None], np.inf).argmin(axis=2), axis=1
-        )
+        best = xp.where(sides, cost.clip(max=1e30)[:, None], np.inf).argmin(axis=2)
+        rivals = xp.take_along_axis(shift, best, axis=1)
         return cls(lines.arrivals(xp.hstack([ends, rivals])), xp.hstack([found, sides.any(axis=2)]))
 
 
@@ -72,9 +72,9 @@ def allowance(likelihood: Likelihood, prior: DelayPrior, leader: Fitted, lines: 
     strengths = xp.array([1, likelihood.strength, *np.ones(leaks.size)])
     tilts = xp.eye(2 + leaks.size, leaks.size, -2)
     wanted = xp.append(np.array([True, likelihood.strength > 1]), leaks)
-    every = control.each(
-        rises, (strengths, tilts), wanted, xp.zeros((*probes.found.shape, time.size))
-    )
+    level = xp.zeros((*probes.found.shape, time.size))
+    every = control.each(rises, (strengths, tilts), wanted, level)
+
     at_ends = every[:, :, :2].sum(axis=3).reshape(len(every), -1)
     rise, weaker = at_ends[0].sum(), at_ends[1].sum()
     is_peak = (rise > 0) & (weaker > 0)
@@ -85,7 +85,8 @@ def allowance(likelihood: Likelihood, prior: DelayPrior, leader: Fitted, lines: 
     temperature *= likelihood.least_allowance * likelihood.further_allowance(leader)
     if likelihood.has_stretches:
         order = xp.argsort(xp.where(real, time - leader.arrival[image], np.inf))
-        both_ends = probes.found[:, :2].all(axis=1)
+        # The other lines are sums of the tight ones, and would count their stretches again.
+        both_ends = probes.found[:, :2].all(axis=1) & lines.tight
         factor = understatement(both_ends[:, None, None] * every[0, :, :2][..., order], real.sum())
         temperature = xp.maximum(temperature, beyond_chance(factor))
     return Allowance(temperature, _rests_on_few(time, real, every[0, :, 2:]))
@@ -103,7 +104,8 @@ def understatement(rises: Float[Any, "line side point"], count: Any = None) -> A
         return 1.0
     information, score = rises.sum(axis=1), rises[:, 1] - rises[:, 0]
     totals = information.sum(axis=1, keepdims=True)
-    peaked, total = (totals >= 0).all() & (totals > 0).any(), totals.sum()
+    peaked = (totals >= 0).all() & (totals > 0).any()
+    total = totals.sum()
     totals = xp.where(totals > 0, totals, 1)
     # The two sides never rise quite equally.
     score = score - information * score.sum(axis=1, keepdims=True) / totals

@@ -24,6 +24,8 @@ _SMOOTH_SIGMAS = 2.0
 _KERNEL_LENGTH = 2.0
 _JOINT_SHARE = 0.3
 _ROUGH_SHARE = 3e-4
+# A slope goes on past the nodes, or it would cut off a tail. It fades beyond this many errors.
+_SLOPE_SIGMAS = 8.0
 # Nodes are drawn from the posterior at this multiple of its variance.
 _WIDENING = 2.0
 # The nodes suffice once they foresee the log weights at new ones this well.
@@ -114,16 +116,23 @@ class Corrections(NamedTuple):
     def _kernel(self, arrivals: Arrivals) -> Float[Any, "trial node"]:
         xp = namespace(arrivals)
 
-        def warped(arrivals: Arrivals) -> Any:
-            change = lags_of(arrivals - self.nodes.arrival[0])
-            return xp.arcsinh(change / (_SMOOTH_SIGMAS * self.sigma[:, None])) / _KERNEL_LENGTH
+        def in_sigmas(arrivals: Arrivals) -> Float[Any, "pair trial"]:
+            return lags_of(arrivals - self.nodes.arrival[0]) / self.sigma[:, None]
+
+        def warped(change: Any) -> Any:
+            return xp.arcsinh(change / _SMOOTH_SIGMAS) / _KERNEL_LENGTH
+
+        def sloping(change: Any) -> Any:
+            return change * xp.exp(-((change / _SLOPE_SIGMAS) ** 2) / 2)
 
         def matern(distance: Any) -> Any:
             return (1 + distance) * xp.exp(-distance)
 
-        apart = xp.abs(warped(arrivals)[:, :, None] - warped(self.nodes.arrival)[:, None])
+        trials, nodes = in_sigmas(arrivals), in_sigmas(self.nodes.arrival)
+        apart = xp.abs(warped(trials)[:, :, None] - warped(nodes)[:, None])
         joint = matern(xp.sqrt((apart**2).mean(axis=0)))
-        return (1 - _JOINT_SHARE) * matern(apart).mean(axis=0) + _JOINT_SHARE * joint
+        slope = product(sloping(trials).T, sloping(nodes)) / len(nodes)
+        return (1 - _JOINT_SHARE) * matern(apart).mean(axis=0) + _JOINT_SHARE * joint + slope
 
 
 def _nodes_in_a_round(prior: DelayPrior) -> int:

@@ -55,6 +55,8 @@ def difference(vector: Any) -> float:
     return 1e-3 if vector.dtype == np.float64 else 1e-2
 
 
+# The first step is of length 0, and what is computed from it is not used.
+@np.errstate(all="ignore")
 def climb(
     slope_at: Callable[[Any], Slope],
     start: Slope,

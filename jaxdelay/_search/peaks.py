@@ -38,9 +38,8 @@ class Proposed(NamedTuple):
     @classmethod
     def first(cls, arrivals: Arrivals, wanted: Any) -> Self:
         xp, count = namespace(arrivals), wanted.size
-        return cls(arrivals, xp.zeros(count, int), xp.full(count, np.inf), wanted, wanted).only_if(
-            True
-        )
+        unpromised = xp.full(count, np.inf)
+        return cls(arrivals, xp.zeros(count, int), unpromised, wanted, wanted).only_if(True)
 
     def only_if(self, allowed: Any) -> Self:
         """The wanted ones, with room for the scans' candidates, or for both ends of each line."""
@@ -79,7 +78,9 @@ def fit_proposed(
         new = control.each(lambda x: likelihood.refit(*x), items, state.wanted, leader)
         new = new._replace(cost=xp.fmin(new.cost, IMPOSSIBLE))
         found = new, posterior_cost(likelihood, prior, new.cost, new.arrival)
-        fits, posterior = control.select(state.wanted, found, (state.fits, state.posterior))
+        # Quick costs leave out the corrections, so a move to their top can be a clear loss.
+        taken = state.wanted & ~(found[1] > state.posterior + 1)
+        fits, posterior = control.select(taken, found, (state.fits, state.posterior))
 
         limit = xp.minimum(posterior.min(), modes.posterior[0]) + 1.5 * NEGLIGIBLE
         promising = state.is_first & proposed.is_peak & (posterior < limit)

@@ -100,9 +100,8 @@ class Source(NamedTuple):
         source = self._replace(model=self.model_of(fit))
         vector = control.with_slope_of(fit.vector, ~movable * self.start)
         best = scoring.followed(source.model, arrival, vector, free, movable)
-        found = source._with_noise(
-            best, free, arrival, fit.shares, fit.noise, shared_noise.followed
-        )
+        fit_noise = shared_noise.followed
+        found = source._with_noise(best, free, arrival, fit.shares, fit.noise, fit_noise)
         return found._replace(joint=fit.joint)
 
     def _with_noise(
@@ -121,7 +120,8 @@ class Source(NamedTuple):
         prior = coordinates.cost(best.vector)
         penalty = prior + best.narrowing(coordinates, free, coordinates.refits)
         penalty += noise.objective.clip(max=IMPOSSIBLE) - noise.correction
-        cost, joint = best.objective - prior, namespace(start).array(False)
+        cost = best.objective - prior
+        joint = namespace(start).array(False)
         return SourceFit(best.vector, cost, penalty, noise.vector, shares, noise.correction, joint)
 
     def refit_fully(self, arrival: Arrival, fit: SourceFit) -> tuple[SourceFit, Arrival]:
@@ -151,7 +151,8 @@ class Source(NamedTuple):
 
     def pair_costs(self, pair: Any, delays: Any, wanted: Any) -> Float[Any, "trial band"]:
         """Under the better of two strengths of microlensing."""
-        xp, p = namespace(delays), self.model.coordinates.values(self.start)
+        xp = namespace(delays)
+        p = self.model.coordinates.values(self.start)
         # Strong drifts blur the peaks, so fewer trials find them.
         fewer = wanted & (wanted.cumsum() % 2 == 1)
         scans = xp.array([1, STRONG_DRIFT**2]), xp.stack([wanted, fewer])
@@ -162,17 +163,18 @@ class Source(NamedTuple):
 
     def scan(self, p: Values, pair: Any, delays: Any, wanted: Any) -> Float[Any, "trial band"]:
         """Two images alone. Trials that are not wanted are interpolated."""
-        xp, points = namespace(delays), _of_pair(self.model.points, pair)
-        model, p = self.model.on(points), self.model.coordinates.for_images(p, pair)
+        xp = namespace(delays)
+        points = _of_pair(self.model.points, pair)
+        model = self.model.on(points)
+        p = self.model.coordinates.for_images(p, pair)
         # What the bands do alone would double the work, and a scan only proposes modes.
         p.pop("band_share", None)
         filled, tried = control.kept(wanted, delays)
         held = points.by_image.any(axis=1).all()
 
         def costs(_: Any, some: Any) -> Any:
-            return solver.costs_by(
-                points.band, points.bands, model, p, xp.outer(some, np.arange(2))
-            )
+            arrivals = xp.outer(some, np.arange(2))
+            return solver.costs_by(points.band, points.bands, model, p, arrivals)
 
         found = control.in_blocks(costs, tried, filled & held, np.zeros(points.bands))
         found = control.kept(filled, found.clip(max=IMPOSSIBLE))[1]

@@ -105,12 +105,10 @@ class TransientFit(NamedTuple):
         def resized() -> Any:
             p, there = coordinates.values(vectors), self.anchor + near + common
             change = xp.log(matched_sizes(model, p, arrivals) / matched_sizes(model, p, there))
-            of_response = product(
-                contrasts(self.anchor.size).T, unit[coordinates.places("response")]
-            )
-            return vectors + product(
-                change, of_response + unit[coordinates.places("amplitude")] / self.anchor.size
-            )
+            images = self.anchor.size
+            of_response = product(contrasts(images).T, unit[coordinates.places("response")])
+            of_amplitude = unit[coordinates.places("amplitude")] / images
+            return vectors + product(change, of_response + of_amplitude)
 
         return control.cond((excess > 1).any(), resized, vectors)
 
@@ -168,23 +166,27 @@ class TransientLikelihood(Likelihood):
         xp, gains = namespace(self.start), weighed._gains(best)
         arrival = UNRELATED_LAG * xp.arange(1.0 * gains.size)
         cost = best.total + gains.sum() - gains.max()
-        return replace(weighed, scans=weighed._scan(best)), Fitted(
-            arrival, cost, best, xp.array(False)
-        )
+        scanned = replace(weighed, scans=weighed._scan(best))
+        return scanned, Fitted(arrival, cost, best, xp.array(False))
 
     def _scan(self, best: TransientFit) -> _Scans:
-        xp, points, duration = namespace(best), self.model.points, self._duration(best)
+        xp, points = namespace(best), self.model.points
+        duration = self._duration(best)
         sigma = xp.minimum(best.precision.diagonal() ** -0.5, duration)[:, None]
         end = xp.arcsinh((2 * xp.ptp(points.time) + 10 * duration) / sigma)
         shifts = sigma * xp.sinh(end * (np.arange(_SCANNED_SHIFTS) * 2 / _SCANNED_SHIFTS - 1))
         arrivals = best.anchor + shifts[:, :, None] * np.eye(points.images)[:, None]
-        costs = control.each(partial(self.costs_by_band, best), arrivals)
+        # To move one image of a double is to move the other.
+        wanted = (xp.arange(points.images) > 0) | (points.images > 2)
+        skipped = xp.full((_SCANNED_SHIFTS, points.bands), np.inf)
+        costs = control.each(partial(self.costs_by_band, best), arrivals, wanted, skipped)
         return _Scans(best.anchor, shifts, costs.clip(max=IMPOSSIBLE))
 
     def pair_costs(self, pair: Any, delays: Any, wanted: Any) -> Any:
         """Whichever image is the cheaper to move."""
         assert self.scans
-        xp, (anchor, shifts, costs) = namespace(delays), self.scans
+        xp = namespace(delays)
+        anchor, shifts, costs = self.scans
         change = delays - (anchor[pair[1]] - anchor[pair[0]])
         one, other = (
             control.rows(partial(xp.interp, sign * change, shifts[image]), costs[image].T).T

@@ -65,17 +65,18 @@ def judge(
     xp = namespace(lines.anchor)
     marginals = summary.marginals
     pairs = pairs_of(prior.images)
-    evidence, overlap = pair_evidence(lines, posterior), xp.ones(len(pairs))
+    evidence = pair_evidence(lines, posterior)
+    overlap = xp.ones(len(pairs))
     if not likelihood.dates_each_image:
         overlap = coverage.overlap(likelihood.observed, summary.arrival)[*pairs.T]
+    linked = rules.is_linked(overlap)
     flags = {
         Doubt.UNRELATED: ~rules.has_evidence(evidence),
         Doubt.RIVALS: ~marginals.settled,
         # The reported error can exceed the mode's, as it covers the rivals and lacks the prior.
         Doubt.WIDE: ~(marginals.narrow & rules.is_narrow(summary.delays, summary.sigmas)),
         Doubt.IRREGULAR: posterior.effective_draws < rules.LEAST_EFFECTIVE_DRAWS,
-        Doubt.NO_OVERLAP: ~rules.is_linked(overlap)
-        & ~_chained(rules.is_linked(overlap) & marginals.settled, prior.images),
+        Doubt.NO_OVERLAP: ~linked & ~_chained(linked & marginals.settled, prior.images),
         **_of_range(prior, summary),
     }
     if suspicions is None:
@@ -110,8 +111,10 @@ def _of_range(prior: DelayPrior, summary: Summary) -> Flags:
     xp = namespace(summary.arrival)
     pairs = pairs_of(prior.images)
     delays = summary.delays
-    spread, least = summary.marginals.main.sigma, 5e-4 * prior.step
-    window, bounds = prior.limits(pairs.T, bounded=False), prior.limits(pairs.T)
+    spread = summary.marginals.main.sigma
+    least = 5e-4 * prior.step
+    window = prior.limits(pairs.T, bounded=False)
+    bounds = prior.limits(pairs.T)
     # The window bounds each image's delay behind the reference.
     members = (pairs[:, :, None] == np.arange(prior.images)).any(axis=1)
     with_reference = (members & prior.reference).any(axis=1)
@@ -119,9 +122,8 @@ def _of_range(prior: DelayPrior, summary: Summary) -> Flags:
     bounding = with_reference & (others[:, None] & others).any(axis=2)
     at_edge = (bounding & ~rules.is_inside(delays, xp.maximum(spread, least), *window)).any(axis=1)
     # A pair is unaffected by an edge that only bounds the reference's place.
-    is_affected = with_reference | (
-        spread >= xp.where(bounding, summary.sigmas, np.inf).min(axis=1) / 3
-    )
+    of_reference = xp.where(bounding, summary.sigmas, np.inf).min(axis=1)
+    is_affected = with_reference | (spread >= of_reference / 3)
     has_bounds = (bounds[0] != window[0]) | (bounds[1] != window[1])
     return {
         Doubt.AT_EDGE: prior.explicit & is_affected & at_edge,

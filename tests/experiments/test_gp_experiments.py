@@ -142,4 +142,4 @@ def test_a_run_of_gp_that_the_third_release_saved_resumes(stand_in, tmp_path):
     assert sum(len(chunk["number"]["array"]) for chunk in saved) == 8
     for chunk in saved:
         kept = result.delays[chunk["number"]["array"]]
-        np.testing.assert_array_equal(kept.ravel(), chunk["delays"]["array"])
+        np.testing.assert_array_equal(kept.ravel(), chunk["gp"]["delay"]["array"])

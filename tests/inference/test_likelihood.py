@@ -76,7 +76,7 @@ def test_numpyro_nuts_reproduces_the_grid_posterior(likelihood, grid_posterior, 
 
     start = init_to_mode("delay", likelihood)
     kernel = NUTS(lambda: sample_delay("delay", likelihood), step_size=0.01, init_strategy=start)
-    mcmc = MCMC(kernel, num_warmup=100, num_samples=600, progress_bar=False)
+    mcmc = MCMC(kernel, num_warmup=100, num_samples=2400, progress_bar=False)
     mcmc.run(jax.random.key(0))
     assert_matches(mcmc.get_samples()["delay"].reshape(2, -1), grid_posterior)
 

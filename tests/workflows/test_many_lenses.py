@@ -160,7 +160,7 @@ def test_the_sample_table_needs_neither_pandas_nor_arrow(command, monkeypatch):
     assert status == 0 and "3 lenses in 1 file" in output
     assert list(delays(results("out.csv")).values()) == pytest.approx([20, -45, 60], abs=3)
     released = (Path(__file__).parent.parent / "fixtures/survey_format1.csv").read_text()
-    added = "lens", "checks", "source", "magnification", "magnification_sigma"
+    added = "lens", "checks", "source", "magnification", "magnification_sigma", "doubts"
     assert list(results("out.csv")[0]) == [*released.split("\n")[0].split(","), *added]
 
 
@@ -268,7 +268,9 @@ def test_each_lens_gets_its_own_priors(rows, tmp_path, monkeypatch, caplog, text
     rows.to_csv(tmp_path / "table.csv", index=False)
     (tmp_path / "priors.txt").write_text(text)
     fitted, measure = [], survey_chunks.measure
-    monkeypatch.setattr(survey_chunks, "measure", lambda x, *m: fitted.append(x) or measure(x, *m))
+    monkeypatch.setattr(
+        survey_chunks, "measure", lambda x, **m: fitted.append(x) or measure(x, **m)
+    )
     options = {"priors": tmp_path / "priors.txt", "prior": "A-B=-80..80", "separation": 3}
     assert run_survey(tmp_path, tmp_path / "out.csv", "ds1", **options, **WINDOW)[:2] == (1, 0)
     known = [(lens.separation, *map(str, lens.bounds)) for lens in fitted]

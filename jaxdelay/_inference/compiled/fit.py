@@ -66,10 +66,10 @@ def fit(
     if isinstance(data, Points) and np.ndim(data.time) != 1:
         raise InputError("these are several lenses; use jax.vmap to take one at a time")
     given = data if isinstance(data, Points) else datasets_of(data)
-    window = None if min_delay is None else (min_delay, max_delay)
-    return _compiled_fit(
-        given, window and jnp.array(window, float), window and _room_for(given, *window)
-    )
+    if min_delay is None:
+        return _compiled_fit(given, None, None)
+    window = min_delay, max_delay
+    return _compiled_fit(given, jnp.array(window, float), _room_for(given, *window))
 
 
 def _room_for(data: Any, low: Any, high: Any) -> int:
@@ -89,9 +89,8 @@ def _room_for(data: Any, low: Any, high: Any) -> int:
 @partial(jax.jit, static_argnums=2)
 def _compiled_fit(data: Any, window: Array | None, trials: int | None) -> FitResult:
     if not isinstance(data, Stacked):
-        data = _unchosen(
-            jax.tree.map(jnp.asarray, data if isinstance(data, Points) else Points.of(data))
-        )
+        points = data if isinstance(data, Points) else Points.of(data)
+        data = _unchosen(jax.tree.map(jnp.asarray, points))
     if window is not None:
         prior = data.prior.within(*window, usual_step(window[1] - window[0]), True, True)
         data = replace(data, prior=replace(prior, most_trials=trials))
@@ -107,10 +106,8 @@ def _unchosen(points: Points) -> Stacked:
     ordered = replace(points, image=image, level=points.level[:, order]).take(places)
     plain = Source.plain(SourceModel.of(ordered, Quasar(), Drift()))
     by_band = points.real & (points.band == np.arange(points.bands)[:, None])
-    first, last = (
-        f(points.time + 0 * by_band, 1, where=by_band, initial=x)
-        for f, x in ((jnp.min, np.inf), (jnp.max, -np.inf))
-    )
+    first = jnp.where(by_band, points.time, np.inf).min(axis=1)
+    last = jnp.where(by_band, points.time, -np.inf).max(axis=1)
     return Stacked.around(
         points,
         order=order,
@@ -176,10 +173,9 @@ def _searched(measured: Measured, data: Stacked) -> Outcome:
 @_searched.defjvp
 def _searched_and_change(arguments: tuple, changes: tuple) -> tuple[Outcome, Outcome]:
     outcome, slopes = _mapped_slopes(*arguments)
-    return outcome, (
-        jnp.sum(slopes * changes[0], axis=(1, 2)),
-        jax.custom_derivatives.zero_from_primal(outcome[1]),
-    )
+    of_numbers = jnp.sum(slopes * changes[0], axis=(1, 2))
+    of_doubts = jax.custom_derivatives.zero_from_primal(outcome[1])
+    return outcome, (of_numbers, of_doubts)
 
 
 def _in_a_row(found: Numbers) -> Float[Array, " number"]:
@@ -197,12 +193,12 @@ def _for_user(row: Array, doubts: Array, order: Array) -> FitResult:
         empty = jnp.zeros((images, images), entries.dtype)
         return empty.at[places].set(entries).at[places[::-1]].set(entries)[rows][:, rows]
 
-    arrival, pairs = jnp.pad(later, (1, 0))[rows], tuple(pairs_of(images).T)
+    arrival = jnp.pad(later, (1, 0))[rows]
+    pairs = tuple(pairs_of(images).T)
     whole = table(upper, tuple(1 + each for each in np.triu_indices(images - 1)))
     covariance = (whole - whole[0] - whole[:, :1] + whole[0, 0])[1:, 1:]
     every = Pairs(table(evidence, pairs)[1:], table(doubts, pairs)[1:])
     sigma = jnp.sqrt(jnp.diag(covariance).clip(1e-12))
     reliable = every.doubts[:, 0] == 0
-    return FitResult(
-        arrival[1:] - arrival[0], sigma, reliable, every.evidence[:, 0], covariance
-    )._with(every)
+    delay = arrival[1:] - arrival[0]
+    return FitResult(delay, sigma, reliable, every.evidence[:, 0], covariance)._with(every)

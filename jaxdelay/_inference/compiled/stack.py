@@ -152,7 +152,8 @@ def points_of(lens: Lens) -> tuple[Points, list[int]]:
 
 
 def _chosen(lens: Lens) -> Stacked:
-    (points, members), (order, ordered) = points_of(lens), in_search_order(lens)
+    points, members = points_of(lens)
+    order, ordered = in_search_order(lens)
     chosen = choose(ordered)
     sizes = np.array([data.time.shape[1] for data in lens.datasets])
 
@@ -171,16 +172,14 @@ def _chosen(lens: Lens) -> Stacked:
         sources = [source[:3] for source in likelihood.sources]
     low, high, step = requested(lens, None, None, None)
     explicit = low is not None or high is not None
+    window = choose_window(lens, low, high, step, True)
+    choices = [choice(group, *each) for group, each in zip(chosen.groups, sources, strict=True)]
     return Stacked.around(
         points,
         order=order,
-        prior=prior_of(
-            lens, choose_window(lens, low, high, step, True), explicit, explicit or bool(step)
-        ),
+        prior=prior_of(lens, window, explicit, explicit or bool(step)),
         suspicions=suspicions_of(ordered),
-        families=(
-            tuple(choice(group, *each) for group, each in zip(chosen.groups, sources, strict=True)),
-        ),
+        families=(tuple(choices),),
         family=np.array(0),
         clocks=1 if is_transient(lens) else len(source_groups(lens)),
     )
@@ -196,6 +195,7 @@ def _of_one_shape(lenses: list[Stacked]) -> list[Stacked]:
         own = dict(zip(members, zip(*map(_alike, by_source), strict=True), strict=True))
         families.append([own.get(k, own[members[0]]) for k in range(len(lenses))])
     trials = max(lens.prior.trials()[0].shape[1] for lens in lenses)
+    padded = _enlarged([lens.points() for lens in lenses])
     return [
         Stacked.around(
             points,
@@ -206,9 +206,7 @@ def _of_one_shape(lenses: list[Stacked]) -> list[Stacked]:
             family=family[k],
             clocks=max(each.clocks for each in lenses),
         )
-        for k, (lens, points) in enumerate(
-            zip(lenses, _enlarged([x.points() for x in lenses]), strict=True)
-        )
+        for k, (lens, points) in enumerate(zip(lenses, padded, strict=True))
     ]
 
 
