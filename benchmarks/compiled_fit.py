@@ -28,6 +28,7 @@ def timed(function, argument):
     start = cpu_seconds()
     program = jax.jit(jax.vmap(function)).lower(argument).compile()
     compiled = cpu_seconds()
+    print(f"    work arrays of {program.memory_analysis().temp_size_in_bytes / 1e6:.0f} MB")
     fits = jax.device_get(program(argument))
     return fits, compiled - start, cpu_seconds() - compiled
 

@@ -71,9 +71,8 @@ class Corrections(NamedTuple):
         zero = xp.zeros(1)
         leader = Nodes(lines.anchor[None], xp.full(1, -1), zero, zero, xp.ones(1, bool))
         nodes = leader.in_room_for(1 + rounds * _nodes_in_a_round(prior))
-        variances = (
-            lines.parts(pairs_of(prior.images)) * (lines.tight * lines.sigmas(prior) ** 2)[:, None]
-        )
+        of_lines = lines.tight * lines.sigmas(prior) ** 2
+        variances = lines.parts(pairs_of(prior.images)) * of_lines[:, None]
         return cls(nodes, xp.sqrt(variances.sum(axis=0)).clip(1e-6), xp.array(False))
 
     def refined(
@@ -92,9 +91,8 @@ class Corrections(NamedTuple):
         weights = normalised(xp.where(is_node, NOTHING, log_weights))
         chosen = resampled(weights, _nodes_in_a_round(prior))
         is_new = xp.diff(chosen, prepend=-1) > 0
-        foreseen = control.take(
-            Nodes(draws.arrival, draws.mode, draws.cost, expected, None), chosen
-        )
+        every = Nodes(draws.arrival, draws.mode, draws.cost, expected, None)
+        foreseen = control.take(every, chosen)
         new = foreseen._replace(used=is_new).computed(likelihood, fits)
 
         misses = (new.value - foreseen.value) / (2 * temperature)

@@ -67,10 +67,8 @@ class Samples(NamedTuple):
 
         none = xp.zeros((_MOST_PARTS, self.delay.size), bool)
         peaks = self._peak_of(control.while_loop(has_more, add, (none, ~none[0], 0))[0])
-        within = (
-            xp.maximum(xp.abs(peaks.delay - peaks.delay[:, None]), peaks.sigma)
-            < peaks.sigma[:, None]
-        )
+        reach = xp.maximum(xp.abs(peaks.delay - peaks.delay[:, None]), peaks.sigma)
+        within = reach < peaks.sigma[:, None]
         surrounds = (within & self._is_resolved(peaks)).any(axis=1)
         peaks = self._peak_of(self._split_at_troughs(peaks.inside & ~surrounds[:, None]))
         found = self._is_resolved(peaks) | (np.arange(_MOST_PARTS) == peaks.weight.argmax())
@@ -97,13 +95,11 @@ class Samples(NamedTuple):
 
         def step(state: tuple) -> tuple:
             inside, place = state
-            peak, spare = self._peak_of(inside[place]), inside.any(axis=1).argmin()
-            may_split = ~rules.is_narrow(peak.delay, peak.sigma) & (
-                peak.weight >= _LEAST_SPLIT_WEIGHT
-            )
-            trough = control.cond(
-                may_split & ~inside[spare].any(), partial(self._trough, peak), np.inf
-            )
+            peak = self._peak_of(inside[place])
+            spare = inside.any(axis=1).argmin()
+            is_wide = ~rules.is_narrow(peak.delay, peak.sigma)
+            may_split = is_wide & (peak.weight >= _LEAST_SPLIT_WEIGHT) & ~inside[spare].any()
+            trough = control.cond(may_split, partial(self._trough, peak), np.inf)
             later = peak.inside & (self.delay >= trough)
             inside = control.put(inside, place, peak.inside & ~later)
             inside = control.put(inside, spare, inside[spare] | later)
@@ -119,10 +115,10 @@ class Samples(NamedTuple):
         xp = namespace(self.delay)
         counted, (delay, weight) = control.kept(peak.inside, (self.delay, self.weight))
         places = peak.delay + peak.sigma * np.linspace(-2.5, 2.5, 51)
-        shares = (
-            counted * weight * xp.exp(-(((delay - places[:, None]) / (peak.sigma / 6)) ** 2) / 2)
-        )
-        density, noise = shares.sum(axis=1), xp.sqrt((shares**2).sum(axis=1))
+        apart = (delay - places[:, None]) / (peak.sigma / 6)
+        shares = counted * weight * xp.exp(-(apart**2) / 2)
+        density = shares.sum(axis=1)
+        noise = xp.sqrt((shares**2).sum(axis=1))
         # The sides must stand clear of the trough, whatever the noise of the draws.
         assured = density - noise
         left = xp.maximum.accumulate(assured)
@@ -146,9 +142,8 @@ class Samples(NamedTuple):
     def _heaviest_place(self, free: Any) -> Any:
         xp, weight = namespace(self.delay), free * self.weight
         below = weight.cumsum() - weight / 2
-        upper, lower = (
-            xp.interp(self.delay + x, self.delay, below) for x in (MODE_DAYS, -MODE_DAYS)
-        )
+        upper = xp.interp(self.delay + MODE_DAYS, self.delay, below)
+        lower = xp.interp(self.delay - MODE_DAYS, self.delay, below)
         return self.delay[xp.where(weight > 0, upper - lower, -1).argmax()]
 
 

@@ -54,8 +54,10 @@ class JointFit(NamedTuple):
 
 def first_guess(model: SourceModel, p: Values, score: Float[Any, " point"]) -> tuple[Any, Noise]:
     """Whether unrelated images' errors of prediction correlate, and the noise that they suggest."""
-    xp, table = namespace(score), _by_exposure(model.points, score.clip(-3, 3))
-    products, counts = product(table, table.T), shared_exposures(model.points)
+    xp = namespace(score)
+    table = _by_exposure(model.points, score.clip(-3, 3))
+    products = product(table, table.T)
+    counts = shared_exposures(model.points)
     apart = ~np.eye(len(table), dtype=bool)
     shares = (apart & (products**2 > _SIGNIFICANT_SIGMAS**2 * counts)).any()
     correlation = _valid(xp.where(apart, shares * products / (counts + PRIOR_EXPOSURES), 1))
@@ -79,7 +81,8 @@ def followed(model: SourceModel, p: Values, arrival: Arrival, noise: Noise) -> S
 
 
 def _slope(given: tuple, noise: Noise) -> Slope:
-    (model, p, arrival, usual), xp = given, namespace(noise)
+    xp = namespace(noise)
+    model, p, arrival, usual = given
     images, difference = arrival.size, optimiser.difference(noise)
     here = SharedNoise.at(noise, images)
     cost, pull, trace, square = solver.correction_and_scores(runs_of(model, p, arrival, here))

@@ -50,11 +50,8 @@ def summarise(posterior: Posterior, prior: DelayPrior) -> Summary:
     mean = product(delays, in_mode) / in_mode.sum()
     deviations = delays - mean[:, None]
     tails = control.rows(lambda x: quantiles(xp.abs(x), weights, 1 - _TAIL_SHARE), deviations)
-    reach = xp.where(
-        branches.measured,
-        np.inf,
-        xp.maximum(tails, 3 * _main_sigmas(branches, delays, posterior.weights)),
-    )[:, None]
+    least = 3 * _main_sigmas(branches, delays, posterior.weights)
+    reach = xp.where(branches.measured, np.inf, xp.maximum(tails, least))[:, None]
     of_images = product(paths, deviations.clip(-reach, reach))
     covariance = product(of_images * weights, of_images.T) / weights.sum()
     return Summary(marginals, tree, product(paths, mean), covariance)
@@ -71,22 +68,22 @@ def _flat_within_modes(
     posterior: Posterior, prior: DelayPrior, branches: Marginal, delays: Any, paths: Any
 ) -> Weights:
     """The prior has chosen the mode of a measured delay. Within that mode it must not pull."""
-    xp, main, measured = namespace(delays), branches.main, branches.measured
+    xp = namespace(delays)
+    main, measured = branches.main, branches.measured
     at_modes = xp.where(measured[:, None], main.delay[:, None], delays)
     log_weights = posterior.log_weights - prior.cost(product(at_modes.T, paths.T)) / 2
     weights = xp.where(xp.isfinite(log_weights).any(), normalised(log_weights), posterior.weights)
 
     def counted(branch: tuple) -> Bool[Any, " draw"]:
         """Without the prior and the bounds, the mode may reach further."""
-        peak, samples = branch[0], Samples.of(branch[1], control.held(weights))
+        peak, delay = branch
+        samples = Samples.of(delay, control.held(weights))
         near = xp.abs(samples.delay - peak.delay) < rules.distant_from(peak.sigma)
         return peak.inside | samples.as_given(samples.mode_near(peak.delay, near))
 
     every = xp.ones(weights.size, bool)
-    return (
-        weights * control.each(counted, (main, control.held(delays)), measured, every).all(axis=0)
-        + TINY
-    )
+    in_modes = control.each(counted, (main, control.held(delays)), measured, every).all(axis=0)
+    return weights * in_modes + TINY
 
 
 def _joint_mode(branches: Marginal, weights: Weights) -> Bool[Any, " draw"]:
@@ -94,11 +91,11 @@ def _joint_mode(branches: Marginal, weights: Weights) -> Bool[Any, " draw"]:
     xp = namespace(weights)
 
     def narrow(in_mode: Any, branch: tuple) -> Any:
-        narrowed = in_mode & branch[0]
+        inside, measured = branch
+        narrowed = in_mode & inside
         holds_enough = (weights * narrowed).sum() > 0.1 * (weights * in_mode).sum()
-        return xp.where(~branch[1] & holds_enough, narrowed, in_mode)
+        return xp.where(~measured & holds_enough, narrowed, in_mode)
 
-    heaviest_first = control.take(
-        (branches.main.inside, branches.measured), xp.argsort(-branches.main.weight)
-    )
+    order = xp.argsort(-branches.main.weight)
+    heaviest_first = control.take((branches.main.inside, branches.measured), order)
     return control.fold(narrow, xp.ones(weights.size, bool), heaviest_first)

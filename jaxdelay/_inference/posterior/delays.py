@@ -34,24 +34,16 @@ def _delay(chosen: Chosen, prior: DelayPrior, found: Found, number: int) -> Dela
     marginal, verdict = control.take((summary.marginals, found.verdict), number)
     samples = Samples.of(np.diff(posterior.arrival[:, pair])[:, 0], posterior.weights)
     delay, main = float(summary.delays[number]), marginal.main
-    modes = []
-    for place in np.flatnonzero(marginal.found):
-        peak = control.take(marginal.peaks, place)
-        # The reported delays are one joint mode, which is that of nearly every pair's main peak.
-        is_reported = place == 0 and abs(delay - main.delay) <= main.sigma
-        arrival = summary.arrival if is_reported else _mode_arrival(found, number, peak.inside)
-        place_and_width = float(peak.delay), float(peak.sigma)
-        modes.append(Mode(*place_and_width, float(peak.weight), tuple(arrival.tolist())))
+    modes = _modes(found, number, marginal)
     trials, by_set = (x[:: int(prior.subdivisions)] for x in _scan(chosen, found, number))
     held = np.isfinite(by_set).any(axis=0)
     total = by_set[:, held].sum(axis=1) if held.any() else np.full(trials.size, np.inf)
     edges = _histogram_edges(modes, trials)
     # The intervals of a measured delay move with its value, so that the prior pulls neither.
     shift = delay - main.delay if marginal.measured else 0.0
+    names = [chosen.lens.images[k] for k in pair]
     numbers = replace(
-        scanned_delay(
-            [chosen.lens.images[k] for k in pair], trials, total, by_set.T[chosen.columns]
-        ),
+        scanned_delay(names, trials, total, by_set.T[chosen.columns]),
         delay=delay,
         sigma=float(summary.sigmas[number]),
         sigma_kind="posterior",
@@ -66,6 +58,20 @@ def _delay(chosen: Chosen, prior: DelayPrior, found: Found, number: int) -> Dela
         no_overlap=_without_overlap(chosen, pair, samples),
     )
     return with_doubts(numbers, Doubt(verdict.doubts))
+
+
+def _modes(found: Found, number: int, marginal: Marginal) -> list[Mode]:
+    summary, main = found.summary, marginal.main
+    # The reported delays are one joint mode, which is that of nearly every pair's main peak.
+    main_is_reported = abs(summary.delays[number] - main.delay) <= main.sigma
+    modes = []
+    for place in np.flatnonzero(marginal.found):
+        peak = control.take(marginal.peaks, place)
+        is_reported = place == 0 and main_is_reported
+        arrival = summary.arrival if is_reported else _mode_arrival(found, number, peak.inside)
+        delay, sigma, weight = float(peak.delay), float(peak.sigma), float(peak.weight)
+        modes.append(Mode(delay, sigma, weight, tuple(arrival.tolist())))
+    return modes
 
 
 def _scan(chosen: Chosen, found: Found, number: int) -> tuple[np.ndarray, np.ndarray]:
@@ -117,7 +123,8 @@ def _prior_decided(
     cost: np.ndarray,
 ) -> bool:
     """Whether another mode would lead under a prior that is flat over the window."""
-    main, (low, high), lines = marginal.main, prior.limits(pair), found.lines
+    main, lines = marginal.main, found.lines
+    low, high = prior.limits(pair)
     away = np.abs(trials - main.delay) > 4 * main.sigma + 2 * np.gradient(trials)
     forbidden = away & ((trials < low) | (trials > high))
     if cost[forbidden].min(initial=np.inf) < cost[~away].min(initial=np.inf):

@@ -72,15 +72,13 @@ class Selection:
 
     def _take(self, source: ChosenSource) -> None:
         """Its outliers are weighed afresh, just as a traced fit will weigh them."""
-        self.source = source._replace(
-            model=with_outliers(source.model, 0 * source.model.points.time)
-        )
+        unweighed = with_outliers(source.model, 0 * source.model.points.time)
+        self.source = source._replace(model=unweighed)
         self.weighed = self.source.weigh()
 
     def _try_yearly_error(self) -> None:
-        if not (size := (troubles.yearly_size(self.model, self.p, self.arrival))):
-            return
-        self._take_if_better(self.extras._replace(yearly=size))
+        if size := troubles.yearly_size(self.model, self.p, self.arrival):
+            self._take_if_better(self.extras._replace(yearly=size))
 
     def _try_leaks(self) -> None:
         """What follows the seeing measures each leak. Then its steady part is taken out too."""
@@ -95,27 +93,23 @@ class Selection:
         self.extras = self.extras._replace(leaks=leaks)
         model, start = self._with(self.extras)
         start["coefficients"][-len(leaks) :] = [leak.share / leak_scale(leak) for leak in leaks]
-        errors = np.r_[
-            0 * start["coefficients"][: -len(leaks)], [x.error / leak_scale(x) for x in leaks]
-        ]
-        self._take(
-            ChosenSource(model, model.coordinates.vector(start), np.diag(errors)[-len(leaks) :])
-        )
+        errors = np.zeros((len(leaks), start["coefficients"].size))
+        errors[:, -len(leaks) :] = np.diag([leak.error / leak_scale(leak) for leak in leaks])
+        self._take(ChosenSource(model, model.coordinates.vector(start), errors))
 
     def _try_cycle(self) -> None:
         if not isinstance(self.model.source, Quasar):
             return
         spectrum = Spectrum.of(self.model.points, self.weighed.left_out.score)
-        if cycle := (strict_cycle(self.model, self.p, self.arrival, spectrum)):
+        if cycle := strict_cycle(self.model, self.p, self.arrival, spectrum):
             self._take_if_better(self.extras._replace(cycle=cycle), cycle.oscillations)
 
     def _try_oscillation(self) -> bool:
         source = self.model.source
         if not isinstance(source, Quasar) or source.oscillations == MOST_OSCILLATIONS:
             return False
-        if not (
-            period := Spectrum.of(self.model.points, self.weighed.left_out.score).line_period()
-        ):
+        period = Spectrum.of(self.model.points, self.weighed.left_out.score).line_period()
+        if not period:
             return False
         return self._take_if_better(self.extras, [period])
 
