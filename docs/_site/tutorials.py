@@ -44,7 +44,7 @@ def _executed(path: Path) -> nbformat.NotebookNode:
         # The kernel listens on files in this private folder, where by default it opens ports.
         private = Config(KernelManager={"transport": "ipc", "ip": f"{folder}/kernel"})
         resources = {"metadata": {"path": folder}}
-        NotebookClient(notebook, timeout=600, resources=resources, config=private).execute()
+        NotebookClient(notebook, timeout=1200, resources=resources, config=private).execute()
     _log.info("Ran %s in %.0f s", path.name, time.perf_counter() - start)
     return notebook
 
