@@ -134,4 +134,5 @@ class Corrections(NamedTuple):
 
 
 def _nodes_in_a_round(prior: DelayPrior) -> int:
-    return max(8, 3 * prior.images)
+    """At least as many as a quadratic in the delays has terms."""
+    return max(8, 3 * prior.images, prior.images * (prior.images + 1) // 2)
