@@ -48,19 +48,38 @@ def type_ii(generator):
     return flux, rise * dilation
 
 
+def type_iib(generator):
+    """A first peak of a few days, which is strongest in the blue, and then nickel's."""
+    nickel, rise = type_ia(generator)
+    peak = max(nickel(np.arange(-30.0, 30), "i"))
+    height, width = generator.uniform([0.4, 1.5], [1.5, 4])
+
+    def flux(days, band):
+        age, blue = np.maximum(days + 1.15 * rise, 0) / width, 750 / np.mean(BANDS[band])
+        return nickel(days, band) + peak * height * blue**3 * (age * np.exp(1 - age)) ** 2
+
+    return flux, 1.15 * rise
+
+
 def _wander(generator, time, days):
     """A smooth curve of unit variance."""
     frequency, phase = generator.normal(0, 1 / days, 40), generator.uniform(0, 2 * np.pi, 40)
     return np.cos(np.outer(time, frequency) + phase).sum(axis=1) / 20**0.5
 
 
-def lensed(generator, images, kind=type_ia):
+def lensed(generator, images, kind=type_ia, trouble=None):
     """The lens, its arrival times and magnifications, and whether it was found after its peak."""
     flux, rise = kind(generator)
     gaps = generator.uniform(5, 60, 1) if images == 2 else generator.uniform(1, 20, images - 1)
     arrival, late = np.r_[0, np.cumsum(gaps)], generator.random() < LATE
     start = generator.uniform(3, 25) if late else -rise - generator.uniform(0, 25)
-    end = arrival[-1] + (120 if kind is type_ia else 260)
+    end = arrival[-1] + (260 if kind is type_ii else 120)
+    if trouble == "plateau":
+        start = generator.uniform(0, 30)
+        end, late = start + generator.uniform(60, 90), True
+    if trouble == "rising":
+        start, late = -rise - generator.uniform(10, 40), False
+        end = arrival[-1] - rise * generator.uniform(0.1, 0.6)
     nights = np.arange(start, end, CADENCE)
     nights = (nights + generator.uniform(-1, 1, nights.size))[generator.random(nights.size) > LOST]
     magnification = np.exp(generator.normal(0, 0.4, images))
@@ -73,13 +92,56 @@ def lensed(generator, images, kind=type_ia):
         generator.uniform(0, 0.08) * _wander(generator, nights, 40) / (1 + np.exp((x - nights) / 8))
         for x in arrival
     ]
+    crossings = [_crossing(generator, x) for x in arrival] if trouble == "microlensing" else []
+    telescope, factor = _telescopes(generator, nights) if trouble == "telescopes" else (None, 1)
     bands = []
     for slope, (band, ends) in zip((1, 0, -0.7), BANDS.items(), strict=True):
         curves = {}
         for k, image in enumerate("ABCDEFGH"[:images]):
             dimming = dust[k] * 600 / np.mean(ends) + grey[k] + slope * tint[k]
+            dimming += crossings[k](nights + 6 * slope) if crossings else 0
             true = magnification[k] * flux(nights - arrival[k], band) * 10 ** (-0.4 * dimming)
             error = np.hypot(noise, 0.01 * true) / peak
-            curves[image] = 61000 + nights, generator.normal(true / peak, error), error
-        bands.append(Lens.from_arrays(curves, units="flux", name=band, band=band, clock="MJD"))
+            value = generator.normal(true / peak, error)
+            if trouble == "baseline":
+                value -= generator.uniform(0.1, 0.6) * true.max() / peak
+            kept = value > min(3 * noise / peak, np.sort(value)[-6])
+            kept |= trouble != "detections"
+            curves[image] = tuple(x[kept] for x in (61000 + nights, factor * value, factor * error))
+        labels = None if telescope is None else dict.fromkeys(curves, telescope)
+        options = {"name": band, "band": band, "clock": "MJD", "telescopes": labels}
+        bands.append(Lens.from_arrays(curves, units="flux", **options))
     return Lens.combine(bands), arrival, magnification, late
+
+
+def _crossing(generator, arrival):
+    """Up to 0.5 mag within weeks, as the photosphere grows across a caustic."""
+    size, date, days = generator.uniform([-0.5, -10, 3], [0.5, 50, 12])
+    return lambda time: size / (1 + np.exp((arrival + date - time) / days))
+
+
+def _telescopes(generator, nights):
+    """A second one, up to 2.5 mag off, takes over on some night or takes turns."""
+    second = generator.random(nights.size) < 0.4
+    if generator.random() < 0.5:
+        second = nights > np.quantile(nights, generator.uniform(0.15, 0.5))
+    return 1 * second, 10 ** (0.4 * generator.uniform(-2.5, 2.5) * second)
+
+
+def flaring_quasar(generator):
+    """Up to two years in three bands, with a flare of 0.7 to 1.5 mag."""
+    nights = np.arange(0, generator.uniform(150, 700), CADENCE)
+    nights = nights[nights % 365 < 240]
+    arrival, days = np.array([0, generator.uniform(5, 60)]), np.arange(-70.0, nights[-1] + 2)
+    walk = np.cumsum(generator.normal(0, generator.uniform(0.004, 0.015), days.size))
+    since = days - generator.uniform(30, 110)
+    rise, fall, height = generator.uniform([5, 15, 1], [20, 60, 3])
+    flare = np.where(since < 0, np.exp(-((since / rise) ** 2) / 2), np.exp(-np.abs(since) / fall))
+    bands = []
+    for gain, band in zip((1.15, 1, 0.9), BANDS, strict=True):
+        source, curves = np.exp(gain * walk) + gain * height * flare, {}
+        for image, delay, size in zip("AB", arrival, (1, 0.6), strict=True):
+            true, error = size * np.interp(nights - delay, days, source), 0 * nights + 0.03
+            curves[image] = 61000 + nights, generator.normal(true, error), error
+        bands.append(Lens.from_arrays(curves, units="flux", name=band, band=band, clock="MJD"))
+    return Lens.combine(bands), arrival, np.array([1, 0.6]), False

@@ -1,20 +1,33 @@
 """Lensed supernovae, from the defaults: simulated ones, GausSN's, SN Refsdal and iPTF16geu.
 
-usage: supernovae.py [doubles|quads|type-ii|gaussn|real|quasars ...] [--count N] [--seed N]
+usage: supernovae.py [KIND|gaussn|real|quasars ...] [--count N] [--seed N], with kinds from SIMULATED
 """
 
 import argparse
 import time
+from functools import partial
 
 import common
 import numpy as np
-from lensed_supernovae import lensed, type_ia, type_ii
+from lensed_supernovae import flaring_quasar, lensed, type_ii, type_iib
 
 import jaxdelay
 from jaxdelay._data.transients import looks_transient
 
 FOLDER = common.DATA / "supernovae"
-SIMULATED = {"doubles": (2, type_ia, 300), "quads": (4, type_ia, 100), "type-ii": (2, type_ii, 60)}
+# Each kind's generator, and its usual count.
+SIMULATED = {
+    "doubles": (partial(lensed, images=2), 300),
+    "quads": (partial(lensed, images=4), 100),
+    "type-ii": (partial(lensed, images=2, kind=type_ii), 60),
+    "two-peaks": (partial(lensed, images=2, kind=type_iib), 60),
+    "plateau": (partial(lensed, images=2, kind=type_ii, trouble="plateau"), 60),
+    **{
+        trouble: (partial(lensed, images=2, trouble=trouble), 60)
+        for trouble in ("microlensing", "telescopes", "rising", "baseline", "detections")
+    },
+    "flaring-quasars": (flaring_quasar, 40),
+}
 # Delays behind the first image and their errors: Kelly et al. 2023, and Dhawan et al. 2020.
 PUBLISHED = {
     "Refsdal_Kelly2023_mrt.txt": [(9.9, 4.0), (9.0, 4.2), (20.3, 6.4), (376.0, 5.6)],
@@ -31,9 +44,9 @@ def recognised(results):
 
 
 def simulated(name, count, seed):
-    images, kind, usual = SIMULATED[name]
+    make, usual = SIMULATED[name]
     made = [
-        lensed(np.random.default_rng([seed, list(SIMULATED).index(name), k]), images, kind)
+        make(np.random.default_rng([seed, list(SIMULATED).index(name), k]))
         for k in range(count or usual)
     ]
     results, rows, ratios = common.fit_all([each[0] for each in made]), [], []
@@ -52,11 +65,12 @@ def simulated(name, count, seed):
     print(
         f"{name}: {recognised(results)}; {reliable.mean():.0%} of {len(rows)} pairs reliable; "
         f"median error {np.median(sigma):.2f} d, and median miss {np.median(abs(miss)):.2f} d\n"
-        f"  reliable: rms pull {rms(pull[reliable]):.2f}, worst {abs(pull[reliable]).max():.1f}; "
-        f"all: rms pull {rms(pull):.2f}\n"
-        f"  magnifications: rms pull {rms(np.array(ratios)[:, 0]):.2f}, "
-        f"median error {np.median(ratios, axis=0)[1]:.0%}"
+        f"  reliable: rms pull {rms(pull[reliable]):.2f}, worst {abs(pull[reliable]).max(initial=0):.1f}; "
+        f"all: rms pull {rms(pull):.2f}"
     )
+    if ratios:
+        pulls, errors = np.transpose(ratios)
+        print(f"  magnifications: rms pull {rms(pulls):.2f}, median error {np.median(errors):.0%}")
     # A share of a delay of a day or two is only noise.
     if (shares := (miss / truth)[late & (truth > 10)]).size > 1:
         print(

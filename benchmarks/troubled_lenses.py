@@ -141,6 +141,51 @@ def slow_with_shared_error(rng):
     )
 
 
+def matern(rng, time, days):
+    """Of unit variance, and only once differentiable."""
+    lag = 3**0.5 * np.abs(time[:, None] - time) / days
+    covariance = (1 + lag) * np.exp(-lag) + 1e-9 * np.eye(time.size)
+    return np.linalg.cholesky(covariance) @ rng.normal(size=time.size)
+
+
+def quiet_source(rng, emitted):
+    curve = smooth_drift(rng, emitted.ravel(), rng.uniform(50, 130))
+    return rng.uniform(0.04, 0.1) * curve.reshape(emitted.shape)
+
+
+def usual_source(rng, emitted):
+    """Half are rough and quiet, and half are smooth and vary more."""
+    if rng.random() < 0.5:
+        return rng.uniform(0.04, 0.15) * random_walk(rng, emitted, rng.uniform(100, 400))
+    curve = matern(rng, emitted.ravel(), rng.uniform(100, 300))
+    return rng.uniform(0.1, 0.3) * curve.reshape(emitted.shape)
+
+
+def unrelated_sources(rng, emitted):
+    kind = quiet_source if rng.random() < 0.5 else usual_source
+    return np.vstack([kind(rng, row[None]) for row in emitted])
+
+
+def with_slow_error(rng, source, size=1.0, images=2):
+    """All images share an error of 0.01 to 0.03 mag that changes over a month or two."""
+    time = nights(rng, 4, 3.5, season=220)
+    arrival = double_delay(rng) if images == 2 else np.r_[0, rng.uniform(-50, 50, images - 1)]
+    lens = observed(rng, arrival, time, source(rng, time - arrival[:, None]), 0.006, 0.012)
+    kind, days = rng.integers(4), rng.uniform(25, 60)
+    error = (random_walk, matern, matern, smooth_drift)[kind](
+        rng, time, days * (0.6 if kind == 3 else 1)
+    )
+    lens = lens._replace(value=lens.value + size * rng.uniform(0.01, 0.03) * error)
+    return lens._replace(arrival=None) if source is unrelated_sources else lens
+
+
+def two_cameras(rng):
+    """Two cameras without labels, 0.05 to 0.3 mag apart, take turns at random."""
+    lens = with_slow_error(rng, usual_source, size=0)
+    second = rng.random(lens.time.size) < rng.uniform(0.2, 0.5)
+    return lens._replace(value=lens.value + rng.uniform(0.05, 0.3) * second)
+
+
 def six_bands(rng, leak=0.0, law=np.square):
     """A third are quads. Up to `leak` of the light passes between the closest two images.
 
@@ -182,4 +227,11 @@ KINDS = {
     "slow": slow,
     "slow-yearly": slow_with_yearly_error,
     "slow-shared": slow_with_shared_error,
+    "quiet": lambda rng: with_slow_error(rng, quiet_source, size=0),
+    "error-quiet": lambda rng: with_slow_error(rng, quiet_source),
+    "error-usual": lambda rng: with_slow_error(rng, usual_source),
+    "error-quads": lambda rng: with_slow_error(rng, usual_source, images=4),
+    "error-unrelated": lambda rng: with_slow_error(rng, unrelated_sources),
+    "two-cameras": two_cameras,
+    "gaussian-leaks": lambda rng: six_bands(rng, 0.08, lambda x: np.exp(1.5 * (1 - x**-2))),
 }

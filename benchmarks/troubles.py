@@ -60,6 +60,7 @@ def score_kind(kind, count, seed, verbose):
         for _, pair, true in scored
         if is_only_too_wide(pair)
     ]
+    covered = [pair.interval95[0] <= true <= pair.interval95[1] for _, pair, true in scored]
     for number, pair, true in scored if verbose else ():
         if not (pair.reliable and abs(pair.delay - true) < 3 * pair.sigma):
             print(
@@ -71,7 +72,7 @@ def score_kind(kind, count, seed, verbose):
     print(
         f"| {kind} | {count} | {len(scored)} | {pulls.size / len(scored):.0%} "
         f"| {np.sum(abs(pulls) > WRONG_SIGMAS)} | {rms} | {share(abs(pulls) > 3)} "
-        f"| {len(missed)} | {share(missed)} | {seconds:.2f} |",
+        f"| {len(missed)} | {share(missed)} | {share(covered)} | {seconds:.2f} |",
         flush=True,
     )
 
@@ -120,7 +121,7 @@ def main():
     arguments = parser.parse_args()
     print(
         "| kind | lenses | pairs | reliable | wrong | rms pull | over 3σ | only too wide "
-        "| of those, outside the 95% interval | seconds a lens |"
+        "| of those, outside the 95% interval | all, inside it | seconds a lens |"
     )
     for kind in arguments.kinds:
         if kind == SEASON_OUT:

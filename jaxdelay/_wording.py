@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxdelay._data.lens import Lens
+from jaxdelay._inference import remarks
 from jaxdelay._inference.delay import Delay, Mode
 from jaxdelay._inference.formatting import days, pair_name, rounded
 from jaxdelay._inference.result import Check, Result, is_of_transient, unchecked_images
@@ -157,7 +158,8 @@ def warnings(result: Result) -> list[tuple[str, str]]:
     """(pairs, warning). Warnings that differ only in their numbers are said once, with them all."""
     groups: dict[tuple[str, ...], list[tuple[Delay, list[str]]]] = {}
     for pair in result.delays:
-        for warning in pair.warnings:
+        # `blind_in_words` says that one once for all methods.
+        for warning in (text for text in pair.warnings if text != remarks.BLIND):
             parts = _NUMBER.split(warning)
             groups.setdefault(tuple(parts[::2]), []).append((pair, parts))
     lines = []

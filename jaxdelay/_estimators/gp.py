@@ -21,7 +21,12 @@ from jaxdelay._model.parameters import GPParameters, parameters_of, with_paramet
 from jaxdelay._model.parts import Drift, Quasar
 from jaxdelay._model.points import Points
 from jaxdelay._model.priors import VARIANTS
-from jaxdelay._model.record import has_default_source, stored_parameters, stored_tables
+from jaxdelay._model.record import (
+    has_default_source,
+    stored_errors,
+    stored_parameters,
+    stored_tables,
+)
 from jaxdelay._search.choose.chosen import Chosen
 from jaxdelay._search.choose.lens import choose
 from jaxdelay._search.control import LANES
@@ -103,7 +108,8 @@ class GP(Estimator):
     @classmethod
     def _restored(cls, settings: Mapping[str, Any], data: DataSet) -> Self:
         parameters = stored_parameters(settings) if has_default_source(settings) else None
-        return cls(parameters, *stored_tables(settings, data))
+        added, shared = stored_tables(settings, data)
+        return cls(parameters, added, shared + stored_errors(settings.get("slow_error", ()), data))
 
     def _for_images(self, images: Sequence[int]) -> Self:
         per_point = self.outlier_variance, self.shared_error

@@ -31,6 +31,7 @@ from jaxdelay._inference.mixture import fit_mixture
 from jaxdelay._inference.monte_carlo import monte_carlo
 from jaxdelay._inference.ownership import outline
 from jaxdelay._inference.posterior.solve import solve
+from jaxdelay._inference.remarks import BLIND, calibration_remarks
 from jaxdelay._inference.result import DataSetRecord, Result
 from jaxdelay._inference.solution import Solution, with_doubts
 from jaxdelay._inference.window import Window, check_window, choose_window, requested
@@ -128,6 +129,7 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
         delays = {
             x: with_doubts(d, named(d.doubts) | Doubt.NOT_A_QUASAR) for x, d in delays.items()
         }
+    remarks = [*calibration_remarks(solution.settings)] if first._has_posterior() else [BLIND]
     records = tuple(
         DataSetRecord(
             origin.name,
@@ -144,7 +146,7 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
     return Result(
         first.name,
         lens.images,
-        tuple(map(_with_blends_named, delays.values())),
+        tuple(_with_remarks(pair, remarks) for pair in delays.values()),
         window,
         records,
         int(options.seed),
@@ -160,8 +162,9 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
     )
 
 
-def _with_blends_named(pair: Delay) -> Delay:
-    return replace(pair, warnings=(*pair.warnings, *blend_remarks([pair.first, pair.second])))
+def _with_remarks(pair: Delay, remarks: Sequence[str]) -> Delay:
+    blends = blend_remarks([pair.first, pair.second])
+    return replace(pair, warnings=(*pair.warnings, *blends, *remarks))
 
 
 def _rows(table: np.ndarray) -> tuple[tuple[float, ...], ...]:

@@ -9,19 +9,21 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxdelay._calls import compute, together
-from jaxdelay._model.filter import Innovations, State, Steps, System, advance
+from jaxdelay._data.curves import bucket
+from jaxdelay._model.filter import UNOBSERVED, Innovations, State, Steps, System, advance
 from jaxdelay._model.kernels import Process
 from jaxdelay._model.model import SourceModel
 from jaxdelay._model.points import Measurements
 from jaxdelay._model.priors import Values
 from jaxdelay._model.runs import Runs
+from jaxdelay._model.slow_error import Waves, in_one_lane
 
 # XLA unrolls loops over fewer lanes than this, and then fails to vectorise them.
 LANES = 24
@@ -42,7 +44,8 @@ def across_hyperparameters(model: SourceModel, p: Values, arrival: np.ndarray) -
         emitted = model.emitted(own, arrival[None])
         seen = model.measurements(own, emitted)
         columns = np.maximum(_gaps(emitted), 0), seen.value, seen.variance, model.points.image
-        found = _filtered(model.processes(own), [*columns, model.band_group(own)])
+        error = _SlowError.of(model, own, seen, np.arange(len(model.points))[None])
+        found = _filtered(model.processes(own), [*columns, model.band_group(own)], error)
         return found._replace(spread=found.spread * seen.gain)
 
     parts = together(chunk, range(0, len(p["response"]), LANES))
@@ -55,7 +58,7 @@ def both_ways(model: SourceModel, p: Values, arrival: np.ndarray) -> Innovations
     seen, order = model.measurements(p, emitted), np.argsort(emitted[0], kind="stable")
     order = np.stack([order, order[::-1]])
     columns = _columns(model, p, seen, np.abs(_gaps(emitted[0, order])), order)
-    found = _filtered(model.processes(p), columns)
+    found = _filtered(model.processes(p), columns, _SlowError.of(model, p, seen, order))
     score, spread = (np.take_along_axis(each, np.argsort(order), axis=1) for each in found)
     return Innovations(score, spread * seen.gain)
 
@@ -67,9 +70,13 @@ def whitened(
     emitted = model.emitted(p, arrival[None])
     seen, order = model.measurements(p, emitted), np.argsort(emitted, axis=1, kind="stable")
     columns = _columns(model, p, seen, _gaps(emitted[0, order]), order)
-    columns[1] = np.vstack([seen.value, rows / seen.gain])[:, order[0]]
-    found = _filtered(model.processes(p), columns)
-    score, spread = (each[:, np.argsort(order[0])] for each in found)
+    values = np.vstack([seen.value, rows / seen.gain])[:, order[0]]
+    processes, error = model.processes(p), _SlowError.of(model, p, seen, order)
+    parts = [
+        _filtered(processes, [columns[0], values[start : start + LANES], *columns[2:]], error)
+        for start in range(0, len(values), LANES)
+    ]
+    score, spread = (np.vstack(each)[:, np.argsort(order[0])] for each in zip(*parts, strict=True))
     return Innovations(score[0], spread[0]), score[1:]
 
 
@@ -98,7 +105,7 @@ def across_delays(
         seen = model.source.about_mean(calibrated, p, model.points, emitted)
         order = np.argsort(emitted, axis=1, kind="stable")
         columns = _columns(model, p, seen, _gaps(_ordered(emitted, order)), order)
-        costs = (_filtered(processes, columns)).costs
+        costs = _filtered(processes, columns, _SlowError.of(model, p, seen, order)).costs
         in_order = label if labels == 1 else label.take(order)
         return summed(costs, in_order) + summed(2 * np.log(seen.gain), label)
 
@@ -129,10 +136,50 @@ def _gaps(time: np.ndarray) -> np.ndarray:
     return gaps
 
 
-def _filtered(processes: list[Process], columns: list) -> Innovations:
+class _SlowError(NamedTuple):
+    """Its waves, with each step's point, and each point's gain."""
+
+    waves: Waves
+    order: Int[np.ndarray, "lane step"]
+    gain: Float[np.ndarray, "lane point"]
+
+    @classmethod
+    def of(
+        cls, model: SourceModel, p: Values, seen: Measurements, order: np.ndarray
+    ) -> Self | None:
+        if not model.points.waves:
+            return None
+        gain = seen.gain * np.ones(len(model.points))
+        return cls(Waves.of(model.points, p), order, gain)
+
+    def filtered(self, processes: list[Process], columns: list, lane: int) -> Innovations:
+        """The waves fill the vector registers, so the lanes are taken one by one."""
+
+        def own(table: np.ndarray) -> np.ndarray:
+            return table[lane % len(table)]
+
+        count = len(columns[0])
+        rows = np.minimum(np.arange(bucket(count)), count - 1)
+        steps = Steps(*(own(column.T)[rows, None] for column in columns))
+        steps.variance[count:] = UNOBSERVED
+        point = own(self.order)[rows]
+        waves = self.waves.shape[point] * own(self.waves.size) / own(self.gain)[point, None]
+        processes = [Process(own(values)[None], kernel) for values, kernel in processes]
+        found = compute(filter_with_waves, processes, steps, waves, double=True)
+        return Innovations(found.score[:count], found.spread[:count])
+
+
+def filter_with_waves(processes: list[Process], steps: Steps, waves: Array) -> Innovations:
+    return in_one_lane(*System.of(processes, steps), waves)
+
+
+def _filtered(processes: list[Process], columns: list, error: _SlowError | None) -> Innovations:
     """`columns` are those of `Steps`, as (lane, step), for at most `LANES` lanes."""
     columns = [np.atleast_2d(column).T for column in columns if column is not None]
     lanes = max(*(x.shape[1] for x in columns), *(len(each.values) for each in processes))
+    if error:
+        each = together(partial(error.filtered, processes, columns), range(lanes))
+        return Innovations(*map(np.stack, zip(*each, strict=True)))
     processes = [Process(values.take(_EVERY_LANE, 0, mode="clip"), k) for values, k in processes]
     size, length = sum(each.states for each in processes), len(columns[0])
     state, found = np.zeros((size + 1, size, LANES)), np.empty((2, lanes, length))

@@ -13,6 +13,7 @@ from jaxdelay._model.filter import UNOBSERVED, Steps, components, shows
 from jaxdelay._model.kernels import Process
 from jaxdelay._model.model import SourceModel
 from jaxdelay._model.priors import Values
+from jaxdelay._model.slow_error import Waves
 from jaxdelay._model.smoother import Smoothed, smooth
 from jaxdelay._model.transient import Supernova
 
@@ -47,7 +48,7 @@ class Residuals(NamedTuple):
     """For each point, in magnitudes, or for a supernova in flux.
 
     Attributes:
-        value: the point, less the posterior mean of its image.
+        value: the point, less the posterior mean of its image and of any slow error.
         error: its error bar, as the model rescales it.
         weight: the share of its weight that it keeps, which is under 1 for an outlier.
         microlensing: the posterior mean at the point.
@@ -63,7 +64,8 @@ class Residuals(NamedTuple):
 
 def normal_shape(model: SourceModel, p: Values, times: int) -> tuple[int, int]:
     """Of the standard normal numbers that one draw takes."""
-    return len(model.points) + times, len(components(model.processes(p))) + 1
+    of_errors = 2 if model.points.waves else 1
+    return len(model.points) + times, len(components(model.processes(p))) + of_errors
 
 
 def smoothed(
@@ -96,7 +98,11 @@ def smoothed(
         None if group is None else column(group, 0),
     )
     normal = np.zeros((*normal_shape(model, p, len(times)), 0)) if normal is None else normal
-    arguments = model.processes(p), steps, normal
+    waves = np.zeros((len(points), 0))
+    if points.waves:
+        shape, size = Waves.of(points, p)
+        waves = shape * size / seen.gain.T
+    arguments = model.processes(p), steps, normal, xp.pad(waves, ((0, len(times)), (0, 0)))[order]
     found = _smooth_on_host(*arguments, shortest) if xp is np else smooth(*arguments)
     places = xp.split(xp.argsort(order), [len(points)])
     return Smoothed(*(x[places[0]] for x in found)), Smoothed(*(x[places[1]] for x in found))
@@ -142,6 +148,12 @@ def curves(
     ratio = Curve(mean, mean * fainter.error / MAG_PER_LOG_FLUX, draws)
     source = curve(gains[band, 0] / p["response"][0, 0] * common[band])
     return Curves(source, curve(microlensing), ratio), _residuals(model, p, arrival, at_points)
+
+
+def fitted_slow_error(model: SourceModel, p: Values, arrival: Any) -> Float[Any, " point"]:
+    """The posterior mean of what the images share, in magnitudes."""
+    at_points = smoothed(model, p, arrival, np.zeros(0))[0]
+    return model.calibrated(p).gain[0] * at_points.slow_error[:, 0]
 
 
 def image_sizes(model: SourceModel, p: Values) -> Float[Any, "lane band image"]:
@@ -202,7 +214,7 @@ def _residuals(model: SourceModel, p: Values, arrival: Any, at_points: Smoothed)
     source = (common[points.band] * at_points.mean).sum(axis=1)
     gain, response = seen.gain[0], xp.asarray(p["response"])[0, points.image]
     return Residuals(
-        gain * (seen.value[0] - signal),
+        gain * (seen.value[0] - signal - at_points.slow_error[:, 0]),
         gain * seen.noise[0] ** 0.5,
         seen.noise[0] / seen.variance[0],
         gain * (signal - source),
@@ -211,13 +223,13 @@ def _residuals(model: SourceModel, p: Values, arrival: Any, at_points: Smoothed)
 
 
 def _smooth_on_host(
-    processes: list[Process], steps: Steps, normal: np.ndarray, shortest: int
+    processes: list[Process], steps: Steps, normal: np.ndarray, waves: np.ndarray, shortest: int
 ) -> Smoothed:
     """Lengths are padded to a power of two, so that few programs compile."""
     count = len(steps.gap)
     size = max(shortest, 2 ** (count - 1).bit_length())
     rows = np.minimum(np.arange(size), count - 1)
-    steps, normal = jax.tree.map(lambda x: x[rows], (steps, normal))
+    steps, normal, waves = jax.tree.map(lambda x: x[rows], (steps, normal, waves))
     steps.variance[count:] = UNOBSERVED
-    found = compute(smooth, processes, steps, normal, double=True)
+    found = compute(smooth, processes, steps, normal, waves, double=True)
     return Smoothed(*(each[:count] for each in found))

@@ -126,9 +126,11 @@ class System(eqx.Module):
     def _subtracted(self) -> bool:
         return self.rate.dtype == jnp.float64
 
-    def start(self) -> State:
+    def start(self, value: Float[Array, " lane"]) -> State:
+        """A system of one lane serves any number of lanes of values."""
         covariance = self._joined(self.variance, self.stationary)
-        return State(0 * covariance[0], 0 * covariance if self._subtracted else covariance)
+        mean = 0 * covariance[0] * jnp.zeros_like(value)
+        return State(mean, 0 * covariance if self._subtracted else covariance)
 
     def covariance(self, state: State) -> Float[Array, "state state lane"]:
         stationary = self._joined(self.variance, self.stationary)
@@ -234,7 +236,7 @@ def innovations(system: System, steps: Steps) -> Innovations:
     """As (step, lane), up to the last observed step. `total_cost` has a faster derivative."""
     numbers = np.arange(1, len(steps.gap) + 1, dtype=np.int32)
     count = jnp.where((steps.variance >= UNOBSERVED).all(axis=1), 0, numbers).max()
-    return advance(system, system.start(), steps, largest_in_batch(count))[1]
+    return advance(system, system.start(steps.value[0]), steps, largest_in_batch(count))[1]
 
 
 def _scanned(system: System, steps: Steps) -> Innovations:
@@ -247,20 +249,22 @@ def _scanned(system: System, steps: Steps) -> Innovations:
     loadings = jax.vmap(system.loading)(steps.image, steps.band)
     # Taken for all steps at once, the exponentials fill vector registers even with one lane.
     every = loadings, steps, system.decay(steps.gap)
-    return jax.lax.scan(jax.checkpoint(take, prevent_cse=False), system.start(), every)[1]
+    return jax.lax.scan(
+        jax.checkpoint(take, prevent_cse=False), system.start(steps.value[0]), every
+    )[1]
 
 
 innovations.defjvp(partial(jax.jvp, _scanned))
 
 
-def _summed(found: Innovations, steps: Steps) -> Float[Array, " lane"]:
+def summed(found: Innovations, steps: Steps) -> Float[Array, " lane"]:
     return jnp.sum(jnp.where(steps.variance < UNOBSERVED, found.costs, 0), axis=0)
 
 
 @as_one_kernel
 def _cost_and_gradient(system: System, steps: Steps) -> tuple[Array, Any]:
     def total(inputs: tuple[System, Steps]) -> tuple[Array, Array]:
-        costs = _summed(_scanned(*inputs), inputs[1])
+        costs = summed(_scanned(*inputs), inputs[1])
         return costs.sum(), costs
 
     return eqx.filter_grad(total, has_aux=True)((system, steps))[::-1]
@@ -269,7 +273,7 @@ def _cost_and_gradient(system: System, steps: Steps) -> tuple[Array, Any]:
 @with_gradient(_cost_and_gradient)
 def total_cost(system: System, steps: Steps) -> Float[Array, " lane"]:
     """-2 log likelihood."""
-    return _summed(innovations(system, steps), steps)
+    return summed(innovations(system, steps), steps)
 
 
 def _diagonal(blocks: Sequence[Array]) -> Array:

@@ -2,7 +2,7 @@
 
 Image i, in band b, has the magnitude
 
-    response_i gain_b [s + u_b + m_i](t - Δ_i - lag_b) + offset + regressors + noise.
+    response_i gain_b [s + u_b + m_i](t - Δ_i - lag_b) + offset + regressors + slow error + noise.
 
 The source s, what each band does alone, u, and each image's microlensing m are independent
 Gaussian processes. Every function here takes NumPy or JAX arrays.
@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdelay._batching import namespace, product
+from jaxdelay._model import slow_error
 from jaxdelay._model.kernels import Process
 from jaxdelay._model.parts import Microlensing, Source
 from jaxdelay._model.points import Measurements, Points
@@ -56,7 +57,7 @@ class SourceModel:
         cls, points: Points, source: Source, microlensing: Microlensing, variant: str | None = None
     ) -> Self:
         declared = source.parameters(points) | microlensing.parameters(points)
-        declared |= _calibration(points) | _bands(points) | declared
+        declared |= _calibration(points) | _bands(points) | slow_error.parameters(points) | declared
         narrowed = VARIANTS[variant] if variant else {}
         declared |= {name: parameter(prior) for name, prior in narrowed.items() if name in declared}
         return cls(points, source, microlensing, Coordinates.of(declared))

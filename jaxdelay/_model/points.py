@@ -41,6 +41,7 @@ class Points:
         wavelength: in nm, or NaN if it is not known.
         filled_bands: how many of the bands are the lens's own. A stack pads them with empty ones.
         ragged: whether the bands or the instruments may be padded.
+        waves: the room for those of a slow error that the images share, or 0 if they share none.
     """
 
     time: Float[Any, " point"]
@@ -62,6 +63,7 @@ class Points:
     images: int = field(metadata={"static": True})
     instruments: int = field(metadata={"static": True})
     ragged: bool = field(default=False, kw_only=True, metadata={"static": True})
+    waves: int = field(default=0, kw_only=True, metadata={"static": True})
 
     @classmethod
     def of(
@@ -131,7 +133,9 @@ class Points:
         longer = self.take(np.minimum(np.arange(size), len(self) - 1))
         return replace(longer, real=longer.real & (np.arange(size) < len(self)))
 
-    def enlarged(self, size: int, regressors: int, bands: int, instruments: int) -> Self:
+    def enlarged(
+        self, size: int, regressors: int, bands: int, instruments: int, waves: int
+    ) -> Self:
         """With room for more of everything, in NumPy. The model ignores what is added."""
         points, band = self.padded(size), np.minimum(np.arange(bands), self.bands - 1)
         return replace(
@@ -141,6 +145,7 @@ class Points:
             epoch=self.epoch[band],
             wavelength=self.wavelength[band],
             instruments=instruments,
+            waves=waves,
         )
 
     def table(self, quantity: Any, band: int, shape: tuple[int, ...]) -> Float[Any, "image point"]:

@@ -54,6 +54,10 @@ PRIORS = {
     "slow_drift": Prior(math.log(0.03), 1.0, 0.7),
     "fast_drift": Prior(math.log(0.025), 1.1, 0.7),
     "memory": Prior(math.log(25.0), 1.5),
+    # A slow shared error's size, its days, and the share of those that smooths it.
+    "slow_error": Prior(math.log(0.012), 0.7),
+    "slow_error_time": Prior(math.log(25.0), 0.6),
+    "slow_error_smoothing": Prior(0.5, 1.5, 0.0, "logit"),
     # Light of the lens galaxy can halve the response of a faint image.
     "response": Prior(0.0, 0.0, 0.27),
     "gain": Prior(0.0, 0.0, 0.4, refitted=False),
@@ -80,7 +84,8 @@ SLOW_SCATTER = 0.8
 # The prior on the correlations is worth this many exposures with none.
 PRIOR_EXPOSURES = 8.0
 _HELD = 0.02
-# Narrower models, under which a check measures the delays again.
+SLOW_ERROR = "a slow shared error"
+# Other models, under which a check measures the delays again.
 VARIANTS = {
     name: {key: Prior(math.log(value), _HELD) for key, value in held.items()}
     for name, held in {
@@ -88,6 +93,7 @@ VARIANTS = {
         "a smooth source": {"smoothing_time": 40.0, "departure_time": 1.0},
         "fast microlensing": {"memory": 15.0, "lensing_time": 25.0},
         "slow microlensing": {"memory": 500.0, "lensing_time": 300.0},
+        SLOW_ERROR: {},
     }.items()
 }
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
+from jaxdelay._model import slow_error
 from jaxdelay._model.choices import description
+from jaxdelay._model.curves import fitted_slow_error
 from jaxdelay._model.model import FittedSource, SourceModel
 from jaxdelay._model.parameters import GPParameters, parameters_of, with_parameters
 from jaxdelay._model.parts import Drift, Microlensing, Quasar, Source
@@ -35,7 +37,12 @@ _IN_GP_PARAMETERS = (
 
 
 def stored_settings(
-    lens: Lens, fitted: FittedSource, patterns: Sequence[Pattern], band: int, rows: np.ndarray
+    lens: Lens,
+    fitted: FittedSource,
+    arrival: np.ndarray,
+    patterns: Sequence[Pattern],
+    band: int,
+    rows: np.ndarray,
 ) -> dict[str, Any]:
     """`GPParameters` and what else describes one data set, with its images in the order `rows`."""
     (model, p, _, members), points = fitted, fitted.model.points
@@ -53,19 +60,18 @@ def stored_settings(
         arrays |= {name: p[name][0, band] for name in ("gain", "lag")}
         arrays["own_share"] = p["band_share"][0, points.group_of(band)]
         arrays["shares_source_with"] = np.sort(members)
-    added, mean = (
-        by_point(points.outlier_variance),
-        by_point(p["coefficients"][0] @ points.regressors),
-    )
     settings = {name: np.asarray(array).tolist() for name, array in arrays.items()} | {
-        "outliers": _outliers(added),
-        "shared_error": [np.trim_zeros(row, "b").tolist() for row in mean],
+        "outliers": _outliers(by_point(points.outlier_variance)),
+        "shared_error": _ragged(by_point(p["coefficients"][0] @ points.regressors)),
         **_regressors(lens, fitted, patterns, band),
         "source": description(model.source),
         "microlensing_model": description(model.microlensing),
     }
     ordered = model.coordinates.for_images(p, rows.tolist())
     declared = model.source.parameters(points) | model.microlensing.parameters(points)
+    declared |= slow_error.parameters(points)
+    if points.waves:
+        settings["slow_error"] = _ragged(by_point(fitted_slow_error(model, p, arrival)))
     if names := [name for name in declared if name not in _IN_GP_PARAMETERS]:
         settings["hyperparameters"] = {name: ordered[name][0].tolist() for name in names}
     return settings
@@ -93,6 +99,10 @@ def transient_settings(
     }
 
 
+def _ragged(table: np.ndarray) -> list[list]:
+    return [np.trim_zeros(row, "b").tolist() for row in table]
+
+
 def _outliers(added: np.ndarray) -> list[list]:
     return [[int(i), int(k), float(added[i, k])] for i, k in np.argwhere(added > 0)]
 
@@ -110,14 +120,15 @@ def _extras(lens: Lens, settings: Settings) -> Extras:
         Leak(**leak | {name: lens.images.index(leak[name]) for name in ("first", "second")})
         for leak in settings["leaks"]
     )
-    return Extras(settings["yearly_error"], tuple(leaks), Cycle(**settings["cycle"]))
+    cycle = Cycle(**settings["cycle"])
+    return Extras(settings["yearly_error"], tuple(leaks), cycle, "slow_error" in settings)
 
 
 def _regressors(
     lens: Lens, fitted: FittedSource, patterns: Sequence[Pattern], band: int
 ) -> dict[str, list]:
-    """The times of zero-point steps, and slopes in magnitudes per unit of each condition."""
-    origin, steps, slopes = lens.origins[fitted.members[band]], [], []
+    """Times of steps, jumps between cameras, and slopes in magnitudes per unit of each condition."""
+    origin, steps, slopes, jumps = lens.origins[fitted.members[band]], [], [], []
     points, coefficients = fitted.model.points, fitted.p["coefficients"][0]
     if coefficients.size > len(patterns) > 0:
         # A leak follows the seeing too, and is part of the slope.
@@ -128,6 +139,8 @@ def _regressors(
     for pattern, coefficient in zip(patterns, coefficients, strict=False):
         if pattern.band == band and pattern.time is not None:
             steps.append(pattern.time + origin.epoch)
+        elif pattern.band == band and pattern.is_camera:
+            jumps.append(float(coefficient * pattern.scale))
         elif pattern.band == band and pattern.image is not None and pattern.covariate is not None:
             names = origin.covariates
             slopes.append(
@@ -138,7 +151,7 @@ def _regressors(
                     "slope": float(coefficient * pattern.scale),
                 }
             )
-    return {"steps": steps, "covariate_slopes": slopes}
+    return {"steps": steps, "covariate_slopes": slopes} | ({"camera_jumps": jumps} if jumps else {})
 
 
 def instruments_of(lens: Lens, members: Sequence[int]) -> list[np.ndarray]:
@@ -167,12 +180,17 @@ def stored_parameters(settings: Settings) -> GPParameters:
 
 def stored_tables(settings: Settings, data: DataSet) -> tuple[np.ndarray, np.ndarray]:
     """Each point's outlier variance, and the sum of its regressors."""
-    added, shared = np.zeros(data.time.shape), np.zeros(data.time.shape)
+    added = np.zeros(data.time.shape)
     for image, point, variance in settings["outliers"]:
         added[image, point] = variance
-    for image, errors in enumerate(settings["shared_error"]):
-        shared[image, : len(errors)] = errors
-    return added, shared
+    return added, stored_errors(settings["shared_error"], data)
+
+
+def stored_errors(rows: Sequence[Sequence[float]], data: DataSet) -> np.ndarray:
+    table = np.zeros(data.time.shape)
+    for image, errors in enumerate(rows):
+        table[image, : len(errors)] = errors
+    return table
 
 
 def stored_groups(lens: Lens, settings: Sequence[Settings]) -> list[list[int]]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxdelay._data.cameras import unlabelled_cameras
 from jaxdelay._data.constants import YEAR
 from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import Lens
@@ -15,12 +16,15 @@ from jaxdelay._data.photometry import MAG_PER_LOG_FLUX, relative_magnitudes
 from jaxdelay._data.zero_points import common_steps
 from jaxdelay._model.points import Points
 from jaxdelay._model.priors import LEAK_SCATTER, PRIORS
+from jaxdelay._model.slow_error import room_for_waves
 
 # An image needs this many points from a telescope to show how they depend on the conditions.
 _LEAST_FOR_COVARIATES = 20
 _COVARIATE_SIGMAS = 4.0
 # Of a step of the zero point, in magnitudes.
 _STEP_SCATTER = 0.3
+# Each image's own part of the jump between two cameras.
+_CAMERA_SHARE = 0.15
 YEARLY_HARMONICS = 3
 # Each adds four coupled states to the filter, whose time grows as their square.
 MOST_OSCILLATIONS = 2
@@ -34,7 +38,7 @@ _LONGEST_THERMAL = 3000.0
 
 
 class Pattern(NamedTuple):
-    """What a regressor stands for: a step at `time`, or an image's term in a `covariate`.
+    """What a regressor stands for: a step at `time`, an image's term in a `covariate`, or a camera.
 
     `scale` turns its coefficient into magnitudes, per unit of the covariate for a linear term.
     """
@@ -45,6 +49,7 @@ class Pattern(NamedTuple):
     time: float | None = None
     image: int | None = None
     covariate: int | None = None
+    is_camera: bool = False
 
 
 class Leak(NamedTuple):
@@ -79,11 +84,12 @@ class Cycle(NamedTuple):
 
 
 class Extras(NamedTuple):
-    """Regressors that a fit has found a need for. `yearly` is their size, in error bars."""
+    """What a fit has found a need for. `yearly` is the size of such an error, in error bars."""
 
     yearly: float = 0.0
     leaks: tuple[Leak, ...] = ()
     cycle: Cycle = Cycle()
+    slow_error: bool = False
 
 
 def source_groups(lens: Lens) -> list[list[int]]:
@@ -139,7 +145,8 @@ def with_extras(
         for leak in extras.leaks:
             changing, constant = _leaked(points, blur, leak)
             rows.append(leak_scale(leak) * (changing + steady * constant)[None])
-    return replace(points, regressors=np.vstack(rows))
+    waves = room_for_waves(points) if extras.slow_error else 0
+    return replace(points, regressors=np.vstack(rows), waves=waves)
 
 
 def yearly_shapes(points: Points) -> Float[np.ndarray, "shape point"]:
@@ -211,6 +218,13 @@ def _patterns(
                 np.asarray(data.covariates)[data.mask].T, own
             ):
                 yield Pattern(band, k, size * rate, image=i, covariate=covariate), size * row
+    for k, jump, fainter in unlabelled_cameras(data):
+        data = replace(data, value=data.value - jump * fainter)
+        row = 2 * jump * fainter[data.mask]
+        yield Pattern(band, k, 2 * jump, is_camera=True), row
+        # The cameras' colours differ too.
+        for i in range(data.images):
+            yield Pattern(band, k, 1.0), _CAMERA_SHARE * row * (image == i)
     for k, moment in common_steps(data):
         step = _STEP_SCATTER * (telescope == k) * (time > moment)
         yield Pattern(band, k, _STEP_SCATTER, time=moment), np.asarray(step)

@@ -16,10 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdelay._batching import as_one_kernel, namespace
+from jaxdelay._batching import as_one_kernel, namespace, product
 from jaxdelay._model.kernels import Kernel
 from jaxdelay._model.model import SourceModel
 from jaxdelay._model.priors import SharedNoise, Values
+from jaxdelay._model.slow_error import Waves
 
 # Points in a run.
 RUN = 48
@@ -33,13 +34,15 @@ Square = Float[Array, "point point"]
 class Runs(eqx.Module):
     """Each window holds a run's points, after those of the run before it.
 
-    Its columns are those of `_Labels`, then for each process the copy shown and its values.
+    Its columns are those of `_Labels`, then for each process the copy shown and its values, and
+    then the `waves` of a slow error.
     """
 
     windows: Float[Any, "run column point"]
     coupling: Float[Any, "image image"]
     kernels: tuple[Kernel | None, ...]
     sizes: tuple[int, ...] = eqx.field(static=True)
+    waves: int = eqx.field(static=True)
 
 
 class _Labels(NamedTuple):
@@ -67,6 +70,9 @@ def runs_of(model: SourceModel, p: Values, arrival: Any, noise: SharedNoise) -> 
     for each in processes:
         copy = each.copy_shown(points.image, points.group_of(points.band))
         columns += [copy, *xp.asarray(each.values).reshape(-1, each.values.shape[-1]).T[:, copy]]
+    if points.waves:
+        shape, size = Waves.of(points, p)
+        columns += [*(shape * size / seen.gain.T).T]
     order = xp.argsort(xp.where(points.real, points.time, np.inf), stable=True)
     table = xp.stack(columns)[:, order]
     count = -(-len(points) // RUN)
@@ -80,6 +86,7 @@ def runs_of(model: SourceModel, p: Values, arrival: Any, noise: SharedNoise) -> 
         noise.correlation - np.eye(points.images),
         tuple(each.kernel for each in processes),
         tuple(each.values.shape[-1] for each in processes),
+        points.waves,
     )
 
 
@@ -116,7 +123,8 @@ def correction_and_gradient(runs: Runs) -> tuple[Float[Array, ""], Runs]:
         return shared.cost - without.cost, columns, coupling
 
     cost, windows, coupling = jax.lax.map(of_window, runs.windows)
-    return cost.sum(), Runs(windows, coupling.sum(axis=0), (None,) * len(runs.sizes), runs.sizes)
+    kernels = (None,) * len(runs.sizes)
+    return cost.sum(), Runs(windows, coupling.sum(axis=0), kernels, runs.sizes, runs.waves)
 
 
 def correction_and_scores(runs: Runs) -> tuple[Array, Float[Array, "image image"], Array, Array]:
@@ -167,8 +175,8 @@ class _Conditional(NamedTuple):
 
 
 def _fused(function: Callable[..., tuple], window: Window, runs: Runs, *rest: Array) -> tuple:
-    """A user's kernel may hold operations that `as_one_kernel` cannot take."""
-    fused = function if any(runs.kernels) else as_one_kernel(function)
+    """A user's kernel, or a product of matrices, does not suit `as_one_kernel`."""
+    fused = function if any(runs.kernels) or runs.waves else as_one_kernel(function)
     return fused(window, replace(runs, windows=None), *rest)
 
 
@@ -185,6 +193,8 @@ def _covariances(window: Window, runs: Runs) -> tuple[Square, Square, Square]:
             signal += _same(copy) * jax.vmap(jax.vmap(kernel.covariance, (1, 0)), (None, 0))(
                 values, lag
             )
+    if runs.waves:
+        signal += product(window[column:].T, window[column:])
     noise = jnp.where(labels.real, labels.sigma**2 + labels.outlier_variance, 1)
     alone = labels.real[:, None] * labels.real * signal + jnp.where(
         np.eye(2 * RUN, dtype=bool), noise, 0

@@ -16,14 +16,20 @@ from jaxdelay._model.kernels import Process
 
 
 class Smoothed(NamedTuple):
+    """`slow_error` is the mean of what the images share in observed time, and then its draws."""
+
     mean: Float[Any, "step component"]
     covariance: Float[Any, "step component component"]
     draws: Float[Any, "step component draw"]
+    slow_error: Float[Any, "step 1+draw"]
 
 
 @jax.default_matmul_precision("highest")
 def smooth(
-    processes: Sequence[Process], steps: Steps, normal: Float[Array, "step component+1 draw"]
+    processes: Sequence[Process],
+    steps: Steps,
+    normal: Float[Array, "step number draw"],
+    waves: Float[Array, "step wave"],
 ) -> Smoothed:
     """For one lane. The draws are made from the standard `normal` numbers.
 
@@ -33,18 +39,30 @@ def smooth(
     (system, steps), every = System.of(processes, steps), components(processes)
     owned = (np.array(system.owners)[:, None] == every).all(axis=2)
     reading = system.through(owned)
-    prior = _prior_draws(system, steps, reading, normal[:, :-1]) if normal.size else normal[:, 1:]
+    prior = normal[:, : len(every)]
+    prior = _prior_draws(system, steps, reading, prior) if normal.size else prior
+    prior_error = waves @ normal[np.arange(waves.shape[1]) % len(normal), len(every)]
     shown = jax.vmap(shows, (None, 0, 0))(every, steps.image, steps.band)
-    copies = jnp.sum(shown * prior, axis=1) + jnp.sqrt(steps.variance) * normal[:, -1]
-    steps = steps._replace(value=jnp.hstack([steps.value, steps.value - copies]))
-    means, covariances = _both_passes(system, steps)
-    means = reading.T @ means
-    return Smoothed(means[..., 0], reading.T @ covariances @ reading, prior + means[..., 1:])
+    copies = jnp.sum(shown * prior, axis=1) + prior_error + jnp.sqrt(steps.variance) * normal[:, -1]
+    values = jnp.hstack([steps.value, steps.value - copies])
+    means, covariances, scores = _both_passes(
+        system, steps._replace(value=jnp.hstack([values, waves]))
+    )
+    means, of_waves = jnp.split(reading.T @ means, [values.shape[1]], axis=2)
+    covariances, error = reading.T @ covariances @ reading, 0 * values
+    if waves.size:
+        scores, whitened = jnp.split(scores, [values.shape[1]], axis=1)
+        uncertainty = jnp.linalg.inv(jnp.eye(waves.shape[1]) + whitened.T @ whitened)
+        amplitudes = uncertainty @ (whitened.T @ scores)
+        means -= of_waves @ amplitudes
+        covariances += of_waves @ uncertainty @ of_waves.mT
+        error = (waves @ amplitudes).at[:, 1:].add(prior_error)
+    return Smoothed(means[..., 0], covariances, prior + means[..., 1:], error)
 
 
-def _both_passes(system: System, steps: Steps) -> tuple[Array, Array]:
-    """The states' means, for each column of values, and their covariance."""
-    start = system.start()
+def _both_passes(system: System, steps: Steps) -> tuple[Array, Array, Array]:
+    """The states' means for each column of values, their covariance, and the filter's scores."""
+    start = system.start(steps.value[0])
     identity = jnp.eye(len(start.mean), dtype=start.mean.dtype)
 
     def forward(state: State, step: Steps) -> tuple[State, tuple]:
@@ -62,9 +80,8 @@ def _both_passes(system: System, steps: Steps) -> tuple[Array, Array]:
         left = covariance - covariance @ stiffness @ covariance
         return (pull, stiffness), (mean + covariance @ pull, left)
 
-    start = start._replace(mean=start.mean * jnp.zeros_like(steps.value[0]))
     kept = jax.lax.scan(forward, start, steps)[1]
-    return jax.lax.scan(backward, (start.mean, 0 * identity), kept, reverse=True)[1]
+    return *jax.lax.scan(backward, (start.mean, 0 * identity), kept, reverse=True)[1], kept[-1]
 
 
 def _prior_draws(
@@ -79,6 +96,7 @@ def _prior_draws(
         updated = updated._replace(mean=state.mean + gain * drawn)
         return system.predict(updated, step), (drawn - score) * spread
 
-    start = jax.tree.map(lambda x: jnp.repeat(x, reading.shape[1], axis=-1), system.start())
+    start = system.start(steps.value[0])
+    start = jax.tree.map(lambda x: jnp.repeat(x, reading.shape[1], axis=-1), start)
     exact = steps._replace(value=0 * steps.value, variance=jnp.full_like(steps.value, jitter))
     return jax.vmap(lambda each: jax.lax.scan(take, start, (exact, each))[1], 2, 2)(normal)

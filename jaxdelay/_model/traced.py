@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxdelay._batching import as_one_kernel, with_gradient
-from jaxdelay._model import filter, runs
+from jaxdelay._model import filter, runs, slow_error
 from jaxdelay._model.filter import UNOBSERVED, Innovations, Steps, System
 from jaxdelay._model.model import FittedSource, SourceModel
 from jaxdelay._model.points import Measurements
@@ -27,8 +27,10 @@ _IMPRECISE = (
 
 def costs(model: SourceModel, p: Values, arrivals: Arrivals) -> Float[Array, " lane"]:
     """-2 log likelihood without shared noise. `p` or `arrivals` may have one lane for all."""
-    system, steps, _, seen = _filter_inputs(model, p, arrivals)
+    system, steps, order, seen = _filter_inputs(model, p, arrivals)
     scaling = jnp.where(model.points.real, 2 * jnp.log(seen.gain), 0).sum(axis=1)
+    if model.points.waves:
+        return filter.summed(_filtered(model, p, system, steps, order, seen), steps) + scaling
     return filter.total_cost(system, steps) + scaling
 
 
@@ -69,10 +71,20 @@ def innovations(
     One row of `arrivals` keeps the first lane's order in all lanes, so that they can be compared.
     """
     system, steps, order, seen = _filter_inputs(model, p, arrivals, backwards, len(arrivals) == 1)
-    real, found = model.points.real, filter.innovations(system, steps)
+    real, found = model.points.real, _filtered(model, p, system, steps, order, seen)
     place = order[:, 0] if order.shape[1] == 1 else (order, np.arange(order.shape[1]))
     score, spread = (jnp.zeros_like(each).at[place].set(each).T for each in found)
     return Innovations(jnp.where(real, score, 0), jnp.where(real, spread * seen.gain, 1))
+
+
+def _filtered(
+    model: SourceModel, p: Values, system: System, steps: Steps, order: Array, seen: Measurements
+) -> Innovations:
+    if not model.points.waves:
+        return filter.innovations(system, steps)
+    gain = jnp.take_along_axis(seen.gain.T, order, axis=0)
+    waves = jax.tree.map(jnp.asarray, slow_error.Waves.of(model.points, p))
+    return slow_error.innovations(system, steps, waves, order, gain)
 
 
 def _filter_inputs(

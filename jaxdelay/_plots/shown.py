@@ -169,6 +169,8 @@ def _corrections(settings: dict[str, Any], telescopes: int) -> list[str]:
         "amplitude": "response" in settings,
         "telescope": "offset" in settings and telescopes > 1,
         "zero-point steps": settings.get("steps"),
+        "two cameras": settings.get("camera_jumps"),
+        "a slow shared error": settings.get("slow_error"),
         "a cycle's higher overtones": cycle.get("harmonics", 0) > 2,
         "a yearly error": settings.get("yearly_error") or cycle.get("seasonal"),
         "leaked light": settings.get("leaks"),

@@ -208,6 +208,10 @@ def _calibration(lens: Lens, result: Result) -> Iterator[str]:
         yield f"each image's dependence on {wording.listed(names)}"
     if steps := sum(map(len, _stored(result, "steps"))):
         yield f"{wording.counted(steps, 'step')} of the zero point common to all images"
+    if _has(result, "camera_jumps"):
+        yield "an offset between two unlabelled cameras"
+    if _stored(result, "slow_error"):
+        yield "a slow error that the images share, of free size and time scale"
     if any(cycle["harmonics"] > 2 for cycle in _stored(result, "cycle")):
         yield "each image's higher overtones of a cycle"
     if _has(result, "yearly_error") or any(x["seasonal"] for x in _stored(result, "cycle")):

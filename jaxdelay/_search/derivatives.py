@@ -60,8 +60,9 @@ def replayed(likelihood: Likelihood, prior: DelayPrior, found: Found) -> Numbers
     nodes = found.corrections.nodes
     nodes = _with_slopes_of(nodes, nodes.computed(likelihood, fits))
     corrections = found.corrections._replace(nodes=nodes)
-    temperature = allowance(likelihood, prior, control.take(fits, 0), lines).temperature
-    posterior = sample.posterior(prior, lines, draws, corrections, temperature)
+    temperature = allowance(likelihood, control.take(fits, 0), lines)
+    mimicked = found.verdict.mimicked(lines)
+    posterior = sample.posterior(prior, lines, draws, corrections, temperature, mimicked)
     summary = summarise(posterior, prior)
     return Numbers(summary.arrival, summary.covariance, pair_evidence(lines, posterior))
 
@@ -74,7 +75,7 @@ def _trials(found: Found) -> _Trials:
         drawn = _Trials(draws.arrival, draws.cost, draws.mode, draws.log_volume > NOTHING)
         trials = control.concatenate(trials, drawn)
     behind = trials.cost + found.corrections.at(trials.arrival) - found.leader.cost
-    has_weight = behind < _WEIGHTLESS * found.allowance.temperature
+    has_weight = behind < _WEIGHTLESS * found.temperature
     return trials._replace(wanted=trials.wanted & has_weight & (trials.mode >= 0))
 
 

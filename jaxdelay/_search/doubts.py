@@ -20,7 +20,7 @@ class Doubt(enum.IntFlag):
     IRREGULAR = 1 << 3
     SAME_NUMBERS = 1 << 4
     STEPS = 1 << 5
-    FEW_NIGHTS = 1 << 6
+    FEW_NIGHTS = 1 << 6  # Only in stored results.
     ABRUPT = 1 << 7
     SLOW_ERRORS = 1 << 8
     AT_EDGE = 1 << 9

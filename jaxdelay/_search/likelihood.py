@@ -131,6 +131,10 @@ class Likelihood(abc.ABC):
         """Whether a source that was taken for a quasar changes faster than one can."""
         return False
 
+    def changes_abruptly(self, fitted: Fitted, cadence: Any) -> Any:
+        """Whether what the images share may be quicker than any slow error that the model has."""
+        return True
+
     def following(self, fitted: Self) -> Self:
         """Equal to `fitted`, from `fit_unrelated`, but with the derivatives of its own data."""
         raise NotImplementedError

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxdelay._batching import median_where, namespace, product
+from jaxdelay._data.constants import MONTH
 from jaxdelay._model import solver
 from jaxdelay._model.model import FittedSource, SourceModel
 from jaxdelay._model.parts import STRONG_DRIFT
@@ -29,9 +30,10 @@ _HIDING_FACTOR = 7.5
 # It can hide wholly if noise is under this share of two images' errors of prediction, in variance.
 _HIDDEN_SHARE = 0.3
 _SHORT_CADENCES = 2.5
-# No quasar typically changes by so many magnitudes in so many days, and a supernova does.
+# No quasar typically changes by so many magnitudes in a month, and a supernova does.
 _TRANSIENT_CHANGE = 0.4
-_TRANSIENT_DAYS = 30.0
+# Over twice the time, a smooth curve's squared change is 4 times as large, and a walk's 2 times.
+_SMOOTH = 3.1
 
 
 class SourceFit(NamedTuple):
@@ -273,9 +275,14 @@ class QuasarLikelihood(Likelihood):
 
     def changes_like_a_transient(self, fitted: Fitted) -> Any:
         (source, fit), *_ = self.each(fitted)
-        variance, rate = source.model.processes(source.values(fit))[0].values.reshape(2, -1)
-        change = -2 * (variance * namespace(rate).expm1(-rate * _TRANSIENT_DAYS)).sum()
-        return change > _TRANSIENT_CHANGE**2
+        return source_change(source.model, source.values(fit), MONTH) > _TRANSIENT_CHANGE
+
+    def changes_abruptly(self, fitted: Fitted, cadence: Any) -> Any:
+        def growth(source: Source, fit: SourceFit) -> Any:
+            change = partial(source_change, source.model, source.values(fit))
+            return (change(4 * cadence) / change(2 * cadence)) ** 2
+
+        return namespace(cadence).array([growth(*x) for x in self.each(fitted)]).min() < _SMOOTH
 
     def following(self, fitted: Self) -> Self:
         sources = []
@@ -291,6 +298,18 @@ class QuasarLikelihood(Likelihood):
 
     def each(self, fitted: Fitted) -> list[tuple[Source, SourceFit]]:
         return list(zip(self.sources, fitted.hyperparameters, strict=True))
+
+
+def source_change(model: SourceModel, p: Values, days: Any) -> Any:
+    """The source's root mean square change, in magnitudes, without any oscillations."""
+    values, kernel = model.processes(p)[0]
+    xp, values = namespace(values), values.ravel()
+    if kernel is None:
+        variance, rate = values.reshape(2, -1)
+        return xp.sqrt(-2 * (variance * xp.expm1(-rate * days)).sum())
+    stationary, observed = kernel.states(values)
+    moved = product(kernel.transition(values, xp.asarray(days)), stationary)
+    return xp.sqrt(2 * (observed[:, None] * (stationary - moved) * observed).sum())
 
 
 def _total(fit: SourceFit) -> Any:

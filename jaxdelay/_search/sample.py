@@ -102,8 +102,14 @@ def cells_of(lines: Lines) -> Draws:
 
 
 def posterior(
-    prior: DelayPrior, lines: Lines, draws: Draws, corrections: Corrections, temperature: Any
+    prior: DelayPrior,
+    lines: Lines,
+    draws: Draws,
+    corrections: Corrections,
+    temperature: Any,
+    mimicked: Any,
 ) -> Posterior:
+    """On a line that is marked `mimicked`, the odds are even that the curves say nothing."""
     log_weights = _log_weights(draws, corrections, temperature)
     effective = effective_size(_under_prior(prior, draws.arrival, log_weights))
 
@@ -116,6 +122,7 @@ def posterior(
     shares = (np.arange(_UNRELATED_DRAWS) + 0.5) / _UNRELATED_DRAWS
     from_prior = quantiles_of(cells.edges, namespace(log_mass).exp(log_mass), shares)
     log_odds = _LOG_ODDS_UNRELATED - evidence
+    log_odds = namespace(log_odds).where(mimicked, log_odds.clip(0), log_odds)
     drawn = draws.arrival, log_weights
     arrivals, log_weights = _with_unrelated(prior, lines, drawn, from_prior, log_odds)
     weights = _under_prior(prior, arrivals, log_weights)

@@ -61,6 +61,8 @@ def first_guess(model: SourceModel, p: Values, score: Float[Any, " point"]) -> t
     apart = ~np.eye(len(table), dtype=bool)
     shares = (apart & (products**2 > _SIGNIFICANT_SIGMAS**2 * counts)).any()
     correlation = _valid(xp.where(apart, shares * products / (counts + PRIOR_EXPOSURES), 1))
+    # A slow error has quick changes too, which its waves leave to the shared noise.
+    shares |= model.points.waves > 0
     return shares, SharedNoise(correlation, usual_slow(model, p)).coordinates()
 
 

@@ -10,7 +10,6 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdelay._batching import namespace
 from jaxdelay._search import control, coverage, rules
-from jaxdelay._search.allowance import Allowance
 from jaxdelay._search.doubts import Doubt
 from jaxdelay._search.likelihood import Fitted, Likelihood
 from jaxdelay._search.pairs import pairs_of
@@ -34,12 +33,10 @@ class Suspicions(NamedTuple):
 
     Attributes:
         steps: the images take steps together.
-        abrupt: the changes that they share are like a random walk's.
         identical: marks the pairs that hold the same numbers.
     """
 
     steps: Any
-    abrupt: Any
     identical: Bool[Any, " pair"]
 
 
@@ -50,13 +47,21 @@ class Verdict(NamedTuple):
     evidence: Float[Any, " pair"]
     overlap: Float[Any, " pair"]
 
+    def mimicked(self, lines: Lines) -> Bool[Any, " line"]:
+        """Marks the tight lines along which a shared error may have made the peak."""
+        mimics = Doubt.STEPS | Doubt.ABRUPT
+        # The wide delays of a real quad are small together often, and rightly so.
+        if lines.anchor.size == 2:
+            mimics |= Doubt.SLOW_ERRORS
+        doubted = self.doubts & mimics.value > 0
+        return lines.tight & (lines.parts(pairs_of(lines.anchor.size)) & doubted).any(axis=1)
+
 
 def judge(
     likelihood: Likelihood,
     prior: DelayPrior,
     leader: Fitted,
     lines: Lines,
-    allowance: Allowance,
     posterior: Posterior,
     summary: Summary,
     suspicions: Suspicions | None,
@@ -85,8 +90,7 @@ def judge(
     else:
         flags[Doubt.SAME_NUMBERS] = marginals.measured & suspicions.identical
     if not likelihood.dates_each_image:
-        rests_on_few = allowance.rests_on_few[lines.parts(pairs).argmax(axis=0)]
-        flags |= _of_zero(likelihood, summary, evidence, rests_on_few, suspicions)
+        flags |= _of_zero(likelihood, leader, summary, evidence, suspicions)
     doubts = sum(xp.where(flag, doubt.value, 0) for doubt, flag in flags.items())
     return Verdict(doubts, evidence, overlap)
 
@@ -135,9 +139,9 @@ def _of_range(prior: DelayPrior, summary: Summary) -> Flags:
 
 def _of_zero(
     likelihood: Likelihood,
+    leader: Fitted,
     summary: Summary,
     evidence: Any,
-    rests_on_few: Any,
     suspicions: Suspicions | None,
 ) -> Flags:
     """A shared error puts every image at 0, so one settled delay elsewhere lifts the doubt."""
@@ -150,16 +154,9 @@ def _of_zero(
     flags = {Doubt.SLOW_ERRORS: wide & (near_zero | ~(marginals.measured | wide)).all()}
     if suspicions is None:
         return flags | {Doubt.UNCHECKED_ZERO: suspect}
-    # The first cause that applies is the one to name.
     suspect &= ~suspicions.identical
-    causes = {
-        Doubt.STEPS: suspicions.steps,
-        Doubt.FEW_NIGHTS: rests_on_few,
-        Doubt.ABRUPT: suspicions.abrupt,
-    }
-    for doubt, applies in causes.items():
-        flags[doubt], suspect = suspect & applies, suspect & ~applies
-    return flags
+    abrupt = ~suspicions.steps & likelihood.changes_abruptly(leader, cadence)
+    return flags | {Doubt.STEPS: suspect & suspicions.steps, Doubt.ABRUPT: suspect & abrupt}
 
 
 def _repeats(lines: Lines) -> Bool[Any, " line"]:

@@ -21,6 +21,7 @@ from jaxdelay._model.parts import Microlensing, Source
 from jaxdelay._model.points import Points
 from jaxdelay._model.regressors import gather, source_groups
 from jaxdelay._search import control
+from jaxdelay._search.choose.chosen import ChosenQuasar
 from jaxdelay._search.choose.lens import choose, in_search_order
 from jaxdelay._search.choose.suspicions import suspicions_of
 from jaxdelay._search.prior import DelayPrior
@@ -154,7 +155,13 @@ def points_of(lens: Lens) -> tuple[Points, list[int]]:
 def _chosen(lens: Lens) -> Stacked:
     points, members = points_of(lens)
     order, ordered = in_search_order(lens)
+    low, high, step = requested(lens, None, None, None)
+    explicit = low is not None or high is not None
+    window = choose_window(lens, low, high, step, True)
+    prior = prior_of(lens, window, explicit, explicit or bool(step))
     chosen = choose(ordered)
+    if isinstance(chosen, ChosenQuasar):
+        chosen = chosen.explored(prior.for_images(order))[0]
     sizes = np.array([data.time.shape[1] for data in lens.datasets])
 
     def choice(group: Sequence[int], model: SourceModel, start: Any, leaks: Any) -> Choice:
@@ -170,14 +177,11 @@ def _chosen(lens: Lens) -> Stacked:
         sources = [(likelihood.model, likelihood.start, np.zeros((0, 0)))]
     else:
         sources = [source[:3] for source in likelihood.sources]
-    low, high, step = requested(lens, None, None, None)
-    explicit = low is not None or high is not None
-    window = choose_window(lens, low, high, step, True)
     choices = [choice(group, *each) for group, each in zip(chosen.groups, sources, strict=True)]
     return Stacked.around(
         points,
         order=order,
-        prior=prior_of(lens, window, explicit, explicit or bool(step)),
+        prior=prior,
         suspicions=suspicions_of(ordered),
         families=(tuple(choices),),
         family=np.array(0),
@@ -213,7 +217,7 @@ def _of_one_shape(lenses: list[Stacked]) -> list[Stacked]:
 def _kind(sources: Sequence[Choice]) -> tuple:
     """Models of one kind differ only in how many points, bands and instruments they have."""
     leaves, structure = jax.tree.flatten([(each.source, each.microlensing) for each in sources])
-    return structure, *map(np.shape, leaves)
+    return structure, *map(np.shape, leaves), *(each.points.waves > 0 for each in sources)
 
 
 def _alike(choices: Sequence[Choice]) -> list[Choice]:
@@ -240,6 +244,6 @@ def _start_in(larger: Choice, own: Choice) -> np.ndarray:
 
 
 def _enlarged(every: Sequence[Points]) -> list[Points]:
-    sizes = np.array([(len(x), len(x.regressors), x.bands, x.instruments) for x in every])
-    ragged = bool(np.ptp(sizes[:, 2:], axis=0).any())
+    sizes = np.array([(len(x), len(x.regressors), x.bands, x.instruments, x.waves) for x in every])
+    ragged = bool(np.ptp(sizes[:, 2:4], axis=0).any())
     return [replace(x.enlarged(*sizes.max(axis=0).tolist()), ragged=ragged) for x in every]

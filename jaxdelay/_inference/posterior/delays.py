@@ -132,7 +132,7 @@ def _prior_decided(
     if prior.flat or main.weight < 0.5:
         return False
     cells = control.take(Cells.of(lines), lines.parts(pair[None])[:, 0])
-    excess = (cells.cost - cells.cost.min(axis=1, keepdims=True)) / found.allowance.temperature
+    excess = (cells.cost - cells.cost.min(axis=1, keepdims=True)) / found.temperature
     distance = np.abs(cells.middles)
     mass = cells.widths * np.exp(-excess / 2) * (distance < lines.reach(prior))
     near = mass * (distance < max(prior.mode_gap, 4 * main.sigma))

@@ -22,7 +22,7 @@ from jaxdelay._search.choose.lens import in_search_order
 from jaxdelay._search.choose.suspicions import suspicions_of
 from jaxdelay._search.likelihood import Pair
 from jaxdelay._search.pairs import pairs_of
-from jaxdelay._search.stages import search
+from jaxdelay._search.stages import conclude
 from jaxdelay._search.weights import resampled
 
 _STORED_DRAWS = 300
@@ -43,12 +43,13 @@ def solve(
     with serving():
         announce("choosing the model")
         chosen = estimators[0]._chosen(ordered, variant) or chosen_point_costs(estimators, ordered)
-        found = search(chosen.likelihood, prior, suspicions_of(ordered))
+        chosen, explored = chosen.explored(prior)
+        found = conclude(explored, prior, suspicions_of(ordered))
         chosen = replace(chosen, likelihood=found.likelihood)
         every = delays_of(chosen, prior, found)
     summary = found.summary
     posterior = found.posterior
-    temperature = float(found.allowance.temperature)
+    temperature = float(found.temperature)
 
     def for_user(arrivals: np.ndarray) -> np.ndarray:
         return arrivals[..., rows] - arrivals[..., rows[:1]]

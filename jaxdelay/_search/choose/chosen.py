@@ -1,8 +1,9 @@
 """A lens with the likelihood that was chosen for it, which turns a fit into what results store."""
 
 import abc
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -13,9 +14,12 @@ from jaxdelay._model.model import FittedSource
 from jaxdelay._model.record import stored_extras, stored_settings, transient_settings
 from jaxdelay._model.solver import Arrivals
 from jaxdelay._model.transient import least_dust_variance, shows_dust
+from jaxdelay._search.choose import slow_hints
 from jaxdelay._search.choose.selection import Selection
 from jaxdelay._search.likelihood import Fitted, Likelihood, Pair
-from jaxdelay._search.quasar import QuasarLikelihood
+from jaxdelay._search.prior import DelayPrior
+from jaxdelay._search.quasar import QuasarLikelihood, Source, SourceFit
+from jaxdelay._search.stages import Explored, explore
 from jaxdelay._search.transient import TransientLikelihood
 
 
@@ -57,11 +61,44 @@ class Chosen(abc.ABC):
         """Against the image `first`, at each draw of the posterior, if the model has any."""
         return None
 
+    def explored(self, prior: DelayPrior) -> tuple[Self, Explored]:
+        """The search's first two stages, and the model, which they may show to be too small."""
+        return self, explore(self.likelihood, prior)
+
 
 @dataclass(frozen=True)
 class ChosenQuasar(Chosen):
     likelihood: QuasarLikelihood
     selections: tuple[Selection, ...]
+
+    @classmethod
+    def of(cls, lens: Lens, selections: Sequence[Selection]) -> Self:
+        sources, weighed = zip(*((each.source, each.weighed) for each in selections), strict=True)
+        groups = tuple(each.members for each in selections)
+        return cls(lens, QuasarLikelihood(sources, weighed), groups, tuple(selections))
+
+    def explored(self, prior: DelayPrior) -> tuple[Self, Explored]:
+        first = explore(self.likelihood, prior)
+        leader = first.modes.leader
+        at_zero = slow_hints.all_near_zero(prior, leader, first.lines)
+        if larger := self.with_hinted_errors(first.likelihood, leader, at_zero):
+            return larger, explore(larger.likelihood, prior)
+        return self, first
+
+    @np.errstate(all="ignore")
+    def with_hinted_errors(self, weighed: Any, fitted: Fitted, at_zero: bool) -> Self | None:
+        """With a slow shared error for each source whose fit hints at one, if any does."""
+
+        def revised(selection: Selection, source: Source, fit: SourceFit) -> Selection:
+            model, p = source.model_of(fit), source.values(fit)
+            is_hinted = not model.points.waves and (
+                (at_zero and slow_hints.may_be_the_source(model, p))
+                or slow_hints.shows_in_residuals(model, p, fitted.arrival)
+            )
+            return selection.with_slow_error() if is_hinted else selection
+
+        found = tuple(map(revised, self.selections, weighed.sources, fitted.hyperparameters))
+        return None if found == self.selections else self.of(self.lens, found)
 
     def fitted_sources(self, fitted: Fitted) -> list[FittedSource]:
         both = zip(self.likelihood.each(fitted), self.groups, strict=True)
@@ -73,7 +110,7 @@ class ChosenQuasar(Chosen):
 
     def settings(self, fitted: Fitted, rows: np.ndarray) -> list[dict[str, Any]]:
         every = [
-            stored_settings(self.lens, source, chosen.patterns, band, rows)
+            stored_settings(self.lens, source, fitted.arrival, chosen.patterns, band, rows)
             | stored_extras(self.lens, chosen.extras)
             for source, chosen in zip(self.fitted_sources(fitted), self.selections, strict=True)
             for band in range(len(source.members))

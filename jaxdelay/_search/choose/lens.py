@@ -14,13 +14,14 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._model.choices import choices_of, is_transient, parts_of
 from jaxdelay._model.model import FittedSource
 from jaxdelay._model.points import Points
+from jaxdelay._model.priors import SLOW_ERROR
 from jaxdelay._model.regressors import source_groups
 from jaxdelay._model.solver import Arrival
-from jaxdelay._search.choose.chosen import ChosenQuasar, ChosenTransient
+from jaxdelay._search.choose.chosen import Chosen, ChosenQuasar, ChosenTransient
 from jaxdelay._search.choose.selection import Selection
 from jaxdelay._search.choose.starts import started_transient
+from jaxdelay._search.likelihood import Fitted, Likelihood
 from jaxdelay._search.optimiser import TOLERANCE
-from jaxdelay._search.quasar import QuasarLikelihood
 
 # Bands with more of their own than this share of the source may not share it at all.
 _LARGE_BAND_SHARE = 0.6
@@ -51,18 +52,28 @@ def choose(lens: Lens, variant: str | None = None) -> ChosenQuasar | ChosenTrans
         members = tuple(member for group in groups for member in group)
         return ChosenTransient(lens, started_transient(lens, members, variant), (members,))
     found = [x for group in together(partial(_sources_of, lens, variant), groups) for x in group]
-    likelihood = QuasarLikelihood(tuple(x.source for x in found), tuple(x.weighed for x in found))
-    return ChosenQuasar(lens, likelihood, tuple(x.members for x in found), tuple(found))
+    if variant == SLOW_ERROR:
+        found = [selection.with_slow_error() for selection in found]
+    return ChosenQuasar.of(lens, found)
 
 
 @np.errstate(all="ignore")
 def fit_at(lens: Lens, arrival: Arrival, fully: bool = False) -> list[FittedSource]:
     """With no search. If `fully`, shared noise is part of the fit where it matters."""
     chosen = choose(lens)
-    likelihood, unrelated = chosen.likelihood.fit_unrelated()
-    fitted = likelihood.refit(np.asarray(arrival, float), unrelated, TOLERANCE)
+    likelihood, fitted = _fitted_at(chosen, arrival)
+    if isinstance(chosen, ChosenQuasar) and (
+        larger := chosen.with_hinted_errors(likelihood, fitted, at_zero=False)
+    ):
+        chosen = larger
+        likelihood, fitted = _fitted_at(chosen, arrival)
     fitted = likelihood.refit_fully(fitted) if fully else fitted
     return replace(chosen, likelihood=likelihood).fitted_sources(fitted)  # type: ignore[arg-type]
+
+
+def _fitted_at(chosen: Chosen, arrival: Arrival) -> tuple[Likelihood, Fitted]:
+    likelihood, unrelated = chosen.likelihood.fit_unrelated()
+    return likelihood, likelihood.refit(np.asarray(arrival, float), unrelated, TOLERANCE)
 
 
 def _sources_of(lens: Lens, variant: str | None, members: list[int]) -> list[Selection]:

@@ -1,9 +1,10 @@
 """Which model a source needs, chosen from its images as unrelated curves, so for no delay."""
 
+import copy
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 
@@ -69,6 +70,14 @@ class Selection:
     @property
     def p(self) -> Values:
         return self.model.coordinates.values(self.weighed.best.vector)
+
+    def with_slow_error(self) -> Self:
+        """The same, where the images share a slow error."""
+        larger = copy.copy(self)
+        larger.extras = self.extras._replace(slow_error=True)
+        model, start = larger._with(larger.extras)
+        larger._take(self.source._replace(model=model, start=model.coordinates.vector(start)))
+        return larger
 
     def _take(self, source: ChosenSource) -> None:
         """Its outliers are weighed afresh, just as a traced fit will weigh them."""

@@ -75,9 +75,10 @@ def continued(
     recent = points.time > past.time.max() - _MEMORY_DAYS - np.ptp(arrival)
     model = model.on(replace(points, real=season == 0).take(recent))
     normal = generator.standard_normal((*normal_shape(model, p, 0), ALIKE))
-    curves = smoothed(model, p, arrival, np.zeros(0), normal, _SHORTEST_PROGRAM)[0].draws
+    curves = smoothed(model, p, arrival, np.zeros(0), normal, _SHORTEST_PROGRAM)[0]
     shown = shows(components(model.processes(p)), model.points.image, model.band_group(p))
-    seen, drawn = model.calibrated(p), np.einsum("cp,pcd->dp", shown, curves)
+    seen, drawn = model.calibrated(p), np.einsum("cp,pcd->dp", shown, curves.draws)
+    drawn += curves.slow_error[:, 1:].T
     drawn += seen.variance**0.5 * generator.standard_normal(drawn.shape)
     values = np.tile(points.value, (ALIKE, 1))
     values[:, recent] += ~model.points.real * seen.gain * (drawn - seen.value)
