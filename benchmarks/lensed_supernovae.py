@@ -99,7 +99,7 @@ def lensed(generator, images, kind=type_ia, trouble=None):
         curves = {}
         for k, image in enumerate("ABCDEFGH"[:images]):
             dimming = dust[k] * 600 / np.mean(ends) + grey[k] + slope * tint[k]
-            dimming += crossings[k](nights + 6 * slope) if crossings else 0
+            dimming += crossings[k](nights + 8 * slope) if crossings else 0
             true = magnification[k] * flux(nights - arrival[k], band) * 10 ** (-0.4 * dimming)
             error = np.hypot(noise, 0.01 * true) / peak
             value = generator.normal(true / peak, error)
@@ -116,7 +116,8 @@ def lensed(generator, images, kind=type_ia, trouble=None):
 
 def _crossing(generator, arrival):
     """Up to 0.5 mag within weeks, as the photosphere grows across a caustic."""
-    size, date, days = generator.uniform([-0.5, -10, 3], [0.5, 50, 12])
+    size, date, days = generator.uniform([0.15, -10, 3], [0.5, 50, 12])
+    size *= generator.choice([-1, 1])
     return lambda time: size / (1 + np.exp((arrival + date - time) / days))
 
 

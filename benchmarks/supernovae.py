@@ -12,7 +12,7 @@ import numpy as np
 from lensed_supernovae import flaring_quasar, lensed, type_ii, type_iib
 
 import jaxdelay
-from jaxdelay._data.transients import looks_transient
+from jaxdelay._search.choose.kind import kind_of_source
 
 FOLDER = common.DATA / "supernovae"
 # Each kind's generator, and its usual count.
@@ -116,7 +116,11 @@ def quasars():
     for name, files in (("campaigns", sorted(campaigns)), ("challenge pairs", challenge)):
         lenses = [jaxdelay.read_lens(common.DATA / file) for file in files]
         start = time.process_time()
-        taken = [file for file, lens in zip(files, lenses, strict=True) if looks_transient(lens)]
+        taken = [
+            file
+            for file, lens in zip(files, lenses, strict=True)
+            if kind_of_source(lens).is_transient
+        ]
         each = (time.process_time() - start) / len(files)
         print(f"{len(taken)} of {len(files)} {name} taken, in {1e3 * each:.1f} ms each", *taken)
 

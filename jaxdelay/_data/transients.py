@@ -1,6 +1,8 @@
-"""Whether a lens's curves are a transient's: they fade faster than a quasar, and for good."""
+"""A quick look for a transient, whose curves fade faster than a quasar's, and for good."""
 
 from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,19 +25,60 @@ _SIGMAS = 2.5
 # Points within this many days are one visit, which may be bad as a whole.
 _VISIT_DAYS = 0.5
 _FEWEST_TO_FILTER = 6
+# No flare stands this far above its quasar.
+_DARK_SHARE = 0.12
+# A brief curve of a few visits that changes by this ratio may show only a supernova's top.
+_FEW_VISITS = 60
+_LARGE_RATIO = 1.25
 
 
-def looks_transient(lens: Lens) -> bool:
-    """Whether an image fades for good, and more images change as a transient does than do not."""
-    votes: list[Counter[str]] = [Counter() for _ in lens.images]
+class Look(NamedTuple):
+    is_transient: bool
+    is_sure: bool
+
+
+def quick_look(lens: Lens) -> Look:
+    curves = list(_curves(lens))
+    if _fades_for_good(curves, len(lens.images)):
+        return Look(True, any(_goes_dark(*curve) for _, *curve in curves))
+    hints = [_may_be_transient(*curve) for _, *curve in curves]
+    return Look(False, not any(hints) or hints.count(None) > len(hints) / 2)
+
+
+def _curves(lens: Lens) -> Iterator[tuple]:
+    """Each one's image, and the times, fluxes and errors of its visits."""
     for data in in_flux(lens).datasets:
-        for own, time, flux, error, mask in zip(
-            votes, data.time, data.value, data.error, data.mask, strict=True
-        ):
+        for image, mask in enumerate(data.mask):
             if mask.sum() > 1:
-                known = error[mask] if data.has_errors else 0.05 * np.abs(flux[mask]).max()
-                known = np.maximum(known, np.full(mask.sum(), 1e-99))
-                own[_vote(*_visits(time[mask], flux[mask], known))] += 1
+                time, flux, error = (x[image][mask] for x in (data.time, data.value, data.error))
+                known = error if data.has_errors else 0.05 * np.abs(flux).max()
+                yield image, *_visits(time, flux, np.maximum(known, np.full(flux.size, 1e-99)))
+
+
+def _goes_dark(time: np.ndarray, flux: np.ndarray, error: np.ndarray) -> bool:
+    """Whether it comes down to 0 and no further, as a flaring quasar does not."""
+    flux = _filtered(flux)
+    least = np.min(flux + _SIGMAS * error)
+    return bool(0 < least < _DARK_SHARE * flux.max())
+
+
+def _may_be_transient(time: np.ndarray, measured: np.ndarray, error: np.ndarray) -> bool | None:
+    """None if it shines for too long, even above its lowest level."""
+    flux = _filtered(measured)
+    baseline = min(np.quantile(flux, 0.2), 0)
+    vote = _vote(time, measured - baseline, error)
+    if vote == "shines":
+        return None
+    changes = np.max(flux - error) - baseline > _LARGE_RATIO * (np.min(flux + error) - baseline)
+    is_brief = np.ptp(time) < _BEFORE and 3 < time.size < _FEW_VISITS
+    return vote in ("falls", "rises") or bool(is_brief and (changes or vote == "unknown"))
+
+
+def _fades_for_good(curves: Sequence[tuple], images: int) -> bool:
+    """Whether an image does, and more images change as a transient does than do not."""
+    votes: list[Counter[str]] = [Counter() for _ in range(images)]
+    for image, *curve in curves:
+        votes[image][_vote(*curve)] += 1
     # One band can be level while another falls, so only a band that shines on counts against it.
     changing = [own for own in votes if own["falls"] + own["rises"] > own["shines"]]
     steady = [own for own in votes if own not in changing and (own["shines"] or own["level"])]

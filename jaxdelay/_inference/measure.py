@@ -31,7 +31,7 @@ from jaxdelay._inference.mixture import fit_mixture
 from jaxdelay._inference.monte_carlo import monte_carlo
 from jaxdelay._inference.ownership import outline
 from jaxdelay._inference.posterior.solve import solve
-from jaxdelay._inference.remarks import BLIND, calibration_remarks
+from jaxdelay._inference.remarks import BLIND, EITHER_SOURCE, calibration_remarks
 from jaxdelay._inference.result import DataSetRecord, Result
 from jaxdelay._inference.solution import Solution, with_doubts
 from jaxdelay._inference.window import Window, check_window, choose_window, requested
@@ -83,7 +83,7 @@ def options_for(method: str, options: Options) -> Options:
 
 def measure(lens: Lens, method: Method, options: Options, whole: bool = True) -> Result:
     """Everything in a result but the mocks, and but its `likelihood` unless it is `whole`."""
-    lens = with_recognised_source(lens)
+    lens, is_close = with_recognised_source(lens)
     estimators, transient = estimators_for(method, lens), is_transient(lens)
     first = estimators[0]
     misfitted = transient and not isinstance(first, GP)
@@ -130,6 +130,7 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
             x: with_doubts(d, named(d.doubts) | Doubt.NOT_A_QUASAR) for x, d in delays.items()
         }
     remarks = [*calibration_remarks(solution.settings)] if first._has_posterior() else [BLIND]
+    remarks += [EITHER_SOURCE] * is_close
     records = tuple(
         DataSetRecord(
             origin.name,

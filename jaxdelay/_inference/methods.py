@@ -6,7 +6,6 @@ from typing import Any
 
 from jaxdelay._data.fluxes import in_flux
 from jaxdelay._data.lens import Lens
-from jaxdelay._data.transients import looks_transient
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import ESTIMATORS, Estimator
 from jaxdelay._inference.ownership import check_result
@@ -14,6 +13,7 @@ from jaxdelay._inference.result import Result, is_of_transient
 from jaxdelay._model.choices import choices_of, is_auto, is_transient, parts_of
 from jaxdelay._model.record import stored_choices
 from jaxdelay._model.transient import Supernova
+from jaxdelay._search.choose.kind import kind_of_source
 
 Method = str | Estimator | Sequence[Estimator]
 SETTINGS = ("bandwidth", "bin_size", "decorrelation", "nu")
@@ -64,10 +64,12 @@ def with_choices(lens: Lens, source: Any, microlensing: Any) -> Lens:
     return with_settings(lens, {name: choice for name, choice in chosen if not is_auto(choice)})
 
 
-def with_recognised_source(lens: Lens) -> Lens:
-    """Unless a source was chosen, curves that look like a supernova's get that source."""
-    recognised = is_auto(choices_of(lens)[0]) and looks_transient(lens)
-    return with_settings(lens, {"source": Supernova.name}) if recognised else lens
+def with_recognised_source(lens: Lens) -> tuple[Lens, bool]:
+    """A supernova's curves get that source, unless one was chosen; and whether that was close."""
+    if not is_auto(choices_of(lens)[0]):
+        return lens, False
+    is_supernova, is_close = kind_of_source(lens)
+    return with_settings(lens, {"source": Supernova.name} if is_supernova else {}), is_close
 
 
 def for_source(lens: Lens) -> Lens:

@@ -7,6 +7,10 @@ BLIND = (
     "this method ignores microlensing, shared errors and rival delays, so it may be far off even "
     "where it is called reliable; prefer gp"
 )
+EITHER_SOURCE = (
+    "a quasar and a supernova fit these curves about equally well; say which it is with "
+    "--source quasar or --source supernova"
+)
 
 
 def calibration_remarks(settings: Sequence[Mapping[str, Any]]) -> Iterator[str]:

@@ -32,6 +32,11 @@ PRIORS = {
     "tail_time": Prior(math.log(2.0), 0.6),
     # The share of the light that is in the tail.
     "tail": Prior(-0.8, 0.8, 0.6, "logit"),
+    # A first peak is too brief to be followed, so it counts as scatter about the foot of the rise:
+    # its size as a share of the main peak, and its date and width in times of the rise.
+    "first_peak": Prior(math.log(0.005), 1.8),
+    "first_peak_date": Prior(-1.7, 0.7, link="identity"),
+    "first_peak_width": Prior(math.log(0.7), 0.4),
     # Of a template's time axis.
     "stretch": Prior(0.0, 0.15),
     # Relative departures from the mean, and their time as a share of the duration.
@@ -45,7 +50,8 @@ PRIORS = {
     "lag": Prior(0.0, 0.0, 3.0, "identity"),
     # The optical depth at 600 nm, as observed.
     "dust": Prior(0.0, 0.0, 0.4, "identity"),
-    "calibration": Prior(0.0, 0.0, 0.05),
+    # Telescopes may be on any system of magnitudes.
+    "calibration": Prior(0.0, 0.0, 1.5),
     # A few dozen points must not talk their own error bars down, so noise is mostly added to them:
     # a share of each instrument's error bars, and a share of the flux.
     "image_error": Prior(0.0, 0.05, 0.1),
@@ -58,10 +64,17 @@ PRIORS = {
     "lensing": Prior(math.log(0.08), 0.4, 0.35),
     "chromatic": Prior(math.log(0.05), 0.6),
     "lensing_time": Prior(math.log(100.0), 0.4),
+    # A caustic changes an image within weeks. On the rise, no fit can tell that from a shift.
+    "crossing": Prior(math.log(0.028), 0.6, 0.8),
 }
+_OF_FIRST_PEAK = "first_peak", "first_peak_date", "first_peak_width"
 _ONSET_SCATTER = 2000.0
 # No departure is much quicker, since light takes days to diffuse out of the ejecta.
 _QUICKEST_DAYS = 12.0
+_CROSSING_DAYS = 20.0
+# The photosphere's size depends on the band, so this share of a crossing is each band's own.
+_CROSSING_COLOUR = 0.35
+_NOISE_SIGMAS = 2.5
 _DUST_NM = 600.0
 # The two exponentials of a smooth process have rates in this ratio. At 1 it would be Matérn-3/2.
 _RATE_RATIO = 1.5
@@ -88,7 +101,7 @@ class Transient(Source):
         bases: dict[str, Any] = dict.fromkeys(("amplitude", "departure", "departure_time", "least"))
         if self._template is None:
             bases |= dict.fromkeys(("duration", "rise", "tail"), each_band)
-            bases |= dict.fromkeys(("fall", "tail_time"))
+            bases |= dict.fromkeys(("fall", "tail_time", *_OF_FIRST_PEAK))
         else:
             self._template.check_bands(points.wavelength)
             bases["stretch"] = None
@@ -103,14 +116,13 @@ class Transient(Source):
         bases["floor"] = bases["excess"].sum(axis=0, keepdims=True)
         per_image = {"response": contrasts(images), "image_error": np.eye(images)[:, :, None]}
         per_image |= {"dust": several * contrasts(images)} if bands > 1 else {}
-        pairings = images * points.instruments
-        per_image["background"] = np.eye(pairings).reshape(pairings, images, -1)
         onset = Prior(xp.mean(points.time, where=points.real), _ONSET_SCATTER, link="identity")
         unused = np.zeros((0, images, points.instruments))
         declared = {
             "onset": parameter(onset),
             **{name: parameter(PRIORS[name], basis) for name, basis in bases.items()},
             **{name: parameter(PRIORS[name], basis, True) for name, basis in per_image.items()},
+            "background": _background(points),
             "offset": parameter(Prior(0.0, 0.0, 1.0, "identity"), unused, True),
             "instrument_error": parameter(Prior(0.0, 0.0, 1.0), unused[:, 0]),
         }
@@ -149,6 +161,15 @@ class Transient(Source):
         fading = xp.exp(-xp.maximum(x / p["tail_time"][:, None], -4))
         return 1.4 * xp.exp(-xp.exp(-x / rise)) * (falling + tail * (fading - falling))
 
+    def first_peak(self, p: Values, emitted: Any) -> Float[Any, "lane point"]:
+        """The scatter that it adds to the shape f."""
+        if self._template is not None:
+            return 0.0
+        size, date, width = (p[name][:, None] for name in _OF_FIRST_PEAK)
+        rise = (p["rise"] * p["duration"]).mean(axis=1, where=p["duration"] > 0)
+        phase = (emitted - p["onset"][:, None]) / rise[:, None]
+        return size * namespace(phase).exp(-(((phase - date) / width) ** 2) / 2)
+
     def spread(self, p: Values, mean: Any) -> Float[Any, "lane point"]:
         """What multiplies the Gaussian processes."""
         return (mean**2 + p["least"][:, None] ** 2) ** 0.5
@@ -170,9 +191,10 @@ class Transient(Source):
         gain = factor * self.spread(p, mean)
         squared, widening = gain**2, 1 + p["excess"].take(points.instrument, axis=1) ** 2
         background = p["background"][:, points.image, points.instrument] * widening**0.5
+        scatter = p["scatter"][:, None] ** 2 + (factor * self.first_peak(p, emitted) / gain) ** 2
         return Measurements(
             (seen.value - background * points.typical_error / seen.gain - factor * mean) / gain,
-            seen.noise * widening / squared + p["scatter"][:, None] ** 2,
+            seen.noise * widening / squared + scatter,
             seen.outlier_variance / squared,
             seen.gain * gain,
         )
@@ -202,6 +224,7 @@ class Chromatic(Microlensing):
         declared = {
             "lensing": parameter(PRIORS["lensing"], np.eye(points.images), per_image=True),
             "lensing_time": parameter(PRIORS["lensing_time"]),
+            "crossing": parameter(PRIORS["crossing"], np.eye(points.images), per_image=True),
         }
         if points.bands > 1:
             several = np.ones(1) * (points.filled_bands > 1)
@@ -210,11 +233,16 @@ class Chromatic(Microlensing):
 
     def processes(self, p: Values, images: int) -> list[Process]:
         strength, days = p.get("strength", 1), p["lensing_time"]
-        grey = process(*_smooth(strength * p["lensing"] ** 2, days), per="image")
+        slow, quick = strength * p["lensing"] ** 2, strength * p["crossing"] ** 2
+        # One process with the variance of both, and with the mean square of their slopes.
+        both = (slow + quick) / (slow / days[:, None] ** 2 + quick / _CROSSING_DAYS**2)
+        grey = process(*_smooth(slow + quick, both**0.5), per="image")
         if "band_share" not in p:
             return [grey]
-        one = process(strength * p["chromatic"] ** 2, 1 / (_SLOWER_COLOUR * days)).values
-        return [grey, Process(one * np.ones((images, p["band_share"].shape[1], 1)))]
+        slow, quick = strength * p["chromatic"][:, None] ** 2, _CROSSING_COLOUR**2 * quick
+        pace = slow / (_SLOWER_COLOUR * days[:, None]) + quick / (2 * _CROSSING_DAYS)
+        each = process(slow + quick, pace / (slow + quick), per="image").values
+        return [grey, Process(each * np.ones((1, p["band_share"].shape[1], 1)))]
 
 
 class Steady(Microlensing):
@@ -227,6 +255,17 @@ class Steady(Microlensing):
 
     def processes(self, p: Values, images: int) -> list[Process]:
         return []
+
+
+def _background(points: Points) -> Parameter:
+    """A curve that goes far below 0 had the supernova in its reference image."""
+    xp, pairings = namespace(points), points.images * points.instruments
+    pairing = points.image * points.instruments + points.instrument
+    own = points.real & (pairing == np.arange(pairings)[:, None])
+    depth = -(points.value + _NOISE_SIGMAS * points.error) / points.typical_error
+    usual = PRIORS["background"]
+    prior = usual._replace(each=usual.each + xp.where(own, depth, 0).max(axis=1).clip(0))
+    return parameter(prior, np.eye(pairings).reshape(pairings, points.images, -1), per_image=True)
 
 
 def _smooth(variance: Any, days: Any) -> tuple:

@@ -273,9 +273,12 @@ class QuasarLikelihood(Likelihood):
         every = [source.values(fit).get("period", np.zeros(0)) for source, fit in self.each(fitted)]
         return control.concatenate(*(periods.ravel() for periods in every))
 
-    def changes_like_a_transient(self, fitted: Fitted) -> Any:
+    def monthly_change(self, fitted: Fitted) -> Any:
         (source, fit), *_ = self.each(fitted)
-        return source_change(source.model, source.values(fit), MONTH) > _TRANSIENT_CHANGE
+        return source_change(source.model, source.values(fit), MONTH)
+
+    def changes_like_a_transient(self, fitted: Fitted) -> Any:
+        return self.monthly_change(fitted) > _TRANSIENT_CHANGE
 
     def changes_abruptly(self, fitted: Fitted, cadence: Any) -> Any:
         def growth(source: Source, fit: SourceFit) -> Any:

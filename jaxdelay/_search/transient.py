@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self, cast
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxdelay._batching import namespace, product
 from jaxdelay._model import solver
@@ -45,6 +45,8 @@ _CURVED_SHARE = 0.04
 # With no peak in view, a delay rests on the assumed shape of the fall, which favours short ones.
 # Simulated tails then miss by about this many times the variance.
 _WITHOUT_A_PEAK = 3.0
+# So does that of an image which keeps this share of its light throughout, as on a plateau.
+_LEVEL_SHARE = 0.45
 
 
 class TransientFit(NamedTuple):
@@ -137,7 +139,6 @@ class TransientLikelihood(Likelihood):
     # The sizes of microlensing are fitted to a few images, and have about this variance.
     strength = 2.0
     dates_each_image = True
-    has_stretches = False
 
     model: SourceModel
     start: Vector
@@ -252,7 +253,8 @@ class TransientLikelihood(Likelihood):
     def is_bent(self, fitted: Fitted) -> Any:
         fit = fitted.hyperparameters
         least = namespace(fit).linalg.eigvalsh(fit.precision[1:, 1:]).min()
-        return least < (_CURVED_SHARE * self._duration(fit)) ** -2
+        is_wide = least < (_CURVED_SHARE * self._duration(fit)) ** -2
+        return is_wide | missed_rises(self.model, fit).any()
 
     def needs_corrections(self, fitted: Fitted) -> Any:
         return (fitted.arrival.size == 2) | self.is_bent(fitted)
@@ -261,15 +263,18 @@ class TransientLikelihood(Likelihood):
         """What a fit of its own gains there."""
         model, fit, quick = control.held((self.model, fitted.hyperparameters, quick))
         xp, every = namespace(arrival), np.arange(fit.vector.size)
-        movable = np.isin(every, model.coordinates.places(*_REFITTED)) | missed_the_peak(model, fit)
+        movable = (
+            np.isin(every, model.coordinates.places(*_REFITTED)) | missed_rises(model, fit).any()
+        )
         free = every[movable] if xp is np else every
         start = fit.follow(model, arrival[None])[0]
         best = scoring.maximise(model, arrival, start, free, _TRUSTED_GAIN, movable)
         return xp.minimum(best.objective + fit.narrowing - quick, 0)
 
     def further_allowance(self, fitted: Fitted) -> Any:
-        missed = missed_the_peak(self.model, fitted.hyperparameters)
-        return namespace(missed).where(missed, _WITHOUT_A_PEAK, 1)
+        fit = fitted.hyperparameters
+        undated = missed_rises(self.model, fit).all() | stays_level(self.model, fit).any()
+        return namespace(undated).where(undated, _WITHOUT_A_PEAK, 1)
 
     def following(self, fitted: Self) -> Self:
         weighed, _ = scoring.reweighed(self.model.with_free_arrivals(), self._still, fitted.path)
@@ -286,12 +291,23 @@ def transient_of(model: SourceModel) -> Supernova:
     return cast(Supernova, model.source)
 
 
-def missed_the_peak(model: SourceModel, fit: TransientFit) -> Any:
-    """Whether the mean hardly rises, from the earliest phase that any image shows."""
+def missed_rises(model: SourceModel, fit: TransientFit) -> Bool[Any, " image"]:
+    """Marks the images whose mean hardly rises from their first point on."""
+    xp, mean, shown = namespace(fit), _grey_mean(model, fit), model.points.by_image
+    first = xp.where(shown, model.points.time, np.inf).argmin(axis=1)
+    return mean[first] > (1 - _LEAST_RISE) * (shown * mean).max(axis=1)
+
+
+def stays_level(model: SourceModel, fit: TransientFit) -> Bool[Any, " image"]:
+    xp, mean, shown = namespace(fit), _grey_mean(model, fit), model.points.by_image
+    return xp.where(shown, mean, np.inf).min(axis=1) > _LEVEL_SHARE * (shown * mean).max(axis=1)
+
+
+def _grey_mean(model: SourceModel, fit: TransientFit) -> Float[Any, " point"]:
+    """At each point's phase, but in the middle band."""
     points, p = model.points, model.coordinates.values(fit.vector)
-    emitted = model.emitted(p, fit.anchor[None])
-    mean = transient_of(model).mean(p, points, 0 * points.band, emitted)[0]
-    return mean[emitted.argmin()] > (1 - _LEAST_RISE) * mean.max()
+    band = 0 * points.band + points.filled_bands // 2
+    return transient_of(model).mean(p, points, band, model.emitted(p, fit.anchor[None]))[0]
 
 
 def matched_sizes(model: SourceModel, p: Values, arrivals: Arrivals) -> Float[Any, "lane image"]:
@@ -300,6 +316,8 @@ def matched_sizes(model: SourceModel, p: Values, arrivals: Arrivals) -> Float[An
     mean = transient_of(model).mean(p, points, points.band, model.emitted(p, arrivals))
     if "gain" in p:
         mean = mean * p["gain"].take(points.band, axis=1)
+    if "calibration" in p:
+        mean = mean * p["calibration"].take(points.instrument, axis=1)
     weighted = (points.by_image * matching_weights(model)).T
     cross, square = (product(mean * x, weighted) for x in (points.value, mean))
     return ((cross + 0.1) / (square + 0.2)).clip(1e-3)

@@ -11,7 +11,7 @@ from astropy.table import Table
 
 import jaxdelay
 from jaxdelay import InputError, Lens, Supernova
-from jaxdelay._data.transients import looks_transient
+from jaxdelay._data.transients import quick_look
 from jaxdelay._inference.methods import fitted_lens, with_recognised_source
 from jaxdelay._inference.model_start import stored_sources
 from jaxdelay._workflows.mock_lenses import mock_lenses
@@ -51,7 +51,7 @@ def pair_of(time, curve, units, error):
     ids=["tail", "forced", "drift", "slow fade", "waves", "flare", "differences", "bad night"],
 )
 def test_only_a_quick_and_lasting_fall_is_a_transient(days, curve, units, expected):
-    assert looks_transient(pair_of(np.arange(0.0, days, 5), curve, units, 0.02)) is expected
+    assert quick_look(pair_of(np.arange(0.0, days, 5), curve, units, 0.02)).is_transient is expected
 
 
 @pytest.mark.parametrize(
@@ -183,7 +183,7 @@ def test_the_command_line_simulates_measures_and_writes(command, tmp_path):
 def test_the_source_can_be_overruled(command, tmp_path):
     (tmp_path / "sn.csv").write_bytes((INPUTS / "supernova_late.csv").read_bytes())
     (tmp_path / "a.toml").write_text('source = "quasar"\n[[datasets]]\nfile = "sn.csv"\n')
-    lens = with_recognised_source(jaxdelay.read_lens(tmp_path / "a.toml"))
+    lens, _ = with_recognised_source(jaxdelay.read_lens(tmp_path / "a.toml"))
     assert lens.origins[0].settings["source"] == "quasar"
     for more, doubted in (([], True), (["--source", "quasar"], False)):
         _, printed, _ = command("estimate", "sn.csv", "--images", "A,B", "--method", "ds1", *more)

@@ -121,7 +121,8 @@ def as_fitted(lens: Any) -> Lens:
         parts = datasets_of(lens)
         lens = Lens.combine([as_lens(data, f"data set {k}") for k, data in enumerate(parts, 1)])
     check_errors(lens, "gp")
-    return for_source(with_recognised_source(lens))
+    with jax.core.eval_context():
+        return for_source(with_recognised_source(lens)[0])
 
 
 def datasets_of(data: Any) -> list[DataSet]:

@@ -12,6 +12,7 @@ from jaxdelay._model.model import SourceModel
 from jaxdelay._model.priors import Values
 from jaxdelay._model.regressors import gather, source_groups
 from jaxdelay._model.solver import Arrival
+from jaxdelay._search import control
 from jaxdelay._search.optimiser import TOLERANCE
 from jaxdelay._search.scoring import Optimum, maximise
 from jaxdelay._search.transient import (
@@ -20,11 +21,12 @@ from jaxdelay._search.transient import (
     TransientLikelihood,
     matched_sizes,
     matching_weights,
-    missed_the_peak,
+    missed_rises,
     transient_of,
 )
 
 _STARTS = 2
+_LARGE_FIRST_PEAK = 0.4
 _ONSETS = 96
 _RIVAL_MATCH = 300.0
 _DURATIONS_TO_THE_TAIL = 3.0
@@ -40,11 +42,14 @@ def started_transient(
     _check_clocks(lens)
     points = gather(lens, members, fluxes=True)[0]
     model = SourceModel.of(points, *parts_of(*choices_of(lens)), variant)
-    starts = zip(*_matched_starts(model, _STARTS), strict=True)
-    rough = together(partial(_fit_freely, model, ROUGH_TOLERANCE), *starts)
+    starts = _matched_starts(model, _STARTS)
+    if (place := model.coordinates.places("first_peak")).size:
+        # A fit from a small first peak takes a large one for the rise.
+        starts.append((starts[0][0], control.put(starts[0][1], place, np.log(_LARGE_FIRST_PEAK))))
+    rough = together(partial(_fit_freely, model, ROUGH_TOLERANCE), *zip(*starts, strict=True))
     matched = TransientLikelihood(model, min(rough, key=lambda each: each.objective).vector)
     weighed, best = matched.fit_freely()
-    if missed_the_peak(weighed.model, best):
+    if missed_rises(weighed.model, best).all():
         on_tail = _fit_freely(weighed.model, TOLERANCE, 0 * best.anchor, _tail_start(weighed.model))
         if _evidence_cost(TransientFit.of(weighed.model, on_tail)) < _evidence_cost(best):
             return TransientLikelihood(model, on_tail.vector)
@@ -54,10 +59,11 @@ def started_transient(
 def _fit_freely(
     model: SourceModel, tolerance: float, arrival: Arrival, vector: np.ndarray
 ) -> Optimum:
+    """What is seldom needed stays as it starts, or it would take up the misfit of the start."""
     start = np.r_[vector, arrival[1:]]
-    return maximise(
-        model.with_free_arrivals(), 0 * arrival, start, np.arange(start.size), tolerance
-    )
+    every = np.arange(start.size)
+    movable = ~np.isin(every, model.coordinates.places("first_peak", "crossing"))
+    return maximise(model.with_free_arrivals(), 0 * arrival, start, every, tolerance, movable)
 
 
 def _evidence_cost(fit: TransientFit) -> float:
