@@ -1,6 +1,7 @@
 """Lensed supernovae, from the defaults: simulated ones, GausSN's, SN Refsdal and iPTF16geu.
 
-usage: supernovae.py [KIND|gaussn|real|quasars ...] [--count N] [--seed N], with kinds from SIMULATED
+usage: supernovae.py [KIND|gaussn|real|quasars ...] [--count N] [--seed N]
+SIMULATED has the kinds.
 """
 
 import argparse
@@ -36,7 +37,7 @@ PUBLISHED = {
 
 
 def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
+    return np.sqrt(np.mean(np.square(values))) if len(values) else np.nan
 
 
 def recognised(results):
@@ -65,7 +66,8 @@ def simulated(name, count, seed):
     print(
         f"{name}: {recognised(results)}; {reliable.mean():.0%} of {len(rows)} pairs reliable; "
         f"median error {np.median(sigma):.2f} d, and median miss {np.median(abs(miss)):.2f} d\n"
-        f"  reliable: rms pull {rms(pull[reliable]):.2f}, worst {abs(pull[reliable]).max(initial=0):.1f}; "
+        f"  reliable: rms pull {rms(pull[reliable]):.2f}, "
+        f"worst {abs(pull[reliable]).max(initial=0):.1f}; "
         f"all: rms pull {rms(pull):.2f}"
     )
     if ratios:

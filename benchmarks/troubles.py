@@ -13,7 +13,7 @@ from troubled_lenses import KINDS
 import jaxdelay
 
 SEASON_OUT = "season-out"
-USUAL_COUNTS = {"six-bands": 150, "leaks": 150}
+USUAL_COUNTS = {"six-bands": 150, "leaks": 150, "gaussian-leaks": 150}
 WRONG_SIGMAS = 4
 STRONG_EVIDENCE = 25
 

@@ -67,7 +67,8 @@ def _print_doubts(console: Console, result: Result, named: bool) -> None:
 
 def _table(results: Sequence[Result]) -> Table:
     systematic = ["systematic (d)"] if any(result.systematics for result in results) else []
-    numbers = ["delay (d)", *systematic]
+    spread = any(x.model_spread is not None for result in results for x in result.delays)
+    numbers = ["delay (d)", *["model spread (d)"] * spread, *systematic]
     table = Table(
         "method",
         "pair",

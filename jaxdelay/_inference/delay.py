@@ -102,6 +102,7 @@ class Delay:
         advice: what would settle the delay.
         no_overlap: the probability of the delays at which the curves do not overlap.
         doubts: the name of each `Doubt` that makes it unreliable, such as "rivals".
+        model_spread: with checks, the root mean square by which other models move the delay.
     """
 
     first: str
@@ -127,6 +128,7 @@ class Delay:
     advice: tuple[str, ...] = ()
     no_overlap: float | None = None
     doubts: tuple[str, ...] = ()
+    model_spread: float | None = None
 
 
 def mirrored_delay(pair: Delay) -> Delay:

@@ -67,6 +67,9 @@ def delay_rows(delays: Sequence[Delay], systematics: Mapping[str, float]) -> lis
     rows = []
     for pair in delays:
         row = {"pair": pair_name(pair), "delay (d)": days(pair.delay, pair.sigma)}
+        if any(each.model_spread is not None for each in delays):
+            spread = pair.model_spread
+            row["model spread (d)"] = "" if spread is None else rounded(spread, pair.sigma)
         if systematics:
             error = systematic_error(systematics, pair)
             row["systematic (d)"] = f"± {systematic_in_words(error, pair)}"

@@ -13,6 +13,7 @@ COLUMNS = (
     *("low68", "high68", "low95", "high95", "mode_weight", "evidence", "overlap"),
     *("min_delay", "max_delay", "refined", "mock_bias", "mock_scatter", "notes", "format"),
     *("lens", "checks", "source", "magnification", "magnification_sigma", "doubts"),
+    "model_spread",
 )
 Row = dict[str, Any]
 
@@ -59,7 +60,11 @@ def checks_in_brief(result: Result, pair: Delay) -> str:
         for check in applied
         if not check.passed
     ]
-    return f"failed: {'; '.join(failed)}" if failed else f"passed {len(applied)} of {len(applied)}"
+    if failed:
+        return f"failed: {'; '.join(failed)}"
+    every = sum(check.name != "unchecked" for check in result.checks)
+    others = f"; {every - len(applied)} did not apply" * (every > len(applied))
+    return f"passed {len(applied)} of {every}{others}"
 
 
 def failure_row(error: Exception, method: str | None = None) -> Row:

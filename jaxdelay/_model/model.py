@@ -58,7 +58,7 @@ class SourceModel:
     ) -> Self:
         declared = source.parameters(points) | microlensing.parameters(points)
         declared |= _calibration(points) | _bands(points) | slow_error.parameters(points) | declared
-        narrowed = VARIANTS[variant] if variant else {}
+        narrowed = VARIANTS.get(variant or "", {})
         declared |= {name: parameter(prior) for name, prior in narrowed.items() if name in declared}
         return cls(points, source, microlensing, Coordinates.of(declared))
 

@@ -84,8 +84,7 @@ SLOW_SCATTER = 0.8
 # The prior on the correlations is worth this many exposures with none.
 PRIOR_EXPOSURES = 8.0
 _HELD = 0.02
-SLOW_ERROR = "a slow shared error"
-# Other models, under which a check measures the delays again.
+# Narrower models, under which a check measures the delays again.
 VARIANTS = {
     name: {key: Prior(math.log(value), _HELD) for key, value in held.items()}
     for name, held in {
@@ -93,9 +92,10 @@ VARIANTS = {
         "a smooth source": {"smoothing_time": 40.0, "departure_time": 1.0},
         "fast microlensing": {"memory": 15.0, "lensing_time": 25.0},
         "slow microlensing": {"memory": 500.0, "lensing_time": 300.0},
-        SLOW_ERROR: {},
     }.items()
 }
+# And a larger one.
+SLOW_ERROR = "a slow shared error"
 
 
 class Parameter(NamedTuple):

@@ -127,7 +127,7 @@ def _extras(lens: Lens, settings: Settings) -> Extras:
 def _regressors(
     lens: Lens, fitted: FittedSource, patterns: Sequence[Pattern], band: int
 ) -> dict[str, list]:
-    """Times of steps, jumps between cameras, and slopes in magnitudes per unit of each condition."""
+    """Times of steps, jumps between cameras, and magnitudes per unit of each condition."""
     origin, steps, slopes, jumps = lens.origins[fitted.members[band]], [], [], []
     points, coefficients = fitted.model.points, fitted.p["coefficients"][0]
     if coefficients.size > len(patterns) > 0:

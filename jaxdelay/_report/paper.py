@@ -252,8 +252,10 @@ def _checks(result: Result) -> Iterator[str]:
         checked = [image for image in result.images if image not in unchecked_images(result)]
         unchecked = wording.unchecked_in_words(result)
         subject = f"The result for images {wording.listed(checked)}" if unchecked else "The result"
+        every = sum(check.name != "unchecked" for check in result.checks)
         text = f"{subject} passed {len(made) - len(failed)} of "
-        text += wording.counted(len(made), "consistency check")
+        text += wording.counted(every, "consistency check")
+        text += f", of which {every - len(made)} did not apply" * (every > len(made))
         yield text + (f" (failed: {'; '.join(failed)})" if failed else "")
         if unchecked:
             yield unchecked

@@ -1,7 +1,6 @@
 """The library's main call."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from jaxdelay._inference.methods import Method, estimators_for, with_choices
 from jaxdelay._inference.result import Result
 from jaxdelay._io.read import read_lens
 from jaxdelay._model.choices import AUTO
-from jaxdelay._workflows.checks.suite import CHECKING, all_checks
+from jaxdelay._workflows.checks.suite import CHECKING, all_checks, checked
 from jaxdelay._workflows.mocks import with_mocks
 
 
@@ -88,4 +87,4 @@ def with_checks(lens: Lens, method: Method, result: Result, show: Show = None) -
 
     with serving(show_checks):
         found = all_checks(lens, estimators_for(method, lens), result)
-    return replace(result, checks=tuple(found))
+    return checked(result, found)

@@ -16,7 +16,7 @@ from jaxdelay._inference.methods import estimators_for, fitted_lens
 from jaxdelay._inference.result import Check, Result, leading_result
 from jaxdelay._io.results import result_line
 from jaxdelay._io.survey_table import Row, failure_row, result_rows
-from jaxdelay._workflows.checks.suite import all_checks
+from jaxdelay._workflows.checks.suite import all_checks, checked
 from jaxdelay._workflows.mocks import with_mocks
 
 # Cores idle at the end of each chunk, but progress is shown and saved only there.
@@ -125,7 +125,7 @@ def _check(lenses: Mapping[str, Lens], outcomes: Mapping[str, Outcomes]) -> None
     for (key, result), found in zip(leading.items(), every, strict=True):
         if isinstance(found, Exception):
             found = [Check("checks", "Checks", None, f"they could not be run: {found}")]
-        outcomes[key][result.method] = replace(result, checks=tuple(found))
+        outcomes[key][result.method] = checked(result, found)
 
 
 def _page(pages: Pages, member: Member, outcomes: Outcomes, first_row: Row) -> str:

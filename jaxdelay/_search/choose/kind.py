@@ -56,5 +56,5 @@ def _lead_of_transient(lens: Lens) -> float:
 
 
 def _units(points: Points) -> float:
-    """What the unit of its values adds to a cost. One model has magnitudes, and the other fluxes."""
+    """What the unit of its values adds to a cost. One model has magnitudes, and one fluxes."""
     return 2 * np.log(points.error).sum()

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -16,6 +17,7 @@ from jaxdelay._inference.delay import Delay, Mocks
 from jaxdelay._inference.formatting import days, pair_name
 from jaxdelay._inference.result import Check, CheckEntry, Result, is_of_transient
 from jaxdelay._inference.window import choose_window
+from jaxdelay._model.priors import SLOW_ERROR
 from jaxdelay._workflows.checks.refits import (
     FALSE_ALARMS,
     Delays,
@@ -39,8 +41,23 @@ def other_models(subject: Subject, result: Result) -> Check:
     others = [] if is_of_transient(result) else others
     fits = {name: partial(_pair_by_pair, subject, name) for name in others if name != result.method}
     fits |= {name: partial(subject.refit, subject.lens, GP.name, name) for name in GP._variants}
+    longest = max(subject.reliable, key=lambda x: abs(subject.delays[x].delay or 0), default=None)
+    if longest and not is_of_transient(result):
+        # This fit is slow, and such an error would pull every delay, so one pair serves.
+        fits[SLOW_ERROR] = partial(subject.refit, subject.lens.select(longest), GP.name, SLOW_ERROR)
     found = dict(zip(fits, together(operator.call, fits.values()), strict=True))
-    rows = tuple(e for name, own in found.items() for e in subject.entries(name, subject.lens, own))
+    rows = tuple(
+        entry
+        for name, own in found.items()
+        for entry in subject.entries(name, subject.lens, own)
+        if name != SLOW_ERROR or (entry.first, entry.second) == longest
+    )
+    if longest in found.get(SLOW_ERROR, ()):
+        delay, other = subject.delays[longest], found[SLOW_ERROR][longest]
+        if _chance_near(delay, other) < 0.5:
+            summary = f"with {SLOW_ERROR}, other delays of {pair_name(delay)} are more probable"
+            advice = "check the calibration against other stars, or monitor for longer"
+            return Check("models", title, False, summary, advice, culprit=SLOW_ERROR, entries=rows)
     compared = [
         (chance_of_difference(delay, delays[pair]), name, delays[pair], delay)
         for name, delays in found.items()
@@ -56,6 +73,26 @@ def other_models(subject: Subject, result: Result) -> Check:
     summary = f"with {name}, {_moves(delay, other)}"
     advice = "the delay depends on the model; quote the difference as a systematic error"
     return Check("models", title, False, summary, advice, culprit=name, entries=rows)
+
+
+def _chance_near(delay: Delay, other: Delay) -> float:
+    """The probability of the `other` fit's modes that agree with this delay."""
+    own = delay.modes[0]
+    sigmas = [(own.delay - x.delay) / math.hypot(own.sigma, x.sigma) for x in other.modes]
+    return sum(x.weight for x, z in zip(other.modes, sigmas, strict=True) if abs(z) < 4)
+
+
+def model_spread(checks: Sequence[Check], delay: Delay) -> float | None:
+    """The root mean square by which the other models move a reliable delay, if they settle it."""
+    moves = [
+        entry.value - delay.delay
+        for check in checks
+        if check.name == "models" and delay.reliable and delay.delay is not None
+        for entry in check.entries
+        if (entry.first, entry.second) == (delay.first, delay.second)
+        if entry.reliable and entry.value is not None
+    ]
+    return float(np.sqrt(np.mean(np.square(moves)))) if moves else None
 
 
 def _pair_by_pair(subject: Subject, method: str) -> Delays:

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -37,6 +38,11 @@ def all_checks(lens: Lens, estimators: Sequence[Estimator], result: Result) -> l
     ]
     of_models, of_data, *others = together(operator.call, fits)
     return [*of_data, of_models, *others, *map(_unchecked, unchecked_images(result))]
+
+
+def checked(result: Result, checks: Sequence[Check]) -> Result:
+    delays = (replace(x, model_spread=models.model_spread(checks, x)) for x in result.delays)
+    return replace(result, delays=tuple(delays), checks=tuple(checks))
 
 
 def _unchecked(image: str) -> Check:

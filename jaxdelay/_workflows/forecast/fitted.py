@@ -10,6 +10,7 @@ import numpy as np
 from jaxdelay._calls import together
 from jaxdelay._data.clocks import axis_zero
 from jaxdelay._data.lens import Lens
+from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.model_start import delay_spread, source_starts
 from jaxdelay._inference.result import Result, arrival_times
 from jaxdelay._model import solver
@@ -21,6 +22,11 @@ from jaxdelay._workflows.forecast.design import Campaign, Design, Plan
 from jaxdelay._workflows.forecast.drawing import ALIKE, Continued, continued, hyperparameters
 from jaxdelay._workflows.forecast.outlook import Expected
 from jaxdelay._workflows.forecast.updating import Costs, find_peak, update
+
+# From halves of real campaigns, whose later seasons bring errors that the earlier ones did not.
+_UNSETTLED_WIDENING = 1.15, 1.6
+# Of the logarithm of the error, once the new points far outnumber the old.
+_SCATTER = 0.26
 
 
 class FittedFutures:
@@ -53,17 +59,19 @@ class FittedFutures:
 
         def after(seasons: int) -> tuple[Expected, ...]:
             found = together(partial(self._judged, seasons=seasons), *zip(*futures, strict=True))
-            return tuple(map(self._expected, range(len(self._pairs)), zip(*found, strict=True)))
+            new = np.sum(plan.season <= seasons)
+            expected = partial(self._expected, _SCATTER * (new / (new + self._ends[-1])) ** 0.5)
+            return tuple(map(expected, self._result.delays, zip(*found, strict=True)))
 
         return after
 
     def _calibration(self) -> np.ndarray:
-        """A reliable pair's reported error over its peak's width, which holds any shared noise."""
+        """Each pair's reported error over its peak's width, which holds any shared noise."""
         result, fits = self._result, [start.fitted for start in self._starts]
         past = [Continued(fit.model, fit.p, np.zeros(len(fit.model.points))) for fit in fits]
         peak = find_peak(self._costs(past, 0), arrival_times(result), delay_spread(result))
         both = zip(result.delays, map(peak.sigma, self._pairs), strict=True)
-        return np.array([(pair.sigma or 0) / own if pair.reliable else 1 for pair, own in both])
+        return np.array([_widening(pair, own) for pair, own in both])
 
     def _drawn(
         self, plan: Plan, design: Design, number: int
@@ -114,14 +122,20 @@ class FittedFutures:
             outcomes.append((truth[j] - truth[i], sigma, linked[i, j] and narrow))
         return outcomes
 
-    def _expected(self, number: int, futures: Sequence[tuple[float, float, bool]]) -> Expected:
-        now = self._result.delays[number]
-        expected = Expected.of(now.first, now.second, futures)
+    def _expected(self, scatter: float, now: Delay, futures: Sequence[tuple]) -> Expected:
+        expected = Expected.of(now.first, now.second, futures, scatter)
         if now.reliable:
             return expected
         doubts = sentences(named(now.doubts) & ~IN_THE_POSTERIOR)
         chance = expected.chance if named(now.doubts) & IN_THE_POSTERIOR else None
         return replace(expected, chance=chance, doubts=doubts)
+
+
+def _widening(pair: Delay, width: float) -> float:
+    if pair.reliable:
+        return (pair.sigma or 0) / width
+    # The main mode of an unsettled delay may hold more than this one peak.
+    return float(np.clip(pair.modes[0].sigma / width, *_UNSETTLED_WIDENING))
 
 
 def _spread_through(samples: np.ndarray, count: int) -> Arrivals:

@@ -24,7 +24,7 @@ class Expected:
     """What `estimate` would say of one pair, over the simulated futures.
 
     Attributes:
-        sigma: the median error, in days. 68% of the futures have one within `sigma68`.
+        sigma: the median error, in days. The outcome is within `sigma68` 68% of the time.
         precision: the median of the error over the delay.
         chance: that the delay is then reliable. None if only `doubts` keep it from that today.
         doubts: today's warnings on which a forecast has nothing to say.
@@ -39,10 +39,16 @@ class Expected:
     doubts: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, first: str, second: str, futures: Sequence[tuple[float, float, bool]]) -> Self:
-        """Each future gives the true delay, the error, and whether it is reliable."""
+    def of(cls, first: str, second: str, futures: Sequence[tuple], scatter: float = 0.0) -> Self:
+        """Each future gives the true delay, the error, and whether it is reliable.
+
+        `scatter` is that of the error's logarithm, from what the futures do not hold.
+        """
         delay, sigma, reliable = np.array(futures, float).T
         low, middle, high = np.percentile(sigma, [16, 50, 84]).tolist()
+        if scatter:
+            low = middle / math.exp(math.hypot(math.log(middle / low), scatter))
+            high = middle * math.exp(math.hypot(math.log(high / middle), scatter))
         precision = np.median(sigma / np.maximum(np.abs(delay), 1e-9))
         return cls(first, second, middle, (low, high), float(precision), float(reliable.mean()))
 
