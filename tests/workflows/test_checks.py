@@ -38,6 +38,7 @@ def test_a_sound_lens_passes_every_check_in_a_batch_and_keeps_them(command, tmp_
     )
     delays = {e.label: e for check in result.checks for e in check.entries if e.first}
     assert {"season 2 alone", "without season 2", "nwe-ml", "a rough source"} <= set(delays)
+    assert "a slow shared error" in delays and 0 < result.delays[0].model_spread < 1
     assert all(abs(e.value - DELAY) < 4 * e.sigma for e in delays.values())
     assert (tmp_path / "table.csv").read_text().count(",sound,passed 5 of 8; 3 did not apply,") == 1
     assert ">passed 5 of 8; 3 did not apply<" in (tmp_path / "pages/index.html").read_text()

@@ -223,3 +223,8 @@ def test_telescopes_may_have_very_different_zero_points():
     images = [(time, value - 18 * second, error) for time, value, error in campaign()]
     lens = lens_of(images, telescopes={"A": second, "B": second})
     assert_recovers(estimate(lens, **WINDOW).delays[0])
+
+
+def test_a_method_of_the_paper_says_what_it_ignores():
+    pair = delay_of(campaign(), "nwe")
+    assert pair.reliable and "ignores microlensing" in pair.warnings[0]

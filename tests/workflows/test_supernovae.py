@@ -188,3 +188,38 @@ def test_the_source_can_be_overruled(command, tmp_path):
     for more, doubted in (([], True), (["--source", "quasar"], False)):
         _, printed, _ = command("estimate", "sn.csv", "--images", "A,B", "--method", "ds1", *more)
         assert ("only gp models" in printed) is doubted
+
+
+@pytest.mark.parametrize(
+    ("name", "truth", "reliable"),
+    [
+        ("double_peak", 41.2, True),
+        ("telescope_offset", 10.3, True),
+        ("negative_baseline", 34.13, True),
+        ("second_still_rising", 20.52, True),
+        ("both_still_rising", 11.56, True),
+        ("plateau", 42.62, False),
+        ("plateau_as_quasar", 29.25, False),
+    ],
+)
+def test_supernovae_that_are_not_textbook(name, truth, reliable):
+    result = jaxdelay.estimate(INPUTS / f"{name}.csv")
+    (pair,) = result.delays
+    assert result.source == "supernova" and pair.reliable is reliable
+    assert abs(pair.delay - truth) < 2.5 * pair.sigma
+
+
+def test_a_flare_on_a_quasar_is_no_supernova():
+    def flaring(time):
+        return 1 + 0.1 * np.sin(time / 17) + 2 * np.exp(-np.abs(time - 80) / 20)
+
+    lens = pair_of(np.arange(0.0, 240, 3), flaring, "flux", 0.02)
+    result = jaxdelay.estimate(lens)
+    assert quick_look(lens) == (True, False) and result.source == "quasar"
+    assert result.delays[0].delay == pytest.approx(10, abs=1)
+
+
+def test_a_close_choice_of_the_source_names_the_option(monkeypatch):
+    monkeypatch.setattr("jaxdelay._search.choose.kind._lead_of_transient", lambda lens: 3.0)
+    (pair,) = jaxdelay.estimate(INPUTS / "negative_baseline.csv").delays
+    assert "--source supernova" in pair.warnings[-1]

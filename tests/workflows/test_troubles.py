@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxdelay import Model, estimate, read_lens
+from jaxdelay import Lens, Model, estimate, read_lens
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 SHORT = {"min_delay": -40, "max_delay": 40}
@@ -103,3 +103,34 @@ def test_so_has_one_with_two_images_within_a_cadence():
 def test_so_have_three_images_with_either_sign_of_correlation(name, later):
     lens = read_lens(INPUTS / f"correlated_{name}.csv").select(["A", "B", "C"])
     assert_covered(estimate(lens, **SHORT), *later, widest=0.5)
+
+
+def test_a_slow_shared_error_is_fitted_and_comes_back_with_the_result():
+    lens = read_lens(INPUTS / "slow_error_rough.csv")
+    result = estimate(lens)
+    assert_covered(result, 30.65, widest=1.5)
+    assert "slow error" in result.delays[0].warnings[0]
+    assert 0.02 < Model(lens, result).parameters["slow_error"] < 0.05
+
+
+@pytest.mark.parametrize(("name", "truth"), [("slow_error", -66.12), ("binary_quasar", 40)])
+def test_a_slow_shared_error_gives_no_reliable_delay_of_zero(name, truth):
+    (pair,) = estimate(INPUTS / f"{name}.csv").delays
+    assert pair.interval95[0] < truth < pair.interval95[1]
+    assert name == "slow_error" or not pair.reliable
+
+
+def test_a_delay_that_a_rough_error_may_mimic_has_an_interval_like_the_priors():
+    rng, time = np.random.default_rng(0), np.arange(0.0, 600, 3)
+    error, bars = np.cumsum(rng.normal(0, 0.03, time.size)), np.full(time.size, 0.005)
+    curves = {image: (time, rng.normal(error, bars), bars) for image in "AB"}
+    (pair,) = estimate(Lens.from_arrays(curves)).delays
+    assert pair.doubts == ("abrupt",) and pair.modes[0].sigma < 2 and pair.sigma > 20
+    assert pair.interval95[0] < -60 and pair.interval95[1] > 60
+
+
+def test_two_cameras_without_labels_are_fitted_and_named():
+    result = estimate(INPUTS / "two_cameras.csv")
+    assert_covered(result, 27, widest=1)
+    assert result.datasets[0].settings["camera_jumps"] == pytest.approx([0.2], abs=0.02)
+    assert "label each point's telescope" in result.delays[0].warnings[0]
