@@ -3,6 +3,7 @@
 import argparse
 import itertools
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,18 @@ def bounded(case):
             low, high = sorted((row["delay"] / 2, row["delay"] * 2))
             prior[row["first"], row["second"]] = low - 15, high + 15
     yield case._replace(lens=case.lens.with_prior(prior))
+
+
+def with_positions(case, shuffled=False):
+    """If they are `shuffled`, each image takes the position of the next."""
+    known = jaxdelay.predict(DATA / "geometry/positions.csv", lens=label_of(case)["lens"])
+    if shuffled:
+        known = replace(known, images=known.images[1:] + known.images[:1])
+    yield case._replace(lens=case.lens.with_prior(predicted=known))
+
+
+def label_of(case):
+    return next(row for row in read_csv(DATA / "geometry/labels.csv") if row["file"] == case.name)
 
 
 def stretches(case):
@@ -141,6 +154,25 @@ def report(title, found, verbose):
     )
 
 
+def report_positions(found, without, verbose):
+    def alone(case, row):
+        guess = case.lens.prediction.pair(row["first"], row["second"])
+        return SimpleNamespace(delay=guess.delay, sigma=np.ptp(guess.interval68) / 2)
+
+    for title, pairs in (("with positions", found), ("without", without)):
+        if fair := [x for x in pairs if label_of(x[0])["matched_by"] != "delay"]:
+            report(f"  labels not matched by delays, {title}", fair, False)
+    recovered = np.mean([is_recovered(row, alone(case, row)) for case, row, _ in found])
+    settled = {case.name for case, _, pair in found if pair.reliable}
+    warned = {c.name: text for c, _, p in found for text in p.warnings if "disagree" in text}
+    print(
+        f"  the positions alone recover {recovered:.0%}; {len(warned)} of {len(settled)} settled "
+        "lenses are said to disagree"
+    )
+    for name in sorted(settled) if verbose else ():
+        print(f"    {name}: {warned.get(name, 'agrees')}")
+
+
 def report_order(forwards, backwards):
     ours = {(case.name, pair.first, pair.second): pair for case, _, pair in forwards}
     both = [(ours[case.name, pair.first, pair.second], pair) for case, _, pair in backwards]
@@ -190,6 +222,9 @@ TESTS = {
     "reversed": reversed_pairs,
     "mocks": mocks,
     "order": in_reverse_order,
+    "positions": with_positions,
+    "reversed-positions": lambda case: reversed_pairs(*with_positions(case)),
+    "wrong-labels": lambda case: with_positions(case, shuffled=True),
 }
 
 
@@ -212,11 +247,13 @@ def main():
         found[test] = estimates(cases, arguments.method)
         if test == "order":
             report_order(found.get("published") or estimates(whole, arguments.method), found[test])
-        elif test == "reversed":
+        elif test.startswith("reversed"):
             called = [f"{c.name} {p.first}-{p.second}" for c, _, p in found[test] if p.reliable]
-            print(f"reversed: {len(called)} of {len(cases)} called reliable", *called, flush=True)
+            print(f"{test}: {len(called)} of {len(cases)} called reliable", *called, flush=True)
         else:
             report(test, found[test], arguments.verbose)
+        if test in ("positions", "wrong-labels"):
+            report_positions(found[test], found.get("published", []), arguments.verbose)
     if arguments.figure:
         draw(found["published"], found["stretches"], arguments.figure)
 

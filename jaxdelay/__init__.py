@@ -11,6 +11,8 @@ __version__ = "0.3.0"
 _HOMES = {
     "_compiling.cache": ["enable_cache"],
     "_data.curves": ["DataSet"],
+    "_data.prediction": ["Prediction"],
+    "_io.positions": ["predict"],
     "_errors": ["InputError"],
     "_workflows.estimate": ["estimate"],
     "_estimators": ["DCF", "DS1", "DS24", "GP", "LNDCF", "NWE", "NWEML", "Estimator", "NWEPlus"],
@@ -35,6 +37,7 @@ _HOMES = {
     "_report.public": ["write_report"],
     "_workflows.forecast.public": ["forecast"],
     "_plots.forecast": ["plot_forecast"],
+    "_plots.prediction": ["plot_prediction"],
     "_workflows.survey": ["run_survey"],
 }
 _SUBMODULES = ("experiments", "numpyro", "simulate")
@@ -43,6 +46,7 @@ if TYPE_CHECKING:
     from jaxdelay._compiling.cache import enable_cache
     from jaxdelay._data.curves import DataSet
     from jaxdelay._data.lens import Lens
+    from jaxdelay._data.prediction import Prediction
     from jaxdelay._errors import InputError
     from jaxdelay._estimators import DCF, DS1, DS24, GP, LNDCF, NWE, NWEML, Estimator, NWEPlus
     from jaxdelay._inference.compiled.fit import fit
@@ -56,11 +60,13 @@ if TYPE_CHECKING:
     from jaxdelay._inference.model import Model
     from jaxdelay._inference.result import Result
     from jaxdelay._inference.scan import scan_costs
+    from jaxdelay._io.positions import predict
     from jaxdelay._io.read import read_lens
     from jaxdelay._io.results import load_results, save_results
     from jaxdelay._model.parameters import GPParameters
     from jaxdelay._model.transient import Supernova
     from jaxdelay._plots.forecast import plot_forecast
+    from jaxdelay._plots.prediction import plot_prediction
     from jaxdelay._plots.public import plot, plot_influence
     from jaxdelay._report.public import write_report
     from jaxdelay._search.doubts import Doubt
@@ -88,6 +94,7 @@ __all__ = [
     "LogLikelihood",
     "Model",
     "NWEPlus",
+    "Prediction",
     "Result",
     "Supernova",
     "best_delay",
@@ -100,7 +107,9 @@ __all__ = [
     "plot",
     "plot_forecast",
     "plot_influence",
+    "plot_prediction",
     "point_table",
+    "predict",
     "read_lens",
     "run_survey",
     "save_results",

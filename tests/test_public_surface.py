@@ -24,7 +24,7 @@ LAYERS = [
     {"_inference"},
     {"_estimators"},
     {"_search"},
-    {"_model"},
+    {"_model", "_geometry"},
     {"simulate"},
     {"_data", "_calls", "_batching", "_compiling", "_cores", "_errors"},
 ]

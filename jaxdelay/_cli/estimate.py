@@ -36,6 +36,9 @@ def estimate(
     step: shared.Step = None,
     prior: shared.Prior = None,
     separation: shared.Separation = None,
+    positions: shared.Positions = None,
+    predicted: shared.Predicted = None,
+    trust_scale: shared.TrustScale = False,
     refine: shared.Refine = False,
     refine_also: shared.RefineAlso = None,
     units: shared.Units = None,
@@ -95,6 +98,7 @@ def estimate(
     )
     from jaxdelay._inference.result import leading_result
     from jaxdelay._io.many.parts import read_one_lens
+    from jaxdelay._io.positions import known_arrivals, read_predicted
     from jaxdelay._io.results import to_json
     from jaxdelay._workflows.choices import check_prior, idle_options
     from jaxdelay._workflows.estimate import with_checks
@@ -109,15 +113,19 @@ def estimate(
         decorrelation=decorrelation,
         nu=nu,
     )
-    inputs = [*files, str(id_table)] if id_table else files
+    inputs = [*files, *(str(path) for path in (id_table, positions, predicted) if path)]
     _check_outputs(inputs, method.value, out, plot, influence, lenstronomy, report, curves)
     systematics, checks = shared.systematics(systematic), checks or bool(report)
     check_prior(prior, separation)
+    if trust_scale and not predicted:
+        raise InputError("--trust-scale is for a lens model's draws; add --predicted FILE")
     if scheduler and not mocks:
         raise InputError("--scheduler fits mocks; add --mocks N, or use it with batch")
     reading = shared.reading(units, images, column, keep_flagged, ids, id_table)
     lens = read_one_lens(files, lens=lens_name, **reading).without(exclude)
-    lens = with_settings(lens, settings).with_prior(prior, separation)
+    own_model = predicted and read_predicted(predicted, trust_scale)
+    known = known_arrivals(positions, own_model, lens_name or Path(files[0]).stem)
+    lens = with_settings(lens, settings).with_prior(prior, separation, predicted=known)
     checked_systematics(systematics, lens.images)
     if lenstronomy:
         check_errors(lens, "--lenstronomy")
@@ -134,7 +142,9 @@ def estimate(
         if refined:
             steps = ", ".join(name for name in names if not kind_of(name).smooth)
             remarks.append(f"These cannot be refined, as their costs change in steps: {steps}")
-    remarks += idle_options(names, options, settings, separation is not None, checks)
+    remarks += idle_options(
+        names, options, settings, separation is not None, checks, bool(lens.prediction)
+    )
     for name in names:
         own = options_for(name, options) if len(names) > 1 else options
         result = _fit(lens, name, own, out, scheduler).with_systematics(systematics)

@@ -51,6 +51,7 @@ def forecast(
     max_delay: shared.MaxDelay = None,
     prior: shared.Prior = None,
     separation: shared.Separation = None,
+    positions: shared.Positions = None,
     units: shared.Units = None,
     images: shared.Images = None,
     column: shared.Columns = None,
@@ -76,7 +77,7 @@ def forecast(
     from jaxdelay._io.read import source_files
     from jaxdelay._workflows.choices import check_prior
 
-    inputs = [*(files or ()), *filter(None, (dates, id_table))]
+    inputs = [*(files or ()), *filter(None, (dates, id_table, positions))]
     check_outputs([plot], [path for file in inputs for path in source_files(file)])
     if plot:
         from jaxdelay._plots.saving import check_figure_path
@@ -99,13 +100,15 @@ def forecast(
     if files:
         lens = read_one_lens(files, lens=lens_name, **reading).without(exclude)
         lens = with_settings(lens, shared.settings(source, no_microlensing=False))
-    elif delay:
-        if any((*reading.values(), exclude, lens_name, source.value != "auto")):
+    elif delay or positions:
+        if any((*reading.values(), exclude, lens_name and not positions, source.value != "auto")):
             raise InputError(
                 "a described lens has no data to read; leave out the input options, such as "
                 "--images and --exclude"
             )
         description = _description(delay, given)
+    name = lens_name or (Path(files[0]).stem if files else None)
+    known = jaxdelay.predict(positions, lens=name) if positions else None
     with fit_progress("forecasting") as show:
         found = jaxdelay.forecast(
             lens,
@@ -123,6 +126,7 @@ def forecast(
             draws=draws,
             seed=seed,
             progress=show,
+            positions=known,
             **description,
         )
     if lens:
@@ -136,13 +140,13 @@ def forecast(
         say(console, f"Wrote {plot}")
 
 
-def _description(delays: list[float], given: dict[str, float]) -> dict[str, Any]:
+def _description(delays: list[float] | None, given: dict[str, float]) -> dict[str, Any]:
     from jaxdelay.simulate import DampedRandomWalk, Matern32, Noise
 
     check_description(given)
     drift = given.get("microlensing", 0.03)
     return {
-        "delays": delays,
+        **({"delays": delays} if delays else {}),
         "source": DampedRandomWalk(given.get("amplitude", 0.2), given.get("timescale", 200.0)),
         "microlensing": Matern32(drift, MICROLENSING_DAYS) if drift else None,
         "noise": Noise(given.get("noise", 0.01)),

@@ -18,6 +18,7 @@ from jaxdelay._cli.estimate import estimate
 from jaxdelay._cli.experiment import experiment
 from jaxdelay._cli.forecast import forecast
 from jaxdelay._cli.interrupt import ending_on_interrupt
+from jaxdelay._cli.predict import predict
 from jaxdelay._cli.simulate import simulate
 from jaxdelay._cores import usable_cores
 from jaxdelay._errors import InputError, printable
@@ -45,7 +46,7 @@ def _with_jax(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for command in (estimate, batch, forecast, demo, simulate, experiment):
+for command in (estimate, batch, predict, forecast, demo, simulate, experiment):
     app.command()(_with_jax(command))
 
 

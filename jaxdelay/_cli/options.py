@@ -80,6 +80,17 @@ Separation = Annotated[
     float | None,
     _option("Search", "The greatest distance between two images.", metavar="ARCSEC"),
 ]
+Positions = Annotated[
+    Path | None,
+    _option("Search", "A table of component, x, y in arcseconds. G is the galaxy.", metavar="FILE"),
+]
+Predicted = Annotated[
+    Path | None,
+    _option("Search", "Your lens model's draws, with days for each image.", metavar="FILE"),
+]
+TrustScale = Annotated[
+    bool, _option("Search", "Use the days of --predicted, not only their ratios.", "--trust-scale")
+]
 
 Units = Annotated[UnitsName | None, _option("Input", "Default: the header's, or else mag.")]
 Images = Annotated[str | None, _option("Input", "The images to use, in order.", metavar="A,B")]

@@ -1,6 +1,6 @@
 """Lenses and results in words, for a terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from rich import box
 from rich.console import Console
@@ -9,8 +9,9 @@ from rich.text import Text
 
 from jaxdelay import _wording as wording
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.prediction import PredictedDelay, Prediction
 from jaxdelay._errors import printable
-from jaxdelay._inference.formatting import delay_rows, magnification_rows, pair_name
+from jaxdelay._inference.formatting import delay_rows, magnification_rows, pair_name, rounded
 from jaxdelay._inference.result import Result, is_of_transient, leading_result
 
 _CHECK_STYLES = {True: "", False: "bold red", None: "dim"}
@@ -49,6 +50,29 @@ def print_results(console: Console, results: Sequence[Result]) -> None:
         _print_checks(console, result)
     if plain := [result.method for result in results if result.covariance is None]:
         say(console, wording.blind_in_words(", ".join(plain)), "dim")
+
+
+def print_prediction(
+    console: Console, found: Prediction, pairs: Mapping[tuple[str, str], PredictedDelay]
+) -> None:
+    say(console, f"Separation: {found.separation:.2f}″")
+    for note in found.notes:
+        say(console, wording.sentence(note), "yellow")
+    if not pairs:
+        return
+    say(console, f"Order of arrival: {', '.join(found.order)}")
+    headings = "delay (d)", "68% interval", "95% interval", "chance of this order"
+    columns = (Column(heading, justify="right") for heading in headings)
+    table = Table("pair", *columns, box=box.SIMPLE_HEAD)
+    for (first, second), pair in pairs.items():
+        error = (pair.interval68[1] - pair.interval68[0]) / 2
+        spans = (" to ".join(rounded(x, error) for x in ends) for ends in pair[1:3])
+        chance = wording.percent(max(pair.chance, 1 - pair.chance))
+        table.add_row(
+            Text(printable(f"{first}-{second}")), rounded(pair.delay, error), *spans, chance
+        )
+    console.print(table)
+    say(console, "A delay is positive when the second image lags the first.", "dim")
 
 
 def _print_doubts(console: Console, result: Result, named: bool) -> None:

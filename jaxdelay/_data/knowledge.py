@@ -8,7 +8,7 @@ from numbers import Real
 from jaxdelay._errors import InputError
 
 MAX_DELAY = 100_000.0
-_SEPARATIONS = (0.05, 120.0)
+SEPARATIONS = (0.05, 120.0)
 
 # As {"A-B": (10, 80)}, {"A-B": "10.."} or ["A-B=10..80"]. A pair may be a tuple of two labels.
 BoundsLike = str | Sequence[str] | Mapping
@@ -69,7 +69,7 @@ def check_consistent(bounds: Sequence[Bound], images: Sequence[str]) -> None:
 
 
 def check_separation(separation: float | None) -> None:
-    least, most = _SEPARATIONS
+    least, most = SEPARATIONS
     if separation is not None and not (
         isinstance(separation, int | float | Real) and least <= float(separation) <= most
     ):

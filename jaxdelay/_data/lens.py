@@ -27,6 +27,7 @@ from jaxdelay._data.knowledge import (
     parse_bounds,
 )
 from jaxdelay._data.origin import Origin
+from jaxdelay._data.prediction import Prediction
 from jaxdelay._errors import InputError
 
 MAX_IMAGES = 8
@@ -40,9 +41,9 @@ class Lens:
 
     An image that a data set did not observe is a row with no real points. `window` holds
     any of `min_delay`, `max_delay` and `step` that a description of the lens suggests.
-    `bounds` and `separation` are what `with_prior` was told. `sparse` holds the bands with too
-    few points for a quasar, which only the fit of a supernova uses. `excluded` is what
-    `without` left out.
+    `bounds`, `separation` and `prediction` are what `with_prior` was told. `sparse` holds the
+    bands with too few points for a quasar, which only the fit of a supernova uses. `excluded` is
+    what `without` left out.
     """
 
     images: tuple[str, ...]
@@ -53,6 +54,7 @@ class Lens:
     separation: float | None = None
     sparse: tuple[tuple[DataSet, Origin], ...] = ()
     excluded: tuple[str, ...] = ()
+    prediction: Prediction | None = None
 
     @classmethod
     def from_arrays(
@@ -148,23 +150,37 @@ class Lens:
         sparse = tuple(zip((data for data, _ in thin), origins[len(datasets) :], strict=True))
         excluded = tuple(dict.fromkeys(text for lens in lenses for text in lens.excluded))
         origins = origins[: len(datasets)]
-        return cls(images, datasets, origins, window, bounds, separation, sparse, excluded)
+        prediction = next((lens.prediction for lens in lenses if lens.prediction), None)
+        combined = cls(images, datasets, origins, window, bounds, separation, sparse, excluded)
+        return combined.with_prior(predicted=prediction)
 
-    def with_prior(self, prior: BoundsLike | None = None, separation: float | None = None) -> Self:
+    def with_prior(
+        self,
+        prior: BoundsLike | None = None,
+        separation: float | None = None,
+        *,
+        predicted: Prediction | None = None,
+    ) -> Self:
         """The lens with what is known of it. A new bound on a pair replaces an earlier one.
 
         Args:
             prior: bounds in days, as in `{"A-B": (10, 80)}` or `["A-B=10..80"]`. An end may be
                 None or left out, so `"A-B=0.."` says only that B lags A.
             separation: the greatest distance between two images, in arcseconds.
+            predicted: the arrival times, from `predict` or your own lens model.
         """
+        if not isinstance(predicted, Prediction | None):
+            raise InputError("give a Prediction, as predict and Prediction.from_draws return")
+        if predicted:
+            predicted.check_curves(self.images)
         check_separation(separation)
         added = () if prior is None else parse_bounds(prior, self.images)
         pairs = [{bound.first, bound.second} for bound in added]
         bounds = (*(b for b in self.bounds if {b.first, b.second} not in pairs), *added)
         check_consistent(bounds, self.images)
         separation = self.separation if separation is None else float(separation)
-        return replace(self, bounds=bounds, separation=separation)
+        prediction = predicted or self.prediction
+        return replace(self, bounds=bounds, separation=separation, prediction=prediction)
 
     def without(self, exclude: ExclusionsLike | None, *, missing_ok: bool = False) -> Self:
         """The lens with some of its points left out.

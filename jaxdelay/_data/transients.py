@@ -28,7 +28,7 @@ _FEWEST_TO_FILTER = 6
 # No flare stands this far above its quasar.
 _DARK_SHARE = 0.12
 # A brief curve of a few visits that changes by this ratio may show only a supernova's top.
-_FEW_VISITS = 60
+_BRIEF_DAYS, _FEW_VISITS = 200.0, 50
 _LARGE_RATIO = 1.25
 
 
@@ -70,7 +70,7 @@ def _may_be_transient(time: np.ndarray, measured: np.ndarray, error: np.ndarray)
     if vote == "shines":
         return None
     changes = np.max(flux - error) - baseline > _LARGE_RATIO * (np.min(flux + error) - baseline)
-    is_brief = np.ptp(time) < _BEFORE and 3 < time.size < _FEW_VISITS
+    is_brief = np.ptp(time) < _BRIEF_DAYS and 3 < time.size < _FEW_VISITS
     return vote in ("falls", "rises") or bool(is_brief and (changes or vote == "unknown"))
 
 

@@ -1,7 +1,7 @@
 """What the light curves say about the delays, as a cheap function for cosmology."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxdelay._batching import Jittable
 from jaxdelay._data.quantities import as_days
 from jaxdelay._errors import InputError, import_extra, printable
+from jaxdelay._inference.blends import shown_by
 from jaxdelay._inference.earlier_results import rebuilt_mixture
 from jaxdelay._inference.mixture import Mixture
 from jaxdelay._inference.result import Result
@@ -59,7 +60,8 @@ class DelayLikelihood(Jittable):
         wrong: the chance that a measurement is simply wrong. It is at least 0.5 for a result with
             a doubt that its posterior cannot show, unless you give 0.
         images: those of your lens model, in its order, if that is not the result's. One that has
-            no light curve is left free.
+            no light curve is left free. A blend such as AB may be given as its parts.
+        shares: the flux of each such part, in any unit. The blend has their weighted mean delay.
 
     Attributes:
         images: the order of the images, or for a stack that of each lens.
@@ -81,13 +83,14 @@ class DelayLikelihood(Jittable):
         *,
         wrong: float = 0.01,
         images: Sequence[str] | None = None,
+        shares: Mapping[str, float] | None = None,
     ) -> None:
         if not (isinstance(wrong, Real) and 0 <= wrong < 1):
             raise InputError(f"wrong is {wrong!r}; give a chance from 0 to below 1")
         several = isinstance(result, list | tuple)
         members = list(result) if isinstance(result, list | tuple) else [result]
         lacks: dict[str, list[str]] = {}
-        parts = [_part(member, wrong, images, lacks) for member in members]
+        parts = [_part(member, wrong, images, shares, lacks) for member in members]
         if not parts:
             raise InputError("there are no results; give at least one")
         for lack, names in lacks.items():
@@ -148,7 +151,11 @@ def _log_likelihood(
 
 
 def _part(
-    member: Any, wrong: float, images: Sequence[str] | None, lacks: dict[str, list[str]]
+    member: Any,
+    wrong: float,
+    images: Sequence[str] | None,
+    shares: Mapping[str, float] | None,
+    lacks: dict[str, list[str]],
 ) -> tuple:
     """One lens's fields, in NumPy. Its name is added to `lacks` if its result lacks something."""
     if isinstance(member, DelayLikelihood) and member.mask.ndim == 1:
@@ -164,12 +171,12 @@ def _part(
     if lack:
         lacks.setdefault(lack, []).append(name)
     order = member.images if images is None else tuple(images)
-    if len(set(order)) < len(order) or not set(member.images) <= set(order):
+    if len(set(order)) < len(order):
         raise InputError(f"give each of {', '.join(member.images)} once in images, for {name}")
     terms = _with_errors(mixture, member, wrong)
 
     # From the delays behind the first of `order` to those behind the result's first.
-    arrival = np.eye(len(order))[[order.index(image) for image in member.images], 1:]
+    arrival = shown_by(member.images, order, shares)[:, 1:]
     change = arrival[1:] - arrival[0]
     centre = terms.centre @ np.linalg.pinv(change).T
     values, axes = np.linalg.eigh(change.T @ terms.precision @ change)

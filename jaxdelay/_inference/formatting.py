@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from jaxdelay._data.image_names import blend_parts
 from jaxdelay._errors import printable
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.magnification import Magnification
@@ -49,17 +48,6 @@ def systematic_in_words(error: float, pair: Delay) -> str:
     return max(
         rounded(error, pair.sigma or error), own, key=lambda text: len(text.partition(".")[2])
     )
-
-
-def blend_remarks(images: Sequence[str]) -> list[str]:
-    """What a delay means, for each of these curves that is a sum of images."""
-    return [
-        f"{image} is the sum of images {', '.join(parts[:-1])} and {parts[-1]}, so a delay of "
-        f"{image} may be {'either' if len(parts) == 2 else 'any'} part's, or anything between; "
-        "its error does not cover that"
-        for image in images
-        if (parts := blend_parts(image))
-    ]
 
 
 def delay_rows(delays: Sequence[Delay], systematics: Mapping[str, float]) -> list[dict[str, str]]:

@@ -10,11 +10,12 @@ from jaxdelay import __version__
 from jaxdelay._calls import announce
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.prediction import Prediction
 from jaxdelay._data.seasons import holds
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP, Estimator
+from jaxdelay._inference.blends import blend_gaps, blend_matters, blend_remarks
 from jaxdelay._inference.delay import Delay
-from jaxdelay._inference.formatting import blend_remarks
 from jaxdelay._inference.gradients.objective import check_smooth
 from jaxdelay._inference.grid_search import bounds_of, on_grid, search_grid
 from jaxdelay._inference.joint import scan_minima
@@ -30,6 +31,7 @@ from jaxdelay._inference.methods import (
 from jaxdelay._inference.mixture import fit_mixture
 from jaxdelay._inference.monte_carlo import monte_carlo
 from jaxdelay._inference.ownership import outline
+from jaxdelay._inference.posterior.prediction_remarks import disagreement
 from jaxdelay._inference.posterior.solve import solve
 from jaxdelay._inference.remarks import BLIND, EITHER_SOURCE, calibration_remarks
 from jaxdelay._inference.result import DataSetRecord, Result
@@ -131,6 +133,9 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
         }
     remarks = [*calibration_remarks(solution.settings)] if first._has_posterior() else [BLIND]
     remarks += [EITHER_SOURCE] * is_close
+    known = lens.prediction if solution.prior and solution.prior.kind == "predicted" else None
+    if known:
+        remarks += disagreement(known, list(delays.values()))
     records = tuple(
         DataSetRecord(
             origin.name,
@@ -147,7 +152,7 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
     return Result(
         first.name,
         lens.images,
-        tuple(_with_remarks(pair, remarks) for pair in delays.values()),
+        tuple(_with_remarks(pair, remarks, known) for pair in delays.values()),
         window,
         records,
         int(options.seed),
@@ -163,9 +168,13 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
     )
 
 
-def _with_remarks(pair: Delay, remarks: Sequence[str]) -> Delay:
-    blends = blend_remarks([pair.first, pair.second])
-    return replace(pair, warnings=(*pair.warnings, *blends, *remarks))
+def _with_remarks(pair: Delay, remarks: Sequence[str], known: Prediction | None) -> Delay:
+    images = [pair.first, pair.second]
+    own = pair.warnings[len(pair.doubts) :]
+    if any(blend_matters(pair, gap) for gap in blend_gaps(images, known).values()):
+        pair = with_doubts(pair, named(pair.doubts) | Doubt.BLENDED)
+    verdict = pair.warnings[: len(pair.doubts)]
+    return replace(pair, warnings=(*verdict, *own, *blend_remarks(images, known), *remarks))
 
 
 def _rows(table: np.ndarray) -> tuple[tuple[float, ...], ...]:

@@ -305,7 +305,7 @@ def _log_prior(model: Model, parameters: Parameters) -> Array:
     cost = (
         jnp.sum(jnp.maximum(arrival - arrival[:, None] - model._prior.longest, 0) ** 2) / _WALL**2
     )
-    cost += model._prior.population_cost(arrival)
+    cost += model._prior.smooth_cost(arrival)
     for each in model._sources:
         vector, noise = each.split(parameters)
         cost += each.model.coordinates.cost(vector) + (noise.cost(each.usual_slow) if noise else 0)
@@ -340,5 +340,7 @@ def _unfitted(data: DataSet | Points, source: Any, microlensing: Any) -> SourceS
 def _prior(lens: Lens, result: Result) -> DelayPrior:
     """That of the result. A method without a posterior had its window and the lens's bounds."""
     if known := result.prior:
-        lens = replace(lens, bounds=known.bounds, separation=known.separation)
+        lens = replace(
+            lens, bounds=known.bounds, separation=known.separation, prediction=known.prediction
+        )
     return prior_of(lens, result.window, not known or known.windowed, False)

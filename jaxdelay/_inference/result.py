@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from jaxdelay._data.knowledge import Bound
+from jaxdelay._data.prediction import Prediction
 from jaxdelay._errors import InputError
 from jaxdelay._inference.delay import Delay, find_pair
 from jaxdelay._inference.export import Measured, checked_systematics, lenstronomy_arguments
@@ -21,20 +22,22 @@ class Prior:
     """What was assumed of the delays before the light curves were fitted.
 
     Attributes:
-        kind: "population" for the delays that known lenses have, or "flat".
+        kind: "population" for the delays that known lenses have, "predicted", or "flat".
         median: of the days between one image's arrival and the next.
         separation: the image separation that scaled it, in arcseconds.
         bounds: those that the user gave.
         description: the same in words.
         windowed: whether delays outside the result's window were ruled out.
+        prediction: from the images' positions, or from the user's lens model.
     """
 
-    kind: Literal["population", "flat"]
+    kind: Literal["population", "predicted", "flat"]
     median: float | None = None
     separation: float | None = None
     bounds: tuple[Bound, ...] = ()
     description: str = ""
     windowed: bool = False
+    prediction: Prediction | None = None
 
 
 @dataclass(frozen=True)
@@ -158,6 +161,7 @@ class Result:
         *,
         force: bool = False,
         masked: Sequence[str] = (),
+        shares: Mapping[str, float] | None = None,
     ) -> dict:
         """Keyword arguments for lenstronomy's time-delay likelihood, and the images' labels.
 
@@ -167,16 +171,22 @@ class Result:
             images: all of the lens model's images, in its order. Delays are behind the first.
             force: use delays that are not reliable.
             masked: more images to mask, such as one that has no light curve.
+            shares: the flux of each image that is part of a blend, if `images` names the parts.
 
         Returns:
             `images`, `time_delays_measured`, and their covariance as `time_delays_uncertainties`,
             with any systematic errors. If an image is masked, `time_delay_measurement_bool_list`.
         """
         order = self.images if images is None else images
-        return lenstronomy_arguments(self._measured(), order, force, masked)
+        return lenstronomy_arguments(self._measured(), order, force, masked, shares)
 
     def to_hierarc(
-        self, images: list[str] | None = None, *, force: bool = False, masked: Sequence[str] = ()
+        self,
+        images: list[str] | None = None,
+        *,
+        force: bool = False,
+        masked: Sequence[str] = (),
+        shares: Mapping[str, float] | None = None,
     ) -> dict:
         """The delays and their covariance, for hierArc's `TDMag` and `TDMagMagnitude` likelihoods.
 
@@ -186,7 +196,7 @@ class Result:
         Returns:
             `time_delay_measured` and `cov_td_measured`.
         """
-        exported = self.to_lenstronomy(images, force=force, masked=masked)
+        exported = self.to_lenstronomy(images, force=force, masked=masked, shares=shares)
         return {
             "time_delay_measured": exported["time_delays_measured"],
             "cov_td_measured": exported["time_delays_uncertainties"],
@@ -197,7 +207,8 @@ class Result:
             raise InputError(f"{self.method} gives no covariance to export; use gp or nwe-ml")
         covariance = np.diag([self.systematics.get(image, 0.0) ** 2 for image in self.images])
         covariance[1:, 1:] += np.array(self.covariance)
-        return Measured(self.images, self.delays, covariance)
+        is_predicted = bool(self.prior and self.prior.kind == "predicted")
+        return Measured(self.images, self.delays, covariance, is_predicted)
 
     def _repr_html_(self) -> str:
         caption = f"Time delays by {self.method}" + ", as a supernova" * is_of_transient(self)

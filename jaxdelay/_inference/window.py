@@ -124,8 +124,12 @@ def usual_step(width: Any, zooms: bool = True) -> Any:
 
 
 def prior_of(lens: Lens, window: Window, explicit: bool, uniform: bool) -> DelayPrior:
-    """With the lens's bounds and separation. `explicit` and `uniform` are as for `DelayPrior`."""
-    prior = DelayPrior.of(lens.images, lens.bounds, lens.separation, time_span(lens))
+    """With all that is known of the lens. `explicit` and `uniform` are as for `DelayPrior`."""
+    known = lens.prediction
+    separation = lens.separation or (known.separation if known else None)
+    prior = DelayPrior.of(lens.images, lens.bounds, separation, time_span(lens))
+    if known and known.images:
+        prior = prior.predicting(known.for_curves(lens.images))
     prior = prior.within(window.min_delay, window.max_delay, window.step, explicit, uniform)
     if not prior.is_possible:
         raise InputError(

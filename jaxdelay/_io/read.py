@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 from jaxdelay._data.curves import DataSet, Units
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.prediction import Prediction
 from jaxdelay._data.simulated import as_lens
 from jaxdelay._errors import InputError
+from jaxdelay._io.positions import known_arrivals, predict
 from jaxdelay._io.reading.cells.arrow import arrow_table
 from jaxdelay._io.reading.cells.cds import readme_of
 from jaxdelay._io.reading.cells.choosing import holds_curves
@@ -101,7 +103,9 @@ def source_files(path: str | Path) -> list[Path]:
     files = [Path(path)]
     if is_description(path):
         with suppress(ValueError):
-            files += [file for entry in _description(path).datasets for file in entry.paths(path)]
+            description = _description(path)
+            files += [file for entry in description.datasets for file in entry.paths(path)]
+            files += description.side_files(path)
     return files + list(dict.fromkeys(filter(None, map(readme_of, files))))
 
 
@@ -167,6 +171,15 @@ def _description(path: str | Path) -> "Description":
     return read_config(path, Description)
 
 
+def _prediction(description: "Description", path: Path) -> Prediction | None:
+    given, own = (
+        path.parent / x if isinstance(x, str) else x
+        for x in (description.positions, description.predicted)
+    )
+    redshifts = {"z_lens": description.z_lens, "z_source": description.z_source}
+    return known_arrivals(predict(given, lens=path.stem, **redshifts) if given else None, own)
+
+
 def _described(path: str | Path, options: Options) -> Lens:
     description = _description(path)
     checksum = _checksum(path)
@@ -188,6 +201,7 @@ def _described(path: str | Path, options: Options) -> Lens:
             lenses.append(replace(lens, origins=(origin,)))
     lens = replace(joined(lenses, held, own.images), window=description.window())
     try:
+        lens = lens.with_prior(predicted=_prediction(description, Path(path)))
         return description.applied(lens, [name for item in held for name in item.images])
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

@@ -138,7 +138,7 @@ class Transient(Source):
     def duration(self, p: Values) -> Float[Any, " lane"]:
         if self._template is not None:
             return self._template.duration * p["stretch"]
-        return p["duration"].mean(axis=1, where=p["duration"] > 0)
+        return _over_bands(p["duration"], p)
 
     def processes(self, p: Values, images: int) -> list[Process]:
         variance, days = p["departure"] ** 2, p["departure_time"] * self.duration(p)
@@ -166,7 +166,7 @@ class Transient(Source):
         if self._template is not None:
             return 0.0
         size, date, width = (p[name][:, None] for name in _OF_FIRST_PEAK)
-        rise = (p["rise"] * p["duration"]).mean(axis=1, where=p["duration"] > 0)
+        rise = _over_bands(p["rise"] * p["duration"], p)
         phase = (emitted - p["onset"][:, None]) / rise[:, None]
         return size * namespace(phase).exp(-(((phase - date) / width) ** 2) / 2)
 
@@ -241,7 +241,7 @@ class Chromatic(Microlensing):
             return [grey]
         slow, quick = strength * p["chromatic"][:, None] ** 2, _CROSSING_COLOUR**2 * quick
         pace = slow / (_SLOWER_COLOUR * days[:, None]) + quick / (2 * _CROSSING_DAYS)
-        each = process(slow + quick, pace / (slow + quick), per="image").values
+        each = process((slow > 0) * (slow + quick), pace / (slow + quick), per="image").values
         return [grey, Process(each * np.ones((1, p["band_share"].shape[1], 1)))]
 
 
@@ -255,6 +255,11 @@ class Steady(Microlensing):
 
     def processes(self, p: Values, images: int) -> list[Process]:
         return []
+
+
+def _over_bands(days: Float[Any, "lane band"], p: Values) -> Float[Any, " lane"]:
+    """The mean. The bands with which a stack pads a lens have no duration."""
+    return days.sum(axis=1) / (p["duration"] != 0).sum(axis=1)
 
 
 def _background(points: Points) -> Parameter:

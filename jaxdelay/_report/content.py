@@ -11,8 +11,8 @@ import numpy as np
 from jaxdelay import __version__
 from jaxdelay import _wording as wording
 from jaxdelay._data.lens import Lens
+from jaxdelay._inference.blends import blend_remarks
 from jaxdelay._inference.formatting import (
-    blend_remarks,
     days,
     delay_rows,
     magnification_rows,
@@ -86,7 +86,7 @@ def _name(lens: Lens) -> str:
 def _verdict(result: Result) -> Content:
     reliable = [pair.reliable for pair in result.delays]
     failed = [check.title for check in result.checks if check.passed is False]
-    blends = blend_remarks(result.images)
+    blends = blend_remarks(result.images, result.prior and result.prior.prediction)
     cautions = [wording.prior_decided(result), *(f"{remark}." for remark in blends)]
     if is_of_transient(result):
         cautions.insert(0, wording.AS_A_SUPERNOVA)

@@ -9,7 +9,8 @@ from jaxdelay import _wording as wording
 from jaxdelay._data.image_names import blend_parts
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import printable
-from jaxdelay._inference.formatting import blend_remarks, days, delay_rows, pair_name
+from jaxdelay._inference.blends import blend_remarks
+from jaxdelay._inference.formatting import days, delay_rows, pair_name
 from jaxdelay._inference.methods import SETTINGS
 from jaxdelay._inference.result import Result, is_of_transient, unchecked_images
 from jaxdelay._plots.densities import is_off_its_mode
@@ -240,7 +241,7 @@ def _errors(result: Result) -> Iterator[str]:
         yield f"The data do not settle {wording.listed(list(map(pair_name, doubtful)))}"
     if wording.errors_span_rivals(result):
         yield wording.SPREAD
-    yield from blend_remarks(result.images)
+    yield from blend_remarks(result.images, result.prior and result.prior.prediction)
     if result.systematics:
         errors = wording.systematics_in_words(result)
         yield f"Systematic errors on the arrival times, of {errors}, are quoted separately"

@@ -74,7 +74,7 @@ class Sampler(NamedTuple):
         rivals = [Proposal(centre, tight.axes, bell) for centre in centres]
 
         # Tails and rivals need more draws than one peak does.
-        far, always = _reach_far(prior, lines, temperature), xp.array(True)
+        far, always = _reach_far(prior.unpredicted, lines, temperature), xp.array(True)
         first = [
             Batches(tight, always),
             Batches(tight, far.any() | found.any()),
@@ -136,12 +136,13 @@ def _knots(prior: DelayPrior, lines: Lines, temperature: Any) -> Table:
     """The quantiles of each line's widened posterior."""
     cells = Cells.of(lines)
 
-    def shares(widening: float) -> Table:
+    def shares(widening: float, prior: DelayPrior) -> Table:
         tempered = cells.cost / (temperature * widening)
         mass = cells.widths * lines.heights(prior, cells.middles, tempered)
         return mass / (mass.sum(axis=1, keepdims=True) + TINY)
 
-    return quantiles_of(cells.edges, sum(map(shares, _WIDENINGS)), SHARES)
+    every = (shares(widening, each) for widening in _WIDENINGS for each in prior.sampled)
+    return quantiles_of(cells.edges, sum(every), SHARES)
 
 
 def _reach_far(prior: DelayPrior, lines: Lines, temperature: Any) -> Bool[Any, " line"]:

@@ -33,6 +33,7 @@ class Doubt(enum.IntFlag):
     UNCHECKED_REPEATS = 1 << 16
     UNCHECKED_TRANSIENT = 1 << 17
     COARSE = 1 << 18
+    BLENDED = 1 << 19
 
     @classmethod
     def _missing_(cls, value: object) -> Self:
@@ -84,6 +85,7 @@ SENTENCES = {
     Doubt.UNCHECKED_REPEATS: f"the source seems to repeat, so the delay has aliases{_UNCHECKED}",
     Doubt.UNCHECKED_TRANSIENT: f"the source changes as fast as a supernova{_UNCHECKED}",
     Doubt.COARSE: "the window is too wide for a traced fit; narrow it, or give plain numbers",
+    Doubt.BLENDED: "a blend's parts are predicted too far apart for this to be the delay of either",
 }
 # What follows a sentence, where the number is known.
 _DETAILS = {

@@ -125,7 +125,7 @@ def _trial_delays(prior: DelayPrior, guide: Guide, lines: Lines) -> tuple[Table,
 
     # The pairs' scans rule out most of a line, at a fraction of its cost.
     def by_scans(arrivals: Any) -> Any:
-        return guide.total(arrivals) + prior.population_cost(arrivals)
+        return guide.total(arrivals) + prior.smooth_cost(arrivals)
 
     low, high = lines.ends(prior)
     possible = guide.used[pair] & (shifts > low) & (shifts < high)

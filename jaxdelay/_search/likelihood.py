@@ -133,7 +133,7 @@ class Likelihood(abc.ABC):
 
     def changes_abruptly(self, fitted: Fitted, cadence: Any) -> Any:
         """Whether what the images share may be quicker than any slow error that the model has."""
-        return True
+        return False
 
     def following(self, fitted: Self) -> Self:
         """Equal to `fitted`, from `fit_unrelated`, but with the derivatives of its own data."""

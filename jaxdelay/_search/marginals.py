@@ -66,11 +66,11 @@ class Samples(NamedTuple):
             return (state[2] < _MOST_MODES) & ((self.weight * state[1]).sum() > _LEAST_WEIGHT)
 
         none = xp.zeros((_MOST_PARTS, self.delay.size), bool)
-        peaks = self._peak_of(control.while_loop(has_more, add, (none, ~none[0], 0))[0])
+        peaks = self.peak_of(control.while_loop(has_more, add, (none, ~none[0], 0))[0])
         reach = xp.maximum(xp.abs(peaks.delay - peaks.delay[:, None]), peaks.sigma)
         within = reach < peaks.sigma[:, None]
         surrounds = (within & self._is_resolved(peaks)).any(axis=1)
-        peaks = self._peak_of(self._split_at_troughs(peaks.inside & ~surrounds[:, None]))
+        peaks = self.peak_of(self._split_at_troughs(peaks.inside & ~surrounds[:, None]))
         found = self._is_resolved(peaks) | (np.arange(_MOST_PARTS) == peaks.weight.argmax())
         return control.take((peaks, found), xp.argsort(-peaks.weight * found)[:_MOST_MODES])
 
@@ -95,7 +95,7 @@ class Samples(NamedTuple):
 
         def step(state: tuple) -> tuple:
             inside, place = state
-            peak = self._peak_of(inside[place])
+            peak = self.peak_of(inside[place])
             spare = inside.any(axis=1).argmin()
             is_wide = ~rules.is_narrow(peak.delay, peak.sigma)
             may_split = is_wide & (peak.weight >= _LEAST_SPLIT_WEIGHT) & ~inside[spare].any()
@@ -132,7 +132,7 @@ class Samples(NamedTuple):
         squares = (peak.inside * self.weight**2).sum(axis=-1)
         return (peak.weight > _LEAST_WEIGHT) & (peak.weight**2 > _LEAST_DRAWS * squares)
 
-    def _peak_of(self, inside: Any) -> Peak:
+    def peak_of(self, inside: Any) -> Peak:
         weight = inside * (self.weight + TINY)
         total = weight.sum(axis=-1)
         mean = (weight * self.delay).sum(axis=-1) / total.clip(TINY)
@@ -151,6 +151,7 @@ class Marginal(NamedTuple):
     """One pair's posterior. It is `settled` if no other delay competes with its `main` peak.
 
     `width` is that of its central 68%, and the peaks' marks are in the order of the draws.
+    Under a prediction, `own_sigma` is the main peak's without that.
     """
 
     peaks: Peak
@@ -158,6 +159,7 @@ class Marginal(NamedTuple):
     main: Peak
     settled: Any
     width: Any
+    own_sigma: Any
 
     @classmethod
     def of(cls, delay: Float[Any, " draw"], weight: Weights) -> Self:
@@ -168,11 +170,16 @@ class Marginal(NamedTuple):
         distant = weight * (xp.abs(delay - main.delay) > rules.distant_from(main.sigma))
         settled = rules.is_settled(main.weight, distant.sum())
         width = xp.ptp(samples.interval(ONE_SIGMA))
-        return cls(peaks, found, main, settled, width)
+        return cls(peaks, found, main, settled, width, 0 * width)
+
+    @property
+    def resolved(self) -> Any:
+        """False if the curves leave it wide, however narrow a prediction makes it."""
+        return rules.is_narrow(self.main.delay, self.own_sigma)
 
     @property
     def narrow(self) -> Any:
-        return rules.is_narrow(self.main.delay, self.main.sigma)
+        return self.resolved & rules.is_narrow(self.main.delay, self.main.sigma)
 
     @property
     def measured(self) -> Any:

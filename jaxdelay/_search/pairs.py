@@ -133,7 +133,7 @@ class Guide(NamedTuple):
         times = times.clip(earliest[:, None], latest[:, None])
 
         trials = xp.where(moving, times[:, :, None], arrivals[:, None])
-        cost = self.total(trials, placed[first] & placed[second]) + prior.population_cost(trials)
+        cost = self.total(trials, placed[first] & placed[second]) + prior.smooth_cost(trials)
         # The last trial is where the image was, if it had been placed.
         stays = xp.broadcast_to(beam.placed[image], (len(cost), 1))
         marked = (xp.hstack([local_minima(cost[:, :-1]), stays]) & alive[:, None]).ravel()

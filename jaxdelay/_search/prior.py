@@ -1,5 +1,6 @@
-"""The prior of the delays, as one pytree: the lens population or a flat window, and bounds."""
+"""The prior of the delays, as one pytree: the population, a prediction or a window, and bounds."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -10,8 +11,10 @@ from jaxtyping import Bool, Float
 
 from jaxdelay._batching import namespace
 from jaxdelay._data.knowledge import MAX_DELAY, Bound
+from jaxdelay._data.prediction import Prediction
 from jaxdelay._model.solver import Arrival
 from jaxdelay._search.likelihood import Groups
+from jaxdelay._search.predicted import Predicted
 
 Lags = Float[Any, "image image"]
 
@@ -58,6 +61,7 @@ class DelayPrior:
         hard: as `bounds`, but from the window alone, and tightened through every other image.
         longest: the same from both.
         most_trials: for each pair. A window that needs more gets a longer step.
+        predicted: from the images' positions or a lens model. The population is its fallback.
     """
 
     bounds: Lags
@@ -72,6 +76,7 @@ class DelayPrior:
     hard: Lags
     longest: Lags
     most_trials: int = field(metadata={"static": True})
+    predicted: Predicted | None = None
 
     @classmethod
     def of(
@@ -111,7 +116,15 @@ class DelayPrior:
         tables = {
             x: xp.asarray(getattr(self, x))[order][:, order] for x in ("bounds", "hard", "longest")
         }
-        return replace(self, **tables, reference=xp.asarray(self.reference)[order])
+        predicted = self.predicted and self.predicted.for_images(order)
+        return replace(
+            self, **tables, reference=xp.asarray(self.reference)[order], predicted=predicted
+        )
+
+    def predicting(self, prediction: Prediction, errors: Any = 0.0) -> Self:
+        """`prediction` is of these images. `errors` are as for `Predicted`."""
+        usual_range = float(self.median) * (self.images - 1)
+        return replace(self, predicted=Predicted.of(prediction, usual_range, errors))
 
     @property
     def images(self) -> int:
@@ -125,7 +138,20 @@ class DelayPrior:
     @property
     def flat(self) -> Any:
         """Whether the density is flat within its limits, and not the population's."""
-        return self.explicit & namespace(self).isnan(self.separation)
+        return self.explicit & namespace(self).isnan(self.separation) & ~self.is_predicted
+
+    @property
+    def unpredicted(self) -> Self:
+        return replace(self, predicted=None)
+
+    @property
+    def sampled(self) -> tuple[Self, ...]:
+        """The priors that the draws must suit, since some figures must be free of a prediction."""
+        return (self, self.unpredicted) if self.predicted else (self,)
+
+    @property
+    def is_predicted(self) -> Any:
+        return self.predicted.share > 0 if self.predicted else np.False_
 
     @property
     def power(self) -> Any:
@@ -148,11 +174,23 @@ class DelayPrior:
         """Arrival times that differ by less belong to one mode."""
         return (_MODE_SPANS * self.span).clip(max=_MODE_DAYS)
 
-    def population_cost(self, arrivals: Float[Any, "... image"]) -> Any:
-        """-2 log density but for a constant and the limits.
+    def smooth_cost(self, arrivals: Float[Any, "... image"]) -> Any:
+        """-2 log density, but for a constant and the limits."""
+        of_population = self.population_cost(arrivals)
+        if self.predicted is None:
+            return of_population
+        xp, share = namespace(of_population), self.predicted.share
+        of_prediction = xp.log(share) + self.predicted.log_density(arrivals) - self.log_height
+        return -2 * xp.logaddexp(of_prediction, xp.log1p(-share) - of_population / 2)
 
-        Any order of arrival is as likely, and the gaps between arrivals have Lomax densities.
-        """
+    @property
+    def log_height(self) -> Any:
+        """Of the population's density where all images arrive together."""
+        of_gaps = (self.images - 1) * namespace(self).log(self.power / self.scale)
+        return of_gaps - math.lgamma(self.images + 1)
+
+    def population_cost(self, arrivals: Float[Any, "... image"]) -> Any:
+        """Any order of arrival is as likely, and the gaps between arrivals have Lomax densities."""
         xp = namespace(arrivals)
         if self.images == 2:
             gaps = xp.abs(arrivals[..., 1:] - arrivals[..., :1])
@@ -166,9 +204,7 @@ class DelayPrior:
         # NumPy is slow to reduce along a short last axis.
         by_image = xp.array(arrivals.reshape(-1, self.images).T.ravel()).reshape(self.images, -1)
         allowed = (by_image - by_image[:, None] <= longest[:, :, None] + _ROUNDING).all(axis=(0, 1))
-        return xp.where(
-            allowed.reshape(arrivals.shape[:-1]), self.population_cost(arrivals), np.inf
-        )
+        return xp.where(allowed.reshape(arrivals.shape[:-1]), self.smooth_cost(arrivals), np.inf)
 
     def limits(self, pair: Any, bounded: bool = True) -> tuple[Any, Any]:
         longest = self.longest if bounded else self.hard

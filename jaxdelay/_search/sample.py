@@ -73,11 +73,15 @@ def draw(
         if sampler is not None:
             more = partial(sampler.with_more_draws, likelihood, prior, modes, draws)
             sampler, draws = control.cond(sampler.has_plans, more, (sampler, draws))
-        refined = partial(corrections.refined, likelihood, prior, modes.fits, draws, temperature)
+        refined = partial(
+            corrections.refined, likelihood, prior.unpredicted, modes.fits, draws, temperature
+        )
         corrections = control.cond(needs_corrections, refined, corrections)
         if sampler is not None:
             log_weights = _log_weights(draws, corrections, temperature)
-            sampler = sampler.planning(draws, _under_prior(prior, draws.arrival, log_weights))
+            every = [_under_prior(each, draws.arrival, log_weights) for each in prior.sampled]
+            fewest = namespace(every).array(list(map(effective_size, every))).argmin()
+            sampler = sampler.planning(draws, control.take(control.stack(every), fewest))
         return _Round(sampler, draws, corrections, number + 1)
 
     def unfinished(state: _Round) -> Any:
@@ -146,7 +150,7 @@ def _log_prior_mass(prior: DelayPrior, lines: Lines, cells: Cells) -> Table:
     """In each cell, as a share of its line's."""
     xp = namespace(lines.anchor)
     allowed = lines.inside(prior, cells.middles) & (cells.widths > 0)
-    cost = prior.population_cost(lines.arrivals(cells.middles))
+    cost = prior.smooth_cost(lines.arrivals(cells.middles))
     log_mass = xp.where(allowed, xp.log(cells.widths.clip(TINY)) - cost / 2, _LOG_FORBIDDEN)
     return log_mass - log_sum(log_mass)[:, None]
 

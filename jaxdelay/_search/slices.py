@@ -124,13 +124,13 @@ class Lines(NamedTuple):
     def posterior_costs(self, prior: DelayPrior, temperature: Any) -> Table:
         """-2 log posterior density at each trial."""
         xp = namespace(self.anchor)
-        cost = self.cost / temperature + prior.population_cost(self.arrivals(self.shift))
+        cost = self.cost / temperature + prior.smooth_cost(self.arrivals(self.shift))
         return xp.where(self.filled & self.inside(prior, self.shift), cost, np.inf)
 
     def heights(self, prior: DelayPrior, shifts: Table, tempered: Table) -> Table:
         """The posterior density, relative to the highest within the bounds and never above it."""
         xp = namespace(shifts)
-        cost = tempered + prior.population_cost(self.arrivals(shifts))
+        cost = tempered + prior.smooth_cost(self.arrivals(shifts))
         least = xp.where(self.inside(prior, shifts), cost, cost.max(axis=1, keepdims=True))
         return xp.exp(-xp.clip(cost - least.min(axis=1, keepdims=True), 0, 120) / 2)
 

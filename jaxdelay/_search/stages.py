@@ -81,3 +81,10 @@ def conclude(explored: Explored, prior: DelayPrior, suspicions: Suspicions | Non
     mimicked = judged.mimicked(slices)
     widened = control.cond(mimicked.any(), partial(summed_up, mimicked), (posterior, summary))
     return Found(*explored, temperature, draws, corrections, *widened, judged)
+
+
+@np.errstate(all="ignore")
+def unpredicted(found: Found, prior: DelayPrior) -> Posterior:
+    """What the posterior would be without the prior's prediction."""
+    drawn = found.lines, found.draws, found.corrections, found.temperature
+    return sample.posterior(prior.unpredicted, *drawn, found.verdict.mimicked(found.lines))

@@ -41,8 +41,11 @@ def summarise(posterior: Posterior, prior: DelayPrior) -> Summary:
     xp, lags = namespace(posterior.weights), lags_of(posterior.arrival)
     weights = control.held(posterior.weights)
     marginals = control.each(lambda lag: Marginal.of(lag, weights), control.held(lags))
-    # Settled pairs come first in the tree.
-    tree, paths = tightest_tree(marginals.width * xp.where(marginals.settled, 1, 1e3), prior.images)
+    if prior.predicted:
+        marginals = _with_own_sigmas(marginals, *control.held((lags, posterior, prior)))
+    # Pairs that the curves settle come first in the tree.
+    is_sure = marginals.settled & marginals.resolved
+    tree, paths = tightest_tree(marginals.width * xp.where(is_sure, 1, 1e3), prior.images)
     branches, delays = control.take((marginals, lags), tree)
 
     weights = _flat_within_modes(posterior, prior, branches, delays, paths)
@@ -55,6 +58,21 @@ def summarise(posterior: Posterior, prior: DelayPrior) -> Summary:
     of_images = product(paths, deviations.clip(-reach, reach))
     covariance = product(of_images * weights, of_images.T) / weights.sum()
     return Summary(marginals, tree, product(paths, mean), covariance)
+
+
+def _with_own_sigmas(
+    marginals: Marginal, lags: Any, posterior: Posterior, prior: DelayPrior
+) -> Marginal:
+    """The width that each main mode has without the prediction."""
+    xp = namespace(lags)
+    weights = normalised(posterior.log_weights - prior.unpredicted.cost(posterior.arrival) / 2)
+
+    def own_sigma(pair: tuple) -> Any:
+        samples = Samples.of(pair[0], weights)
+        return samples.peak_of(samples.mode_near(pair[1], xp.ones(weights.size, bool))).sigma
+
+    found = control.each(own_sigma, (lags, marginals.main.delay))
+    return marginals._replace(own_sigma=xp.where(prior.is_predicted, found, 0))
 
 
 def _main_sigmas(branches: Marginal, delays: Any, weights: Weights) -> Any:

@@ -49,6 +49,7 @@ def idle_options(
     settings: Mapping[str, Any],
     separation: bool,
     checks: bool = False,
+    predicted: bool = False,
 ) -> list[str]:
     """A remark on each option that none of these methods will use."""
     # Those that can refine a bandwidth are those that can choose one.
@@ -72,6 +73,8 @@ def idle_options(
         users[f"--refine-also {extra}"] = kernels
     if separation:
         users["--separation"] = posterior_methods()
+    if predicted:
+        users["--positions or --predicted"] = posterior_methods()
     remarks = [
         f"{flag} has no effect on {', '.join(methods)}; it is for {', '.join(names)}"
         for flag, names in users.items()

@@ -12,6 +12,7 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._inference.measure import Options, measure
 from jaxdelay._inference.methods import Method, estimators_for, with_choices
 from jaxdelay._inference.result import Result
+from jaxdelay._io.positions import known_arrivals
 from jaxdelay._io.read import read_lens
 from jaxdelay._model.choices import AUTO
 from jaxdelay._workflows.checks.suite import CHECKING, all_checks, checked
@@ -38,6 +39,8 @@ def estimate(
     exclude: ExclusionsLike | None = None,
     source: Any = AUTO,
     microlensing: Any = AUTO,
+    positions: Any = None,
+    predicted: Any = None,
 ) -> Result:
     """Measure the delay of every pair of a lens's images.
 
@@ -57,6 +60,8 @@ def estimate(
         exclude: dates, telescopes or bands to leave out, as for `Lens.without`.
         source: gp's source, with `microlensing`, as for `Model`. By default the curves decide
             between a quasar and a supernova.
+        positions: of the images, as for `predict`, from which the delays' prior is made.
+        predicted: your own lens model instead: a `Prediction`, or a dict or a file of draws.
 
     Raises:
         InputError: with the cause and the remedy.
@@ -65,7 +70,8 @@ def estimate(
     options = Options(min_delay, max_delay, step, refine, monte_carlo, mocks, seed)
     if not isinstance(lens, Lens):
         lens = read_lens(*lens) if isinstance(lens, list | tuple) else read_lens(lens)
-    lens = with_choices(lens.without(exclude).with_prior(prior, separation), source, microlensing)
+    lens = lens.with_prior(prior, separation, predicted=known_arrivals(positions, predicted))
+    lens = with_choices(lens.without(exclude), source, microlensing)
     result = fit(lens, method, options)
     if mocks:
         estimators = estimators_for(method, lens)

@@ -76,6 +76,7 @@ def run_survey(
     results: str | Path | None = None,
     checks: bool = False,
     exclude: ExclusionsLike | None = None,
+    positions: str | os.PathLike | None = None,
     _pages: Pages | None = None,
     **options: Any,
 ) -> Tally:
@@ -98,6 +99,7 @@ def run_survey(
         results: a JSON file in which to keep each lens's whole result, for `load_results`.
         checks: test each lens's result, which takes some dozens of fits.
         exclude: as for `Lens.without`, wherever it matches a point.
+        positions: the path of a table as for `predict`, with a column lens.
         options: `estimate`'s window, `refine`, `monte_carlo`, `mocks` and `seed`.
     """
     job = Job(named_methods(method), Options(**options), _pages, checks, results is not None)
@@ -106,8 +108,8 @@ def run_survey(
     check_settings(settings)
     if job.options.refine and method != "all":
         check_smooth(kind_of(method))
-    known = SurveyPriors(prior, separation, priors)
-    side_tables = [Path(path) for path in (id_table, priors) if path is not None]
+    known = SurveyPriors(prior, separation, priors, positions)
+    side_tables = [Path(path) for path in (id_table, priors, positions) if path is not None]
     if id_table is not None:
         ids = read_ids(id_table) | {str(key): place for key, place in (ids or {}).items()}
     reading: dict[str, Any] = {"units": units, "images": images, "columns": columns}
@@ -116,7 +118,8 @@ def run_survey(
     files = data_files(paths, Path(out), side_tables)
     sources = [source for file in files for source in source_files(file)]
     check_outputs([out, results], [*side_tables, *sources])
-    for remark in idle_options(job.methods, job.options, settings, known.has_separations, checks):
+    given = known.has_separations, checks, positions is not None
+    for remark in idle_options(job.methods, job.options, settings, *given):
         warn(remark)
 
     fingerprint = {"version": code_version(), "float64": jax.enable_x64.value, "method": method}

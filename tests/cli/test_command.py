@@ -13,6 +13,7 @@ from lenses import DELAY, campaign, write_csv
 import jaxdelay
 from jaxdelay._cli.options import MethodName
 from jaxdelay._estimators import ESTIMATORS
+from jaxdelay._inference import remarks
 from jaxdelay._inference.measure import Options
 from jaxdelay._workflows.choices import idle_options
 
@@ -68,7 +69,8 @@ def test_json_follows_the_contract_and_loads(command, curves):
     assert [result["method"] for result in content["results"]] == list(ESTIMATORS)
     for result in content["results"]:
         (pair,) = result["delays"]
-        assert (pair["first"], pair["second"], pair["warnings"]) == ("A", "B", [])
+        assert (pair["first"], pair["second"], pair["doubts"]) == ("A", "B", [])
+        assert pair["warnings"] == ([] if result["covariance"] else [remarks.BLIND])
         assert (pair["sigma"] is None) == (result["method"] not in ("gp", "nwe-ml"))
         assert pair["scan"]["delay"] == list(range(-90, 91)) and len(pair["scan"]["cost"]) == 181
     assert abs(content["results"][-1]["delays"][0]["delay"] - DELAY) < 2

@@ -124,12 +124,18 @@ def test_the_model_is_the_dense_gaussian_of_the_manual(fitted):
         np.hypot(p["departure_time"] * p["duration"].mean(), 12)
     )
     relative *= 1 + same_band * p["band_share"][band] ** 2
-    relative += same_image * p["lensing"][image] ** 2 * smooth(p["lensing_time"])
-    relative += same_image * same_band * p["chromatic"] ** 2 * np.exp(-lag / 4 / p["lensing_time"])
+    slow, quick = p["lensing"][image] ** 2, p["crossing"][image] ** 2
+    days = np.sqrt((slow + quick) / (slow / p["lensing_time"] ** 2 + quick / 20**2))
+    relative += same_image * (slow + quick) * smooth(days)
+    slow, quick = p["chromatic"] ** 2, 0.35**2 * quick
+    rate = (slow / (4 * p["lensing_time"]) + quick / 40) / (slow + quick)
+    relative += same_image * same_band * (slow + quick) * np.exp(-lag * rate)
     spread = size * np.hypot(shape, p["least"])
     widening = np.hypot(1, p["excess"][band])
     noise = (x.error * p["image_error"][image] * widening) ** 2
     noise += (p["scatter"] * spread) ** 2 + x.outlier_variance
+    early = (time - p["onset"]) / np.mean(p["rise"] * p["duration"]) - p["first_peak_date"]
+    noise += (size * p["first_peak"]) ** 2 * np.exp(-((early / p["first_peak_width"]) ** 2))
     covariance = np.outer(spread, spread) * relative + np.diag(noise)
     miss = x.value - size * shape - p["background"][image, band] * widening * x.typical_error
     dense = miss @ np.linalg.solve(covariance, miss) + np.linalg.slogdet(2 * np.pi * covariance)[1]

@@ -24,6 +24,7 @@ from jaxdelay._search import control
 from jaxdelay._search.choose.chosen import ChosenQuasar
 from jaxdelay._search.choose.lens import choose, in_search_order
 from jaxdelay._search.choose.suspicions import suspicions_of
+from jaxdelay._search.predicted import Predicted
 from jaxdelay._search.prior import DelayPrior
 from jaxdelay._search.transient import TransientLikelihood
 from jaxdelay._search.verdict import Suspicions
@@ -94,8 +95,8 @@ class Stacked(Points):
 def stack(lenses: Iterable[Lens | DataSet]) -> Stacked:
     """The lenses as one pytree with a first axis of lenses, to `vmap` `fit` or `Model` over.
 
-    Each lens's model is chosen here as `estimate` would choose it, and its bounds, separation and
-    window are kept. The lenses need the same number of images, and may differ in all else.
+    Each lens's model is chosen here as `estimate` would choose it, and its prior and window are
+    kept. The lenses need the same number of images, and may differ in all else.
     `time`, `value` and `error` have an entry for each point, and `point_table` says which is which.
     """
     if isinstance(lenses, Lens | DataSet):
@@ -200,12 +201,17 @@ def _of_one_shape(lenses: list[Stacked]) -> list[Stacked]:
         own = dict(zip(members, zip(*map(_alike, by_source), strict=True), strict=True))
         families.append([own.get(k, own[members[0]]) for k in range(len(lenses))])
     trials = max(lens.prior.trials()[0].shape[1] for lens in lenses)
+    unpredicted = (
+        Predicted.none(lenses[0].images) if any(x.prior.predicted for x in lenses) else None
+    )
     padded = _enlarged([lens.points() for lens in lenses])
     return [
         Stacked.around(
             points,
             order=lens.order,
-            prior=replace(lens.prior, most_trials=trials),
+            prior=replace(
+                lens.prior, most_trials=trials, predicted=lens.prior.predicted or unpredicted
+            ),
             suspicions=lens.suspicions,
             families=tuple(each[k] for each in families),
             family=family[k],

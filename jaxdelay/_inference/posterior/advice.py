@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxdelay._data.lens import Lens
 from jaxdelay._inference.delay import Delay
 from jaxdelay._search.doubts import Doubt, named
 from jaxdelay._search.marginals import MODE_DAYS, MODE_SIGMAS
@@ -12,15 +13,19 @@ _MORE_MONITORING = "monitor for longer or more deeply: `jaxdelay forecast` says 
 _MORE_PHOTOMETRY = "add any other bands or earlier points, or in Python a template of the supernova"
 
 
-def advice(delay: Delay, has_separation: bool, is_transient: bool) -> tuple[str, ...]:
+def advice(delay: Delay, lens: Lens, is_transient: bool) -> tuple[str, ...]:
     if delay.reliable:
         return ()
     name, doubts, steps = f"{delay.first}-{delay.second}", named(delay.doubts), []
-    if _of_the_other_sign(delay) >= _WORTH_ADVICE:
-        steps.append(f"a lens model gives the order of arrival: --prior {name}=0.. or {name}=..0")
-    if Doubt.RIVALS in doubts:
-        separation = "" if has_separation else ", or the images' --separation"
-        steps.append(f"give bounds from a lens model with --prior {name}=LOW..HIGH{separation}")
+    bounds = [x for x in lens.bounds if {x.first, x.second} == {delay.first, delay.second}]
+    has_rivals = Doubt.RIVALS in doubts
+    if lens.prediction is None and (has_rivals or Doubt.WIDE in doubts):
+        steps.append("give the images' --positions, or your lens model with --predicted")
+    if not (bounds or (lens.prediction and lens.prediction.images)):
+        if _of_the_other_sign(delay) >= _WORTH_ADVICE:
+            steps.append(f"give the order of arrival: --prior {name}=0.. or {name}=..0")
+        if has_rivals:
+            steps.append(f"give bounds from a lens model with --prior {name}=LOW..HIGH")
     if (delay.no_overlap or 0) >= _WORTH_ADVICE:
         steps.append("longer seasons would test the delays at which the curves do not overlap")
     if doubts & (Doubt.UNRELATED | Doubt.RIVALS | Doubt.WIDE):

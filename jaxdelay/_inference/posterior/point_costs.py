@@ -97,6 +97,10 @@ class PointCostLikelihood(Likelihood):
             ]
         ).astype(float)
 
+    def changes_abruptly(self, fitted: Fitted, cadence: Any) -> Any:
+        """Its model has no slow error at all."""
+        return True
+
     def _prepared(self) -> list[tuple[Estimator, Any]]:
         return [self._costs.prepared(k, range(self.images)) for k in range(len(self._datasets))]
 

@@ -1,12 +1,11 @@
 """The prior of the delays as a result shows it: in words, and as each pair's density."""
 
 import functools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxdelay._data.knowledge import Bound
+from jaxdelay._data.lens import Lens
 from jaxdelay._inference.result import Prior
 from jaxdelay._search.prior import DelayPrior
 
@@ -14,20 +13,27 @@ from jaxdelay._search.prior import DelayPrior
 _LAGS = np.geomspace(1e-4, 1e6, 200)
 
 
-def record(prior: DelayPrior, bounds: Sequence[Bound]) -> Prior:
-    separation = float(prior.separation) if prior.separation > 0 else None
+def record(prior: DelayPrior, lens: Lens) -> Prior:
+    separation, known = float(prior.separation) if prior.separation > 0 else None, lens.prediction
+    kind, median = "population", float(prior.median)
     if prior.flat:
-        words = f"flat from {prior.low:g} to {prior.high:g} d"
+        kind, words = "flat", f"flat from {prior.low:g} to {prior.high:g} d"
+    elif known and known.images:
+        kind = "predicted"
+        words = "from the images' positions" if known.positions else "from your lens model"
+        words += "'s ratios" * (known.scatter is None)
+        words += f", with the order {', '.join(known.order)} expected"
     else:
         words = "that of the lens population"
-        words += f" at a separation of {separation:g}″" if separation else ""
+        words += f" at a separation of {separation:.4g}″" if separation else ""
         words += ", within the window, with" if prior.explicit else ", with a heavy tail and"
         words += f" a median of {prior.median:.0f} d"
         words += " between one image's arrival and the next" * (prior.images > 2)
-    if bounds:
-        words += f", bounded by {', '.join(map(str, bounds))}"
-    kind, median = ("flat", None) if prior.flat else ("population", float(prior.median))
-    return Prior(kind, median, separation, tuple(bounds), words, bool(prior.explicit))  # type: ignore[arg-type]
+    if lens.bounds:
+        words += f", bounded by {', '.join(map(str, lens.bounds))}"
+    words += "".join(f"; {note}" for note in (known.notes if known else ()))
+    numbers = None if prior.flat else median, separation
+    return Prior(kind, *numbers, lens.bounds, words, bool(prior.explicit), known)  # type: ignore[arg-type]
 
 
 def pair_density(prior: DelayPrior, pair: Any, delays: np.ndarray) -> np.ndarray:
@@ -36,8 +42,12 @@ def pair_density(prior: DelayPrior, pair: Any, delays: np.ndarray) -> np.ndarray
     inside = (delays >= low) & (delays <= high)
     if prior.flat:
         return inside * 1.0
-    lags = np.abs(delays) / prior.scale
-    return inside * _between(lags, _lag_density(prior.images, float(prior.power)))
+    density = _between(np.abs(delays) / prior.scale, _lag_density(prior.images, float(prior.power)))
+    density /= prior.scale * prior.images * (prior.images - 1)
+    if whole := prior.predicted:
+        predicted = np.exp(whole.of_pair(pair).log_density(np.outer(delays, [0, 1])))
+        density += whole.share * (predicted - density)
+    return inside * density
 
 
 @functools.cache

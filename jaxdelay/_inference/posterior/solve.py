@@ -15,6 +15,7 @@ from jaxdelay._inference.mixture import WeightedDelays
 from jaxdelay._inference.posterior.advice import advice
 from jaxdelay._inference.posterior.delays import delays_of
 from jaxdelay._inference.posterior.point_costs import chosen_point_costs
+from jaxdelay._inference.posterior.prediction_remarks import resting_on_the_prior
 from jaxdelay._inference.posterior.prior_record import record
 from jaxdelay._inference.solution import STARTS, Solution
 from jaxdelay._inference.window import Window, prior_of
@@ -22,7 +23,7 @@ from jaxdelay._search.choose.lens import in_search_order
 from jaxdelay._search.choose.suspicions import suspicions_of
 from jaxdelay._search.likelihood import Pair
 from jaxdelay._search.pairs import pairs_of
-from jaxdelay._search.stages import conclude
+from jaxdelay._search.stages import conclude, unpredicted
 from jaxdelay._search.weights import resampled
 
 _STORED_DRAWS = 300
@@ -49,19 +50,26 @@ def solve(
         every = delays_of(chosen, prior, found)
     summary = found.summary
     posterior = found.posterior
+    drawn = unpredicted(found, prior) if prior.predicted else posterior
     temperature = float(found.temperature)
 
     def for_user(arrivals: np.ndarray) -> np.ndarray:
         return arrivals[..., rows] - arrivals[..., rows[:1]]
 
     delays: dict[Pair, Delay] = {}
-    for (i, j), delay in zip(order[pairs_of(order.size)].tolist(), every, strict=True):
+    own_sigmas = summary.marginals.own_sigma
+    for (i, j), delay, own in zip(
+        order[pairs_of(order.size)].tolist(), every, own_sigmas, strict=True
+    ):
         modes = (
             replace(x, arrival=tuple(for_user(np.array(x.arrival)).tolist())) for x in delay.modes
         )
         delay = replace(delay, modes=tuple(modes))
         delay = delay if i < j else mirrored_delay(delay)
-        steps = advice(delay, bool(lens.separation), found.likelihood.dates_each_image)
+        steps = advice(delay, lens, found.likelihood.dates_each_image)
+        if lens.prediction and prior.predicted:
+            remarks = resting_on_the_prior(lens.prediction, delay, own)
+            delay = replace(delay, warnings=(*delay.warnings, *remarks))
         delays[min(i, j), max(i, j)] = replace(delay, advice=steps)
     centres = [summary.arrival, *(mode.arrival for delay in every for mode in delay.modes[1:])]
     change = for_user(np.eye(rows.size))[:, 1:]
@@ -73,10 +81,8 @@ def solve(
         starts=distinct(for_user(np.array(centres)), 0, STARTS),
         covariance=change.T @ summary.covariance @ change,
         inflation=temperature**0.5,
-        prior=record(prior, lens.bounds),
+        prior=record(prior, lens),
         samples=for_user(samples),
         magnifications=magnifications_of(ratios, temperature, rows, delays) if ratios else (),
-        draws=WeightedDelays(
-            for_user(posterior.arrival)[:, 1:], posterior.log_weights, posterior.weights
-        ),
+        draws=WeightedDelays(for_user(drawn.arrival)[:, 1:], drawn.log_weights, drawn.weights),
     )

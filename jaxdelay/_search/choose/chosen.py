@@ -90,10 +90,10 @@ class ChosenQuasar(Chosen):
         """With a slow shared error for each source whose fit hints at one, if any does."""
 
         def revised(selection: Selection, source: Source, fit: SourceFit) -> Selection:
-            model, p = source.model_of(fit), source.values(fit)
+            model, p, noise, _ = source.fitted(fit, selection.members)
             is_hinted = not model.points.waves and (
                 (at_zero and slow_hints.may_be_the_source(model, p))
-                or slow_hints.shows_in_residuals(model, p, fitted.arrival)
+                or slow_hints.shows_in_residuals(model, p, noise, fitted.arrival)
             )
             return selection.with_slow_error() if is_hinted else selection
 

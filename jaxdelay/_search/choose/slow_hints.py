@@ -8,7 +8,7 @@ from jaxdelay._data.constants import MONTH
 from jaxdelay._model import slow_error
 from jaxdelay._model.blocks import whitened
 from jaxdelay._model.model import SourceModel
-from jaxdelay._model.priors import PRIORS, Values
+from jaxdelay._model.priors import PRIORS, SharedNoise, Values
 from jaxdelay._model.solver import Arrival
 from jaxdelay._search import rules
 from jaxdelay._search.likelihood import Fitted
@@ -31,7 +31,13 @@ _LINKED = 8.0
 _LARGEST_CHANGE = 0.07
 
 
-def shows_in_residuals(model: SourceModel, p: Values, arrival: Arrival) -> bool:
+def shows_in_residuals(
+    model: SourceModel, p: Values, noise: SharedNoise | None, arrival: Arrival
+) -> bool:
+    if noise:
+        # Noise that an exposure's images share would pass for it, so that counts as more noise.
+        seen, common = model.calibrated(p), max(noise.correlation.sum() / arrival.size - 1, 0)
+        model = replace(model, stand_in=common * np.median(seen.noise * seen.gain**2))
     plain, best = _costs(model, p, arrival)
     if 0 < plain - best < _HINT:
         quieter = p | {name: p[name] / factor for name, factor in _QUIETER.items() if name in p}

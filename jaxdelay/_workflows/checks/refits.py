@@ -58,7 +58,7 @@ class Subject(NamedTuple):
             window = window.for_pair(1)
         try:
             own = method or [self.method[origin.name] for origin in lens.origins]
-            flat = replace(lens, separation=None)
+            flat = replace(lens, separation=None, prediction=None)
             found = solve(flat, estimators_for(own, lens), window, True, True, variant)
         except FAILURES:
             return {}

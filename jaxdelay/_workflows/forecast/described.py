@@ -27,11 +27,12 @@ _simulate = eqx.filter_jit(simulate_lens)
 
 @dataclass(frozen=True)
 class DescribedFutures:
-    """`informed` gives a simulated lens the bounds that the user knows."""
+    """`informed` gives a simulated lens what the user knows, and `names` are any images'."""
 
     options: Options
     informed: Callable[[Lens], Lens]
     draws: int
+    names: Sequence[str]
     delays: Sequence[float]
     source: Process = QUASAR
     microlensing: Process | None = MILD_MICROLENSING
@@ -44,7 +45,9 @@ class DescribedFutures:
         arrival = np.r_[0.0, self.delays]
         if not (2 <= arrival.size <= MAX_IMAGES and np.isfinite(arrival).all()):
             raise InputError(f"give 1 to {MAX_IMAGES - 1} finite delays, one per later image")
-        images, (time, season) = "ABCDEFGH"[: arrival.size], self._dates(design)
+        images, (time, season) = self.names or "ABCDEFGH"[: arrival.size], self._dates(design)
+        if len(images) != arrival.size:
+            raise InputError(f"give a delay for each of {', '.join(images[1:])}, or give none")
         check_size(time.size * arrival.size)
         if np.sum(season == 1) < MIN_POINTS:
             raise InputError(f"a season needs {MIN_POINTS} visits; give more, or a longer season")

@@ -15,6 +15,7 @@ from jaxdelay._inference.measure import Options
 from jaxdelay._inference.methods import fitted_lens
 from jaxdelay._inference.result import Result
 from jaxdelay._io.planned_dates import planned_dates
+from jaxdelay._io.positions import known_arrivals
 from jaxdelay._io.read import read_lens
 from jaxdelay._model.record import stored_choices
 from jaxdelay._workflows.estimate import fit
@@ -45,6 +46,7 @@ def forecast(
     draws: int = 24,
     seed: int = 0,
     progress: Callable[[str], object] | None = None,
+    positions: Any = None,
     **description: Any,
 ) -> Forecast:
     """The errors that `estimate` would report after more observing.
@@ -63,6 +65,7 @@ def forecast(
         draws: how many futures to simulate.
         seed: of the futures.
         progress: called with a few words on each step.
+        positions: as for `predict`, or a `Prediction`. With no lens, they give its `delays` too.
         **description: `delays`, and any of `source`, `microlensing` and `noise`, as for
             `simulate.example_lens`.
 
@@ -75,8 +78,12 @@ def forecast(
     design = Design(1 if seasons is None else seasons, cadence, season_length, depth)
     if not (isinstance(draws, Integral) and 2 <= draws <= _MOST_DRAWS):
         raise InputError(f"--draws is {draws}; give a whole number from 2 to {_MOST_DRAWS}")
+    known = known_arrivals(positions, None)
+    if lens is None and known and known.images:
+        later = [known.pair(known.images[0], image).delay for image in known.images[1:]]
+        description.setdefault("delays", later)
     _check_description(lens is None, list(description))
-    if result and (lens is None or (min_delay, max_delay, prior, separation) != (None,) * 4):
+    if result and (lens is None or (min_delay, max_delay, prior, separation, known) != (None,) * 5):
         raise InputError("a result needs its lens, and already has its window and prior")
     if not isinstance(lens, Lens | None):
         lens = read_lens(*lens) if isinstance(lens, list | tuple) else read_lens(lens)
@@ -91,7 +98,11 @@ def forecast(
     futures: Futures
     if lens is None:
         futures = DescribedFutures(
-            options, lambda lens: lens.with_prior(prior, separation), draws, **description
+            options,
+            lambda lens: lens.with_prior(prior, separation, predicted=known),
+            draws,
+            known.images if known else (),
+            **description,
         )
         if not design.dates:
             usual = futures.habit()
@@ -99,7 +110,9 @@ def forecast(
                 design, cadence=cadence or usual[0], season_length=season_length or usual[1]
             )
     else:
-        result = result or fit(lens.with_prior(prior, separation), GP.name, options, progress)
+        result = result or fit(
+            lens.with_prior(prior, separation, predicted=known), GP.name, options, progress
+        )
         _check_result(result)
         futures = FittedFutures(fitted_lens(lens, result), result, draws, seed)
 
@@ -118,7 +131,9 @@ def _check_description(is_described: bool, given: Sequence[str]) -> None:
     if given and not is_described:
         raise InputError(f"the lens's data show its {given[0]}; give data or a description")
     if is_described and "delays" not in given:
-        raise InputError("give a lens's light curves, or describe one with --delay DAYS")
+        raise InputError(
+            "give a lens's light curves, or describe one with --delay DAYS or --positions"
+        )
 
 
 def _check_result(result: Result) -> None:

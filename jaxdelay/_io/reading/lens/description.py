@@ -142,6 +142,10 @@ class Description(Config, Settings, Rows):
     max_delay: float | None = None
     step: PositiveFloat | None = None
     separation: float | None = None
+    positions: str | dict[str, tuple[float, float] | list[float]] | None = None
+    z_lens: float | None = None
+    z_source: float | None = None
+    predicted: str | None = None
     prior: dict[str, Any] = {}
     exclude: list[str] | str = []
 
@@ -158,6 +162,12 @@ class Description(Config, Settings, Rows):
 
     def window(self) -> dict[str, float]:
         return self.model_dump(include={"min_delay", "max_delay", "step"}, exclude_none=True)
+
+    def side_files(self, path: str | Path) -> list[Path]:
+        """Those of the positions and the lens model, for the description at `path`."""
+        return [
+            Path(path).parent / x for x in (self.positions, self.predicted) if isinstance(x, str)
+        ]
 
     def applied(self, lens: Lens, held: Sequence[str]) -> Lens:
         """The lens with the prior and the exclusions.

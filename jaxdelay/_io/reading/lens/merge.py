@@ -43,9 +43,11 @@ def _named(items: list[Measurements], names: dict[str, FileName]) -> list[Measur
     if len(sources) == 1:
         about_ids = "".join(f" ({note})" for note in items[0].notes if "for one image" in note)
         raise InputError(
-            f"{sources[0]} holds one image{about_ids}, but a delay needs two; give one file per "
-            "image together, or name the columns as in --column A=2 --column B=3 or --column "
-            "image=NAME" + (", or the images with --id ID=IMAGE" if about_ids else "")
+            f"{sources[0]} holds one image{about_ids}, but a delay needs two: one curve of a "
+            "quasar cannot show it, even if that is the sum of the images. If there are more "
+            "curves, give one file per image together, or name them as in --column A=2 --column "
+            "B=3 or --column image=NAME"
+            + (", or the images with --id ID=IMAGE" if about_ids else "")
         )
     rests = [names[item.source].rest for item in items]
     images = [

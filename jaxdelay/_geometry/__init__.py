@@ -1,0 +1,1 @@
+"""From the images' positions to a prediction of their arrival times."""
