@@ -63,6 +63,7 @@ nav:
   - Guide:
       - input.md
       - results.md
+      - positions.md
       - choosing.md
       - report.md
       - supernovae.md

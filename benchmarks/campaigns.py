@@ -166,8 +166,8 @@ def report_positions(found, without, verbose):
     settled = {case.name for case, _, pair in found if pair.reliable}
     warned = {c.name: text for c, _, p in found for text in p.warnings if "disagree" in text}
     print(
-        f"  the positions alone recover {recovered:.0%}; {len(warned)} of {len(settled)} settled "
-        "lenses are said to disagree"
+        f"  the positions alone recover {recovered:.0%}; {len(warned.keys() & settled)} of "
+        f"{len(settled)} settled lenses are said to disagree"
     )
     for name in sorted(settled) if verbose else ():
         print(f"    {name}: {warned.get(name, 'agrees')}")

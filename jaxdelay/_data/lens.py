@@ -172,7 +172,7 @@ class Lens:
         if not isinstance(predicted, Prediction | None):
             raise InputError("give a Prediction, as predict and Prediction.from_draws return")
         if predicted:
-            predicted.check_curves(self.images)
+            predicted._check_curves(self.images)
         check_separation(separation)
         added = () if prior is None else parse_bounds(prior, self.images)
         pairs = [{bound.first, bound.second} for bound in added]

@@ -76,7 +76,7 @@ class Prediction:
         if not 0 < np.ptp(draws, axis=1).min() <= np.ptp(draws) < MAX_DELAY:
             raise InputError(f"each draw's arrival times must differ, by under {MAX_DELAY:g} days")
         draws = draws if absolute else draws / np.ptp(draws, axis=1, keepdims=True)
-        return cls.of(list(map(str, arrivals)), draws, _TRUSTED_SCATTER if absolute else None)
+        return cls._of(list(map(str, arrivals)), draws, _TRUSTED_SCATTER if absolute else None)
 
     @classmethod
     def from_moments(
@@ -100,7 +100,7 @@ class Prediction:
         return cls.from_draws(dict(zip(images, draws.T, strict=True)), absolute=absolute)
 
     @classmethod
-    def of(
+    def _of(
         cls,
         images: Sequence[str],
         draws: Float[np.ndarray, "draw image"],
@@ -118,7 +118,7 @@ class Prediction:
 
     def pair(self, first: str, second: str) -> PredictedDelay:
         """For two images or blends. If only ratios are known, it counts in their whole range."""
-        both, generator = self.for_curves([first, second]), np.random.default_rng(0)
+        both, generator = self._for_curves([first, second]), np.random.default_rng(0)
         (one, cross), (_, other) = both.covariance
         shape = (one + other - 2 * cross) ** 0.5 * generator.standard_t(SHAPE_FREEDOM, _DRAWS)
         scale = np.exp((self.scatter or 0) * generator.standard_t(SCALE_FREEDOM, _DRAWS))
@@ -127,7 +127,7 @@ class Prediction:
         chance = float(np.mean(draws > 0))
         return PredictedDelay(middle, (ends[0], ends[1]), (ends[2], ends[3]), chance)
 
-    def parts(self, curve: str) -> list[int]:
+    def _parts(self, curve: str) -> list[int]:
         """The images that a curve shows: its namesake, A and B for AB, or A1 and A2 for A."""
         for wanted in ([curve], blend_parts(curve)):
             for suffix in ("", r"\d"):
@@ -140,11 +140,11 @@ class Prediction:
             "give each image the label of its light curve"
         )
 
-    def for_curves(self, curves: Sequence[str]) -> Self:
+    def _for_curves(self, curves: Sequence[str]) -> Self:
         """With a blend at the mean of its parts by their fluxes, or at the brighter one."""
         arrival, weights = np.array(self.arrival), np.zeros((len(curves), len(self.images)))
         fluxes = np.array(self.fluxes or np.ones(arrival.size))
-        for row, parts in zip(weights, map(self.parts, curves), strict=True):
+        for row, parts in zip(weights, map(self._parts, curves), strict=True):
             if self.scatter is not None and self.fluxes and np.ptp(arrival[parts]) > BLEND_DAYS:
                 parts = [max(parts, key=fluxes.__getitem__)]
             row[parts] = fluxes[parts] / fluxes[parts].sum()
@@ -152,8 +152,8 @@ class Prediction:
         moments = {"arrival": tuple((weights @ arrival).tolist()), "covariance": _rows(covariance)}
         return replace(self, images=tuple(curves), fluxes=(), **moments)  # type: ignore[arg-type]
 
-    def check_curves(self, curves: Sequence[str]) -> None:
-        shown = [part for curve in curves for part in self.parts(curve)] if self.images else []
+    def _check_curves(self, curves: Sequence[str]) -> None:
+        shown = [part for curve in curves for part in self._parts(curve)] if self.images else []
         if len(set(shown)) < len(shown):
             raise InputError(f"the curves {', '.join(curves)} show some image twice; drop one")
 

@@ -50,7 +50,9 @@ def _curves(lens: Lens) -> Iterator[tuple]:
     for data in in_flux(lens).datasets:
         for image, mask in enumerate(data.mask):
             if mask.sum() > 1:
-                time, flux, error = (x[image][mask] for x in (data.time, data.value, data.error))
+                time, flux, error = (
+                    np.asarray(x)[image, mask] for x in (data.time, data.value, data.error)
+                )
                 known = error if data.has_errors else 0.05 * np.abs(flux).max()
                 yield image, *_visits(time, flux, np.maximum(known, np.full(flux.size, 1e-99)))
 

@@ -88,7 +88,7 @@ def _modelled(
         notes.append(f"with no {' or '.join(unknown)}, the delays' scale is less certain")
     scatter = math.hypot(_SCATTER * doubt**0.5, of_redshifts)
     fluxes = tuple(np.median(np.abs(lenses.magnification(at)), axis=0).tolist())
-    found = Prediction.of(list(images), draws, scatter, MODEL_ERROR * doubt)
+    found = Prediction._of(list(images), draws, scatter, MODEL_ERROR * doubt)
     return replace(found, fluxes=fluxes, notes=tuple(notes))
 
 

@@ -17,7 +17,7 @@ def blend_gaps(curves: Sequence[str], known: Prediction | None) -> dict[str, flo
     """The predicted days between the first and the last part of each blend."""
     if not (known and known.images and known.scatter):
         return {}
-    parts = {curve: known.parts(curve) for curve in curves}
+    parts = {curve: known._parts(curve) for curve in curves}
     return {x: float(np.ptp(np.take(known.arrival, k))) for x, k in parts.items() if len(k) > 1}
 
 
@@ -31,7 +31,7 @@ def blend_remarks(curves: Sequence[str], known: Prediction | None = None) -> lis
     for curve in curves:
         parts = blend_parts(curve)
         if known and curve in gaps:
-            parts = [known.images[k] for k in known.parts(curve)]
+            parts = [known.images[k] for k in known._parts(curve)]
         if parts:
             text = (
                 f"{curve} is the sum of images {', '.join(parts[:-1])} and {parts[-1]}, so its "

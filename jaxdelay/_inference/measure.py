@@ -134,8 +134,9 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
     remarks = [*calibration_remarks(solution.settings)] if first._has_posterior() else [BLIND]
     remarks += [EITHER_SOURCE] * is_close
     known = lens.prediction if solution.prior and solution.prior.kind == "predicted" else None
-    if known:
-        remarks += disagreement(known, list(delays.values()))
+    if known and (conflict := disagreement(known, list(delays.values()))):
+        # Its gaps within blends are then no guide either.
+        known, remarks = None, remarks + conflict
     records = tuple(
         DataSetRecord(
             origin.name,

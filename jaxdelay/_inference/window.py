@@ -129,7 +129,7 @@ def prior_of(lens: Lens, window: Window, explicit: bool, uniform: bool) -> Delay
     separation = lens.separation or (known.separation if known else None)
     prior = DelayPrior.of(lens.images, lens.bounds, separation, time_span(lens))
     if known and known.images:
-        prior = prior.predicting(known.for_curves(lens.images))
+        prior = prior.predicting(known._for_curves(lens.images))
     prior = prior.within(window.min_delay, window.max_delay, window.step, explicit, uniform)
     if not prior.is_possible:
         raise InputError(

@@ -151,7 +151,8 @@ def _regressors(
                     "slope": float(coefficient * pattern.scale),
                 }
             )
-    return {"steps": steps, "covariate_slopes": slopes} | ({"camera_jumps": jumps} if jumps else {})
+    found: dict[str, list] = {"steps": steps, "covariate_slopes": slopes}
+    return found | ({"camera_jumps": jumps} if jumps else {})
 
 
 def instruments_of(lens: Lens, members: Sequence[int]) -> list[np.ndarray]:

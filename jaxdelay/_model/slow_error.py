@@ -97,7 +97,7 @@ def in_one_lane(system: System, steps: Steps, waves: Float[Array, "step wave"]) 
     scores = jnp.where(steps.variance < UNOBSERVED, found.score, 0)
     blocks = jnp.pad(scores, ((0, -len(scores) % _BLOCK), (0, 0)))
     prior = jnp.zeros_like(waves[0]), jnp.eye(waves.shape[1], dtype=waves.dtype)
-    every = jax.lax.scan(_learn, prior, blocks.reshape(-1, _BLOCK, scores.shape[1]))[1]
+    every: Innovations = jax.lax.scan(_learn, prior, blocks.reshape(-1, _BLOCK, scores.shape[1]))[1]
     score, widening = (each.ravel()[: len(scores)] for each in every)
     return Innovations(score, widening * found.spread[:, 0])
 

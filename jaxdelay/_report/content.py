@@ -86,7 +86,7 @@ def _name(lens: Lens) -> str:
 def _verdict(result: Result) -> Content:
     reliable = [pair.reliable for pair in result.delays]
     failed = [check.title for check in result.checks if check.passed is False]
-    blends = blend_remarks(result.images, result.prior and result.prior.prediction)
+    blends = blend_remarks(result.images, result.prior.prediction if result.prior else None)
     cautions = [wording.prior_decided(result), *(f"{remark}." for remark in blends)]
     if is_of_transient(result):
         cautions.insert(0, wording.AS_A_SUPERNOVA)

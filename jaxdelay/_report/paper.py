@@ -241,7 +241,7 @@ def _errors(result: Result) -> Iterator[str]:
         yield f"The data do not settle {wording.listed(list(map(pair_name, doubtful)))}"
     if wording.errors_span_rivals(result):
         yield wording.SPREAD
-    yield from blend_remarks(result.images, result.prior and result.prior.prediction)
+    yield from blend_remarks(result.images, result.prior.prediction if result.prior else None)
     if result.systematics:
         errors = wording.systematics_in_words(result)
         yield f"Systematic errors on the arrival times, of {errors}, are quoted separately"

@@ -5,6 +5,7 @@ again from those choices: every fit follows the data as an optimum does, and the
 stay where they are and change their weights.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -45,6 +46,9 @@ def numbers(found: Found) -> Numbers:
 def replayed(likelihood: Likelihood, prior: DelayPrior, found: Found) -> Numbers:
     """`numbers(found)`, with their derivatives in the data of `likelihood`."""
     likelihood = likelihood.following(found.likelihood)
+    if prior.predicted:
+        share = prior.predicted.share * found.follows_prediction
+        prior = replace(prior, predicted=prior.predicted._replace(share=share))
     trials = _trials(found)
     fits, detached = _followed_fits(likelihood, found, trials)
 

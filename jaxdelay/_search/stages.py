@@ -30,7 +30,12 @@ class Explored(NamedTuple):
 
 
 class Found(NamedTuple):
-    """What each stage gave."""
+    """What each stage gave.
+
+    Attributes:
+        unpredicted: the posterior without any prediction.
+        follows_prediction: false if there is none, or if the curves contradict it.
+    """
 
     likelihood: Likelihood
     guide: Guide
@@ -42,6 +47,8 @@ class Found(NamedTuple):
     posterior: Posterior
     summary: Summary
     verdict: Verdict
+    unpredicted: Posterior
+    follows_prediction: Any
 
     @property
     def leader(self) -> Fitted:
@@ -71,20 +78,21 @@ def conclude(explored: Explored, prior: DelayPrior, suspicions: Suspicions | Non
     temperature = allowance(likelihood, modes.leader, slices)
     draws, corrections = sample.draw(likelihood, prior, modes, slices, temperature)
 
-    def summed_up(mimicked: Any) -> tuple[Posterior, Summary]:
+    def summed_up(prior: DelayPrior, mimicked: Any) -> tuple[Posterior, Summary]:
         posterior = sample.posterior(prior, slices, draws, corrections, temperature, mimicked)
         return posterior, summarise(posterior, prior)
 
-    posterior, summary = summed_up(False)
-    judged = verdict.judge(likelihood, prior, modes.leader, slices, posterior, summary, suspicions)
-    # The interval of a delay that an error may mimic must cover the truth too.
-    mimicked = judged.mimicked(slices)
-    widened = control.cond(mimicked.any(), partial(summed_up, mimicked), (posterior, summary))
-    return Found(*explored, temperature, draws, corrections, *widened, judged)
+    def judged_under(prior: DelayPrior) -> tuple[Posterior, Summary, Verdict]:
+        first = summed_up(prior, False)
+        judged = verdict.judge(likelihood, prior, modes.leader, slices, *first, suspicions)
+        # The interval of a delay that an error may mimic must cover the truth too.
+        mimicked = judged.mimicked(slices)
+        return *control.cond(mimicked.any(), partial(summed_up, prior, mimicked), first), judged
 
-
-@np.errstate(all="ignore")
-def unpredicted(found: Found, prior: DelayPrior) -> Posterior:
-    """What the posterior would be without the prior's prediction."""
-    drawn = found.lines, found.draws, found.corrections, found.temperature
-    return sample.posterior(prior.unpredicted, *drawn, found.verdict.mimicked(found.lines))
+    found = blind = judged_under(prior.unpredicted)
+    follows = prior.is_predicted
+    if prior.predicted:
+        informed = judged_under(prior)
+        follows = follows & ~verdict.contradicts(*blind[1:], *informed[1:])
+        found = control.cond(follows, lambda: informed, blind)
+    return Found(*explored, temperature, draws, corrections, *found, blind[0], follows)

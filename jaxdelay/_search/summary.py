@@ -19,12 +19,16 @@ _TAIL_SHARE = 0.1
 
 
 class Summary(NamedTuple):
-    """`arrival` lies in one joint mode. `marginals` has each pair's, and `tree` the best pairs."""
+    """`arrival` lies in one joint mode. `marginals` has each pair's, and `tree` the best pairs.
+
+    The draws have these `weights` once the prior no longer pulls on a measured delay.
+    """
 
     marginals: Marginal
     tree: Int[Any, " branch"]
     arrival: Arrival
     covariance: Float[Any, "image image"]
+    weights: Weights
 
     @property
     def delays(self) -> Float[Any, " pair"]:
@@ -57,7 +61,7 @@ def summarise(posterior: Posterior, prior: DelayPrior) -> Summary:
     reach = xp.where(branches.measured, np.inf, xp.maximum(tails, least))[:, None]
     of_images = product(paths, deviations.clip(-reach, reach))
     covariance = product(of_images * weights, of_images.T) / weights.sum()
-    return Summary(marginals, tree, product(paths, mean), covariance)
+    return Summary(marginals, tree, product(paths, mean), covariance, weights / weights.sum())
 
 
 def _with_own_sigmas(

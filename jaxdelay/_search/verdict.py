@@ -26,6 +26,8 @@ _REPEAT_GAIN = 20.0
 _REPEAT_SHARE = 0.1
 # Trials further apart than this many days can miss a peak.
 _COARSEST_STEP = 8.0
+# A prediction that links one more image may move the others by less, through that image's curve.
+_MOVED_SIGMAS = 1.0
 
 
 class Suspicions(NamedTuple):
@@ -93,6 +95,13 @@ def judge(
         flags |= _of_zero(likelihood, leader, summary, evidence, suspicions)
     doubts = sum(xp.where(flag, doubt.value, 0) for doubt, flag in flags.items())
     return Verdict(doubts, evidence, overlap)
+
+
+def contradicts(summary: Summary, verdict: Verdict, other: Summary, other_verdict: Verdict) -> Any:
+    """Whether the `other` moves or unsettles a delay that is reliable in the first."""
+    is_moved = abs(other.delays - summary.delays) > _MOVED_SIGMAS * summary.sigmas
+    is_unsettled = other_verdict.doubts & (Doubt.UNRELATED | Doubt.RIVALS).value > 0
+    return ((verdict.doubts == 0) & (is_moved | is_unsettled)).any()
 
 
 def pair_evidence(lines: Lines, posterior: Posterior) -> Float[Any, " pair"]:

@@ -15,6 +15,7 @@ from jaxdelay import Doubt, InputError, fit, stack
 from jaxdelay.simulate import Matern32, example_supernova, simulate_lens
 
 TIMES = np.arange(0.0, 400, 4)
+DOUBLE = {"A": (0.9, 0.3), "B": (-0.5, -0.2), "G": (0, 0)}
 REAL = "campaigns/HE0047_WFI.csv", "lenses/J1206_Eulaers2013.rdb", "lenses/PG1115_Bonvin2018.rdb"
 
 
@@ -38,6 +39,7 @@ LENSES = {
     "shared noise": lens_of(campaign(4, (1.0,), shared=0.9)),
     "identical": lens_of([campaign()[0]] * 2),
     "bounded": lens_of(campaign()).with_prior("A-B=..0", 0.5),
+    "positions": lens_of(campaign(7, noise=0.15)).with_prior(predicted=jaxdelay.predict(DOUBLE)),
     "window": replace(lens_of(campaign()), window={"min_delay": -10, "max_delay": 23}),
     "bands": in_two_bands(),
     "telescopes": with_two_telescopes(),
@@ -157,6 +159,8 @@ def test_simulating_and_fitting_quads_lowers_for_cuda_in_float32():
         delays = np.array([11.0, -20.0, 35.0])
         return tuple(fit(simulate_lens(key, TIMES, delays, microlensing=Matern32(0.1, 500.0))))
 
+    # JAX keeps a NumPy constant in the precision of its first trace, which here was float64.
+    jax.clear_caches()
     with jax.enable_x64(False):
         keys = jax.random.split(jax.random.key(0), 1000)
         exported = jax.export.export(jax.jit(jax.vmap(one)), platforms=["cuda"])(keys)

@@ -111,7 +111,7 @@ def test_a_slow_shared_error_is_fitted_and_comes_back_with_the_result():
     result = estimate(lens)
     assert_covered(result, 30.65, widest=1.5)
     assert "slow error" in result.delays[0].warnings[0]
-    assert 0.02 < Model(lens, result).parameters["slow_error"] < 0.05
+    assert 0.02 < Model(lens, result).physical({})["slow_error"] < 0.05
 
 
 @pytest.mark.parametrize(("name", "truth"), [("slow_error", -66.12), ("binary_quasar", 40)])

@@ -14,7 +14,7 @@ from jaxdelay._inference.solution import scanned_delay, with_doubts
 from jaxdelay._search import control, rules
 from jaxdelay._search.choose.chosen import Chosen
 from jaxdelay._search.doubts import Doubt
-from jaxdelay._search.marginals import ONE_SIGMA, Marginal, Samples
+from jaxdelay._search.marginals import MODE_SIGMAS, ONE_SIGMA, Marginal, Samples
 from jaxdelay._search.pairs import UNPROMISING, pairs_of
 from jaxdelay._search.prior import DelayPrior
 from jaxdelay._search.slices import Cells
@@ -32,15 +32,23 @@ def _delay(chosen: Chosen, prior: DelayPrior, found: Found, number: int) -> Dela
     summary = found.summary
     posterior = found.posterior
     marginal, verdict = control.take((summary.marginals, found.verdict), number)
-    samples = Samples.of(np.diff(posterior.arrival[:, pair])[:, 0], posterior.weights)
+    # A prediction is narrow enough to change the shape of a measured delay's peak.
+    is_freed = found.follows_prediction and marginal.measured
+    weights = summary.weights if is_freed else posterior.weights
+    samples = Samples.of(np.diff(posterior.arrival[:, pair])[:, 0], weights)
     delay, main = float(summary.delays[number]), marginal.main
     modes = _modes(found, number, marginal)
+    if is_freed:
+        own = Mode(
+            delay, float(summary.sigmas[number]), modes[0].weight, tuple(summary.arrival.tolist())
+        )
+        modes = [own, *(x for x in modes[1:] if abs(x.delay - delay) > MODE_SIGMAS * own.sigma)]
     trials, by_set = (x[:: int(prior.subdivisions)] for x in _scan(chosen, found, number))
     held = np.isfinite(by_set).any(axis=0)
     total = by_set[:, held].sum(axis=1) if held.any() else np.full(trials.size, np.inf)
     edges = _histogram_edges(modes, trials)
     # The intervals of a measured delay move with its value, so that the prior pulls neither.
-    shift = delay - main.delay if marginal.measured else 0.0
+    shift = delay - main.delay if marginal.measured and not is_freed else 0.0
     names = [chosen.lens.images[k] for k in pair]
     numbers = replace(
         scanned_delay(names, trials, total, by_set.T[chosen.columns]),

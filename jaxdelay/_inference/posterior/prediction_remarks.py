@@ -20,10 +20,13 @@ _MOST_RELABELLED = 5
 
 def resting_on_the_prior(known: Prediction, delay: Delay, own_sigma: float) -> list[str]:
     """`own_sigma` is the error from the curves alone."""
-    is_narrowed = 2 * (delay.sigma or 0) ** 2 < own_sigma**2
-    if delay.reliable or (rules.has_evidence(delay.evidence or 0) and not is_narrowed):
+    if delay.reliable:
         return []
-    return [f"this value rests mostly on the prior from {_origin(known)}, and not on the curves"]
+    if not rules.has_evidence(delay.evidence or 0) or 2 * (delay.sigma or 0) ** 2 < own_sigma**2:
+        return [
+            f"this value rests mostly on the prior from {_origin(known)}, and not on the curves"
+        ]
+    return [f"the error of the curves alone is {own_sigma:.1f} d"] * ("wide" in delay.doubts)
 
 
 def disagreement(known: Prediction, delays: Sequence[Delay]) -> list[str]:
@@ -40,7 +43,7 @@ def disagreement(known: Prediction, delays: Sequence[Delay]) -> list[str]:
     population = DelayPrior.of(curves, separation=known.separation)
 
     def log_odds(labels: Sequence[str]) -> float:
-        relabelled = replace(known, images=tuple(labels)).for_curves(curves)
+        relabelled = replace(known, images=tuple(labels))._for_curves(curves)
         predicted = population.predicting(relabelled, errors).predicted
         assert predicted
         usual = population.log_height - population.population_cost(arrival) / 2

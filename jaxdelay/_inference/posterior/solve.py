@@ -23,7 +23,7 @@ from jaxdelay._search.choose.lens import in_search_order
 from jaxdelay._search.choose.suspicions import suspicions_of
 from jaxdelay._search.likelihood import Pair
 from jaxdelay._search.pairs import pairs_of
-from jaxdelay._search.stages import conclude, unpredicted
+from jaxdelay._search.stages import conclude
 from jaxdelay._search.weights import resampled
 
 _STORED_DRAWS = 300
@@ -50,7 +50,7 @@ def solve(
         every = delays_of(chosen, prior, found)
     summary = found.summary
     posterior = found.posterior
-    drawn = unpredicted(found, prior) if prior.predicted else posterior
+    drawn = found.unpredicted
     temperature = float(found.temperature)
 
     def for_user(arrivals: np.ndarray) -> np.ndarray:
@@ -67,13 +67,14 @@ def solve(
         delay = replace(delay, modes=tuple(modes))
         delay = delay if i < j else mirrored_delay(delay)
         steps = advice(delay, lens, found.likelihood.dates_each_image)
-        if lens.prediction and prior.predicted:
+        if lens.prediction and found.follows_prediction:
             remarks = resting_on_the_prior(lens.prediction, delay, own)
             delay = replace(delay, warnings=(*delay.warnings, *remarks))
         delays[min(i, j), max(i, j)] = replace(delay, advice=steps)
     centres = [summary.arrival, *(mode.arrival for delay in every for mode in delay.modes[1:])]
     change = for_user(np.eye(rows.size))[:, 1:]
-    samples = posterior.arrival[resampled(posterior.weights, _STORED_DRAWS)]
+    weights = summary.weights if found.follows_prediction else posterior.weights
+    samples = posterior.arrival[resampled(weights, _STORED_DRAWS)]
     ratios = chosen.magnifications(found.leader, samples, rows[0])
     return Solution(
         dict(sorted(delays.items())),

@@ -80,6 +80,8 @@ class ChosenQuasar(Chosen):
     def explored(self, prior: DelayPrior) -> tuple[Self, Explored]:
         first = explore(self.likelihood, prior)
         leader = first.modes.leader
+        if not slow_hints.links(leader, first.lines).any():
+            return self, first
         at_zero = slow_hints.all_near_zero(prior, leader, first.lines)
         if larger := self.with_hinted_errors(first.likelihood, leader, at_zero):
             return larger, explore(larger.likelihood, prior)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxdelay._data.constants import MONTH
 from jaxdelay._model import slow_error
@@ -23,7 +24,7 @@ _SIZES, _DAYS = np.array([(0.005, 20), (0.01, 15), (0.01, 35), (0.02, 20), (0.04
 _HINT = 2.5
 # A fit without the error has given it to the drifts.
 _QUIETER = {"fast_drift": 2.0, "slow_drift": 1.4}
-# An error pulls a delay towards 0, but seldom all the way.
+# An error pulls a delay towards 0, but seldom all the way. Several delays share this allowance.
 _NEAR_ZERO_SIGMAS = 6.0
 # In -2 log evidence against detached images. A lesser gain makes no delay reliable.
 _LINKED = 8.0
@@ -49,13 +50,18 @@ def may_be_the_source(model: SourceModel, p: Values) -> bool:
     return bool(source_change(model, p, MONTH) < _LARGEST_CHANGE)
 
 
+def links(leader: Fitted, lines: Lines) -> Bool[np.ndarray, " line"]:
+    """Marks the lines on which a delay could be reliable, with or without an error."""
+    return lines.used & (lines.detached.cost - leader.cost > _LINKED)
+
+
 def all_near_zero(prior: DelayPrior, leader: Fitted, lines: Lines) -> bool:
     """Whether some delay would be reliable, and none of those is far from 0."""
     parts, lags = lines.parts(pairs_of(prior.images)), lags_of(leader.arrival)
     sigmas = (parts * (lines.tight * lines.sigmas(prior))[:, None]).max(axis=0)
-    is_weak = lines.detached.cost - leader.cost < _LINKED
-    measured = rules.is_narrow(lags, sigmas) & ~(parts & is_weak[:, None]).any(axis=0)
-    return bool(measured.any() and (np.abs(lags) < _NEAR_ZERO_SIGMAS * sigmas)[measured].all())
+    measured = rules.is_narrow(lags, sigmas) & ~(parts & ~links(leader, lines)[:, None]).any(axis=0)
+    is_near = np.abs(lags) < _NEAR_ZERO_SIGMAS * sigmas / (prior.images - 1) ** 0.5
+    return bool(measured.any() and is_near[measured].all())
 
 
 def _costs(model: SourceModel, p: Values, arrival: Arrival) -> tuple[float, float]:

@@ -52,7 +52,7 @@ def other_models(subject: Subject, result: Result) -> Check:
         for entry in subject.entries(name, subject.lens, own)
         if name != SLOW_ERROR or (entry.first, entry.second) == longest
     )
-    if longest in found.get(SLOW_ERROR, ()):
+    if longest and longest in found.get(SLOW_ERROR, ()):
         delay, other = subject.delays[longest], found[SLOW_ERROR][longest]
         if _chance_near(delay, other) < 0.5:
             summary = f"with {SLOW_ERROR}, other delays of {pair_name(delay)} are more probable"
