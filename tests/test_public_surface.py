@@ -29,7 +29,7 @@ LAYERS = [
     {"_data", "_calls", "_batching", "_compiling", "_cores", "_errors"},
 ]
 # The place of `**options` means nothing to a caller, and moves with each new keyword.
-RELEASED_PLACES = {"jaxdelay.run_survey": 9}
+RELEASED_PLACES = {"jaxdelay.run_survey": 9, "jaxdelay.forecast": 16}
 
 
 def parameter_lines(name, function):
