@@ -34,6 +34,9 @@ _SHORT_CADENCES = 2.5
 _TRANSIENT_CHANGE = 0.4
 # Over twice the time, a smooth curve's squared change is 4 times as large, and a walk's 2 times.
 _SMOOTH = 3.1
+# A slow error trades against the source, yet is held at its best size and time. Simulated delays
+# then miss by this many times their variance.
+_WITH_SLOW_ERROR = 1.7
 
 
 class SourceFit(NamedTuple):
@@ -272,6 +275,9 @@ class QuasarLikelihood(Likelihood):
     def periods(self, fitted: Fitted) -> Any:
         every = [source.values(fit).get("period", np.zeros(0)) for source, fit in self.each(fitted)]
         return control.concatenate(*(periods.ravel() for periods in every))
+
+    def further_allowance(self, fitted: Fitted) -> Any:
+        return _WITH_SLOW_ERROR if any(x.model.points.waves for x in self.sources) else 1.0
 
     def monthly_change(self, fitted: Fitted) -> Any:
         (source, fit), *_ = self.each(fitted)

@@ -57,10 +57,8 @@ def solve(
         return arrivals[..., rows] - arrivals[..., rows[:1]]
 
     delays: dict[Pair, Delay] = {}
-    own_sigmas = summary.marginals.own_sigma
-    for (i, j), delay, own in zip(
-        order[pairs_of(order.size)].tolist(), every, own_sigmas, strict=True
-    ):
+    pairs = order[pairs_of(order.size)].tolist()
+    for (i, j), delay, own in zip(pairs, every, summary.marginals.own_sigma, strict=True):
         modes = (
             replace(x, arrival=tuple(for_user(np.array(x.arrival)).tolist())) for x in delay.modes
         )

@@ -28,6 +28,8 @@ _QUIETER = {"fast_drift": 2.0, "slow_drift": 1.4}
 _NEAR_ZERO_SIGMAS = 6.0
 # In -2 log evidence against detached images. A lesser gain makes no delay reliable.
 _LINKED = 8.0
+# The lines give a pair's error only to within this factor.
+_ROUGHLY = 0.8
 # A source that changes by more magnitudes in a month is no error of calibration.
 _LARGEST_CHANGE = 0.07
 
@@ -59,7 +61,9 @@ def all_near_zero(prior: DelayPrior, leader: Fitted, lines: Lines) -> bool:
     """Whether some delay would be reliable, and none of those is far from 0."""
     parts, lags = lines.parts(pairs_of(prior.images)), lags_of(leader.arrival)
     sigmas = (parts * (lines.tight * lines.sigmas(prior))[:, None]).max(axis=0)
-    measured = rules.is_narrow(lags, sigmas) & ~(parts & ~links(leader, lines)[:, None]).any(axis=0)
+    measured = rules.is_narrow(lags, _ROUGHLY * sigmas) & ~(
+        parts & ~links(leader, lines)[:, None]
+    ).any(axis=0)
     is_near = np.abs(lags) < _NEAR_ZERO_SIGMAS * sigmas / (prior.images - 1) ** 0.5
     return bool(measured.any() and is_near[measured].all())
 
