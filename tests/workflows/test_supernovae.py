@@ -229,3 +229,10 @@ def test_a_close_choice_of_the_source_names_the_option(monkeypatch):
     monkeypatch.setattr("jaxdelay._search.choose.kind._lead_of_transient", lambda lens: 3.0)
     (pair,) = jaxdelay.estimate(INPUTS / "negative_baseline.csv").delays
     assert "--source supernova" in pair.warnings[-1]
+
+
+def test_curves_that_only_fall_are_surely_a_supernovas():
+    assert quick_look(pair_of(np.arange(0.0, 60, 5), lambda t: 20 + t / 40, "mag", 0.02)) == (
+        True,
+        True,
+    )

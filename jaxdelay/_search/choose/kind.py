@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from jaxdelay._calls import FAILURES, serving
+from jaxdelay._data.constants import YEAR
 from jaxdelay._data.fluxes import in_flux
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.transients import quick_look
@@ -17,6 +18,8 @@ from jaxdelay._search.transient import TransientLikelihood
 
 # In -2 log evidence. Both fits are rough, and neither model is the whole truth.
 _CLOSE = 10.0
+# Years of data would show a true supernova far more clearly, so it must lead by this much more.
+_OVER_YEARS = 25.0
 # A quasar's fit may be as lively as it likes, but few quasars change by more magnitudes in a month.
 _USUAL_CHANGE = 0.06
 _CHANGE_SCATTER = 0.35
@@ -37,6 +40,8 @@ def kind_of_source(lens: Lens) -> Kind:
     except FAILURES:
         # What was asked for suits only one kind.
         return Kind(look.is_transient)
+    if not look.is_transient and max(np.ptp(x.time[x.mask]) for x in lens.datasets) > 2 * YEAR:
+        lead -= _OVER_YEARS
     return Kind(look.is_transient, True) if abs(lead) < _CLOSE else Kind(bool(lead > 0))
 
 

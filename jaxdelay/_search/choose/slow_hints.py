@@ -42,10 +42,12 @@ def shows_in_residuals(
         seen, common = model.calibrated(p), max(noise.correlation.sum() / arrival.size - 1, 0)
         model = replace(model, stand_in=common * np.median(seen.noise * seen.gain**2))
     plain, best = _costs(model, p, arrival)
-    if 0 < plain - best < _HINT:
+    # The search with it takes far longer for more images.
+    hint = _HINT * (arrival.size - 1) ** 0.5
+    if 0 < plain - best < hint:
         quieter = p | {name: p[name] / factor for name, factor in _QUIETER.items() if name in p}
         best = _costs(model, quieter, arrival)[1]
-    return plain - best > _HINT
+    return plain - best > hint
 
 
 def may_be_the_source(model: SourceModel, p: Values) -> bool:
@@ -58,14 +60,13 @@ def links(leader: Fitted, lines: Lines) -> Bool[np.ndarray, " line"]:
 
 
 def all_near_zero(prior: DelayPrior, leader: Fitted, lines: Lines) -> bool:
-    """Whether some delay would be reliable, and none of those is far from 0."""
+    """Whether some delay would be reliable, and no images are linked far from 0."""
     parts, lags = lines.parts(pairs_of(prior.images)), lags_of(leader.arrival)
     sigmas = (parts * (lines.tight * lines.sigmas(prior))[:, None]).max(axis=0)
-    measured = rules.is_narrow(lags, _ROUGHLY * sigmas) & ~(
-        parts & ~links(leader, lines)[:, None]
-    ).any(axis=0)
+    linked = ~(parts & ~links(leader, lines)[:, None]).any(axis=0)
+    is_narrow = rules.is_narrow(lags, _ROUGHLY * sigmas)
     is_near = np.abs(lags) < _NEAR_ZERO_SIGMAS * sigmas / (prior.images - 1) ** 0.5
-    return bool(measured.any() and is_near[measured].all())
+    return bool(is_narrow[linked].any() and is_near[linked].all())
 
 
 def _costs(model: SourceModel, p: Values, arrival: Arrival) -> tuple[float, float]:
