@@ -27,7 +27,7 @@ _VISIT_DAYS = 0.5
 _FEWEST_TO_FILTER = 6
 # No flare stands this far above its quasar.
 _DARK_SHARE = 0.12
-# Curves that all start above this share of their peaks show no quasar before a flare.
+# Curves that mostly start above this share of their peaks show no quasar before a flare.
 _NEAR_PEAK = 0.7
 # A brief curve of a few visits that changes by this ratio may show only a supernova's top.
 _BRIEF_DAYS, _FEW_VISITS = 200.0, 50
@@ -42,8 +42,9 @@ class Look(NamedTuple):
 def quick_look(lens: Lens) -> Look:
     curves = list(_curves(lens))
     if _fades_for_good(curves, len(lens.images)):
-        only_fall = all(_filtered(x[2])[0] > _NEAR_PEAK * _filtered(x[2]).max() for x in curves)
-        return Look(True, only_fall or any(_goes_dark(*curve) for _, *curve in curves))
+        fluxes = [_filtered(flux) for _, _, flux, _ in curves]
+        only_fall = np.mean([flux[0] > _NEAR_PEAK * flux.max() for flux in fluxes]) > 2 / 3
+        return Look(True, bool(only_fall) or any(_goes_dark(*curve) for _, *curve in curves))
     hints = [_may_be_transient(*curve) for _, *curve in curves]
     return Look(False, not any(hints) or hints.count(None) > len(hints) / 2)
 

@@ -15,7 +15,6 @@ from jaxdelay import Doubt, InputError, fit, stack
 from jaxdelay.simulate import Matern32, example_supernova, simulate_lens
 
 TIMES = np.arange(0.0, 400, 4)
-DOUBLE = {"A": (0.9, 0.3), "B": (-0.5, -0.2), "G": (0, 0)}
 REAL = "campaigns/HE0047_WFI.csv", "lenses/J1206_Eulaers2013.rdb", "lenses/PG1115_Bonvin2018.rdb"
 
 
@@ -39,7 +38,6 @@ LENSES = {
     "shared noise": lens_of(campaign(4, (1.0,), shared=0.9)),
     "identical": lens_of([campaign()[0]] * 2),
     "bounded": lens_of(campaign()).with_prior("A-B=..0", 0.5),
-    "positions": lens_of(campaign(7, noise=0.15)).with_prior(predicted=jaxdelay.predict(DOUBLE)),
     "window": replace(lens_of(campaign()), window={"min_delay": -10, "max_delay": 23}),
     "bands": in_two_bands(),
     "telescopes": with_two_telescopes(),

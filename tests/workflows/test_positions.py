@@ -191,3 +191,15 @@ def test_a_bad_table_is_refused_with_the_cause(tmp_path, old, new, message):
 def test_without_a_galaxy_a_double_gives_its_separation():
     result = estimate(lens_of(campaign()), positions={"A": (1, 0), "B": (-0.5, 0)})
     assert result.prior.separation == 1.5 and "only the separation" in result.prior.description
+
+
+def test_a_stack_carries_each_lenss_own_prediction():
+    lens, known = lens_of(campaign()), predict(DOUBLE, **REDSHIFTS)
+    data = jaxdelay.stack([lens.with_prior(predicted=known), lens])
+
+    def preference(each):
+        model, delay = jaxdelay.Model(each), known.pair("A", "B").delay
+        return model.log_prior({"delay": delay}) - model.log_prior({"delay": -delay})
+
+    informed, blind = jax.jit(jax.vmap(preference))(data)
+    assert informed > 4 and abs(blind) < 1e-9
