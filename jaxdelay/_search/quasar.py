@@ -34,8 +34,8 @@ _SHORT_CADENCES = 2.5
 _TRANSIENT_CHANGE = 0.4
 # Over twice the time, a smooth curve's squared change is 4 times as large, and a walk's 2 times.
 _SMOOTH = 3.1
-# A slow error trades against the source, yet is held at its best size and time. Simulated delays
-# then miss by this many times their variance.
+# A slow error trades against a smooth source, yet is held at its best size and time. Simulated
+# delays then miss by this many times their variance.
 _WITH_SLOW_ERROR = 1.7
 
 
@@ -277,7 +277,10 @@ class QuasarLikelihood(Likelihood):
         return control.concatenate(*(periods.ravel() for periods in every))
 
     def further_allowance(self, fitted: Fitted) -> Any:
-        return _WITH_SLOW_ERROR if any(x.model.points.waves for x in self.sources) else 1.0
+        if not any(source.model.points.waves for source in self.sources):
+            return 1.0
+        xp = namespace(fitted)
+        return xp.where(self.changes_abruptly(fitted, xp.array(MONTH / 8)), 1, _WITH_SLOW_ERROR)
 
     def monthly_change(self, fitted: Fitted) -> Any:
         (source, fit), *_ = self.each(fitted)

@@ -157,7 +157,8 @@ def _of_zero(
     marginals = summary.marginals
     cadence = coverage.cadence(likelihood.observed, summary.arrival.size)
     near_zero = rules.is_near_zero(summary.delays, summary.sigmas, cadence)
-    sharp = marginals.measured | (marginals.narrow & near_zero & rules.has_evidence(evidence))
+    peaks_at_zero = rules.is_near_zero(marginals.main.delay, marginals.main.sigma, cadence)
+    sharp = marginals.measured | (marginals.narrow & peaks_at_zero & rules.has_evidence(evidence))
     suspect = sharp & (near_zero | ~marginals.measured).all()
     # Slow changes are all that a wide delay rests on, and nothing tells them from slow errors.
     wide = marginals.settled & ~marginals.narrow & rules.has_evidence(evidence)

@@ -158,7 +158,7 @@ def test_many_pairs_are_named_by_their_images():
 def test_a_blends_delay_is_explained_wherever_it_is_given():
     lens = replace(fitted_double("ds1")[0], images=("A1+A2", "B"))
     result = jaxdelay.estimate(lens, "ds1", **WINDOW)
-    words = "A1+A2 is the sum of images A1 and A2, so a delay of A1+A2 may be either part's"
+    words = "A1+A2 is the sum of images A1 and A2, so its delay is the mean of theirs by flux"
     assert result.delays[0].reliable and words in result.delays[0].warnings[0]
     assert words in printed(result) and words in methods_paragraph(lens, result)
     assert words in page_content(lens, [result], None, light=True)["cautions"][0]

@@ -1,11 +1,13 @@
 """The prior of the delays as a result shows it: in words, and as each pair's density."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxdelay._data.lens import Lens
+from jaxdelay._data.knowledge import Bound
+from jaxdelay._data.prediction import Prediction
 from jaxdelay._inference.result import Prior
 from jaxdelay._search.prior import DelayPrior
 
@@ -13,8 +15,8 @@ from jaxdelay._search.prior import DelayPrior
 _LAGS = np.geomspace(1e-4, 1e6, 200)
 
 
-def record(prior: DelayPrior, lens: Lens) -> Prior:
-    separation, known = float(prior.separation) if prior.separation > 0 else None, lens.prediction
+def record(prior: DelayPrior, bounds: Sequence[Bound], known: Prediction | None = None) -> Prior:
+    separation = float(prior.separation) if prior.separation > 0 else None
     kind, median = "population", float(prior.median)
     if prior.flat:
         kind, words = "flat", f"flat from {prior.low:g} to {prior.high:g} d"
@@ -29,11 +31,11 @@ def record(prior: DelayPrior, lens: Lens) -> Prior:
         words += ", within the window, with" if prior.explicit else ", with a heavy tail and"
         words += f" a median of {prior.median:.0f} d"
         words += " between one image's arrival and the next" * (prior.images > 2)
-    if lens.bounds:
-        words += f", bounded by {', '.join(map(str, lens.bounds))}"
+    if bounds:
+        words += f", bounded by {', '.join(map(str, bounds))}"
     words += "".join(f"; {note}" for note in (known.notes if known else ()))
     numbers = None if prior.flat else median, separation
-    return Prior(kind, *numbers, lens.bounds, words, bool(prior.explicit), known)  # type: ignore[arg-type]
+    return Prior(kind, *numbers, tuple(bounds), words, bool(prior.explicit), known)  # type: ignore[arg-type]
 
 
 def pair_density(prior: DelayPrior, pair: Any, delays: np.ndarray) -> np.ndarray:

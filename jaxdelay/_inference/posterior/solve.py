@@ -80,7 +80,7 @@ def solve(
         starts=distinct(for_user(np.array(centres)), 0, STARTS),
         covariance=change.T @ summary.covariance @ change,
         inflation=temperature**0.5,
-        prior=record(prior, lens),
+        prior=record(prior, lens.bounds, lens.prediction),
         samples=for_user(samples),
         magnifications=magnifications_of(ratios, temperature, rows, delays) if ratios else (),
         draws=WeightedDelays(for_user(drawn.arrival)[:, 1:], drawn.log_weights, drawn.weights),
