@@ -183,3 +183,8 @@ def _check(table: np.ndarray, where: str, fewest: int) -> None:
         raise InputError(f"{where}: every point has the same time; check the time column")
     if np.ptp(table[1]) == 0:
         raise InputError(f"{where} is constant, so it holds no delay; check the value column")
+
+
+def as_rows(table: np.ndarray) -> tuple[tuple[float, ...], ...]:
+    """As a result stores a table."""
+    return tuple(map(tuple, table.tolist()))

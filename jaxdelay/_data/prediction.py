@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from jaxdelay._data.arrays import as_rows
 from jaxdelay._data.image_names import blend_parts
 from jaxdelay._data.knowledge import MAX_DELAY
 from jaxdelay._data.quantities import as_days
@@ -109,7 +110,7 @@ class Prediction:
     ) -> Self:
         own = (error * np.ptp(draws, axis=1).mean()) ** 2 * np.eye(len(images))
         covariance = _STUDENT_SHARE * np.cov(draws.T, bias=True) + own
-        return cls(tuple(images), tuple(draws.mean(axis=0).tolist()), _rows(covariance), scatter)
+        return cls(tuple(images), tuple(draws.mean(axis=0).tolist()), as_rows(covariance), scatter)
 
     @property
     def order(self) -> tuple[str, ...]:
@@ -149,7 +150,10 @@ class Prediction:
                 parts = [max(parts, key=fluxes.__getitem__)]
             row[parts] = fluxes[parts] / fluxes[parts].sum()
         covariance = weights @ np.array(self.covariance) @ weights.T
-        moments = {"arrival": tuple((weights @ arrival).tolist()), "covariance": _rows(covariance)}
+        moments = {
+            "arrival": tuple((weights @ arrival).tolist()),
+            "covariance": as_rows(covariance),
+        }
         return replace(self, images=tuple(curves), fluxes=(), **moments)  # type: ignore[arg-type]
 
     def _check_curves(self, curves: Sequence[str]) -> None:
@@ -163,7 +167,3 @@ class Prediction:
 
 def _days(values: Any) -> np.ndarray:
     return np.asarray(as_days(values)[0] if hasattr(values, "unit") else values, float)
-
-
-def _rows(matrix: np.ndarray) -> tuple[tuple[float, ...], ...]:
-    return tuple(map(tuple, matrix.tolist()))

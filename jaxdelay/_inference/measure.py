@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxdelay import __version__
 from jaxdelay._calls import announce
+from jaxdelay._data.arrays import as_rows
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.prediction import Prediction
@@ -157,11 +158,11 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
         window,
         records,
         int(options.seed),
-        None if solution.covariance is None else _rows(solution.covariance),
+        None if solution.covariance is None else as_rows(solution.covariance),
         solution.inflation,
         __version__,
         solution.prior,
-        () if solution.samples is None else _rows(solution.samples[:, 1:].round(3)),
+        () if solution.samples is None else as_rows(solution.samples[:, 1:].round(3)),
         excluded=lens.excluded,
         likelihood=fit_mixture(solution.draws) if whole and solution.draws else None,
         source="supernova" if transient else "quasar",
@@ -176,10 +177,6 @@ def _with_remarks(pair: Delay, remarks: Sequence[str], known: Prediction | None)
         pair = with_doubts(pair, named(pair.doubts) | Doubt.BLENDED)
     verdict = pair.warnings[: len(pair.doubts)]
     return replace(pair, warnings=(*verdict, *own, *blend_remarks(images, known), *remarks))
-
-
-def _rows(table: np.ndarray) -> tuple[tuple[float, ...], ...]:
-    return tuple(map(tuple, table.tolist()))
 
 
 def _pair_alone(

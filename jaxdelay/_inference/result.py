@@ -233,6 +233,11 @@ def unchecked_images(result: Result) -> list[str]:
     return [image for image in result.images if settled and image not in settled]
 
 
+def count_of_checks(result: Result) -> int:
+    """Whether they applied or not. The entry for an image that was left out is no check."""
+    return sum(check.name != "unchecked" for check in result.checks)
+
+
 def arrival_times(result: Result) -> np.ndarray:
     """Every image's delay behind the first, with 0 where there is none."""
     later = result.delays[: len(result.images) - 1]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxdelay._inference.delay import Delay
-from jaxdelay._inference.result import Result, unchecked_images
+from jaxdelay._inference.result import Result, count_of_checks, unchecked_images
 
 FORMAT = 1
 COLUMNS = (
@@ -62,7 +62,7 @@ def checks_in_brief(result: Result, pair: Delay) -> str:
     ]
     if failed:
         return f"failed: {'; '.join(failed)}"
-    every = sum(check.name != "unchecked" for check in result.checks)
+    every = count_of_checks(result)
     others = f"; {every - len(applied)} did not apply" * (every > len(applied))
     return f"passed {len(applied)} of {every}{others}"
 

@@ -12,7 +12,7 @@ from jaxdelay._errors import printable
 from jaxdelay._inference.blends import blend_remarks
 from jaxdelay._inference.formatting import days, delay_rows, pair_name
 from jaxdelay._inference.methods import SETTINGS
-from jaxdelay._inference.result import Result, is_of_transient, unchecked_images
+from jaxdelay._inference.result import Result, count_of_checks, is_of_transient, unchecked_images
 from jaxdelay._plots.densities import is_off_its_mode
 
 _LATEX = str.maketrans(
@@ -253,7 +253,7 @@ def _checks(result: Result) -> Iterator[str]:
         checked = [image for image in result.images if image not in unchecked_images(result)]
         unchecked = wording.unchecked_in_words(result)
         subject = f"The result for images {wording.listed(checked)}" if unchecked else "The result"
-        every = sum(check.name != "unchecked" for check in result.checks)
+        every = count_of_checks(result)
         text = f"{subject} passed {len(made) - len(failed)} of "
         text += wording.counted(every, "consistency check")
         text += f", of which {every - len(made)} did not apply" * (every > len(made))
