@@ -42,7 +42,8 @@ class Samples(NamedTuple):
 
     @classmethod
     def of(cls, delay: Float[Any, " draw"], weight: Weights) -> Self:
-        order = namespace(delay).argsort(delay)
+        # A resampled draw ties with its parent, and rounding must not decide which comes first.
+        order = namespace(delay).argsort(delay + 1e-12 * np.arange(delay.size))
         return cls(delay[order], weight[order], order)
 
     def as_given(self, marks: Bool[Any, "... draw"]) -> Any:

@@ -15,13 +15,14 @@ def real_lenses(names):
     return {name: jaxdelay.read_lens(Path(folder, name)) for name in names if folder}
 
 
-def assert_agrees(lens, found):
+def assert_agrees(lens, found, share=0.05):
+    """To this share of each delay's error."""
     result = jaxdelay.estimate(lens)
     for pair, images in zip(
         result.delays, itertools.combinations(range(len(lens.images)), 2), strict=True
     ):
         traced = found.pair(*images)
         assert tuple(x.name.lower() for x in jaxdelay.Doubt(traced.doubts)) == pair.doubts
-        assert traced.delay == pytest.approx(pair.delay, abs=0.05 * pair.sigma)
-        assert traced.sigma == pytest.approx(pair.sigma, rel=0.05)
+        assert traced.delay == pytest.approx(pair.delay, abs=share * pair.sigma)
+        assert traced.sigma == pytest.approx(pair.sigma, rel=share)
         assert traced.evidence == pytest.approx(pair.evidence, rel=0.02, abs=0.1)
