@@ -1,11 +1,12 @@
 """Simulated lensed supernovae, which share nothing with the model that fits them."""
 
+import copy
 from functools import cache
 
 import numpy as np
 import sncosmo
 
-from jaxdelay import Lens
+from jaxdelay import Lens, Supernova
 
 BANDS = {"r": (550, 690), "i": (690, 820), "z": (820, 920)}
 CADENCE, LOST = 4.0, 0.12
@@ -19,8 +20,12 @@ def _hsiao():
 
 def type_ia(generator):
     """Its flux by day after the peak and band, and the days that it takes to rise."""
-    dilation, source = 1 + generator.uniform(0.3, 0.8), _hsiao()
-    slower = dilation * generator.normal(1, 0.08)
+    dilation = 1 + generator.uniform(0.3, 0.8)
+    return _hsiao_at(dilation, dilation * generator.normal(1, 0.08))
+
+
+def _hsiao_at(dilation, slower):
+    source = _hsiao()
     phase = np.linspace(source.minphase(), source.maxphase(), 400)
     tables = {
         band: source.flux(phase, 10 * np.linspace(*ends, 30) / dilation).mean(axis=1)
@@ -112,6 +117,65 @@ def lensed(generator, images, kind=type_ia, trouble=None):
         options = {"name": band, "band": band, "clock": "MJD", "telescopes": labels}
         bands.append(Lens.from_arrays(curves, units="flux", **options))
     return Lens.combine(bands), arrival, magnification, late
+
+
+class Watched:
+    """A supernova with so many images, whose light can be asked for on any night."""
+
+    def __init__(self, generator, kind, delays):
+        # Every kind draws its redshift first.
+        self.dilation = 1 + copy.deepcopy(generator).uniform(0.3, 0.8)
+        self.generator, (self._flux, self.rise) = generator, kind(generator)
+        self.arrival = np.r_[0, generator.uniform(*delays, 1) if delays else []]
+        count, self._days = self.arrival.size, np.arange(-200.0, 600)
+        self.magnification = np.exp(generator.normal(0, 0.4, count))
+        self._dust = generator.exponential(0.15, count)
+        self._grey, self._tint = (
+            [generator.uniform(0, size) * _wander(generator, self._days, days) for _ in range(count)]
+            for size, days in ((0.1, 60), (0.08, 40))
+        )
+        self._peak = max(self._flux(np.arange(-30.0, 30), "i"))
+        self.noise = self.magnification.max() / generator.uniform(20, 70)
+
+    def light(self, image, band, time):
+        slope, phase = (1, 0, -0.7)[list(BANDS).index(band)], time - self.arrival[image]
+        grey, tint = (np.interp(time, self._days, x[image]) for x in (self._grey, self._tint))
+        dimming = self._dust[image] * 600 / np.mean(BANDS[band]) + grey
+        dimming += slope * tint / (1 + np.exp(-phase / 8))
+        size = self.magnification[image] / self._peak
+        return size * self._flux(phase, band) * 10 ** (-0.4 * dimming)
+
+    def nights(self, end):
+        nights = np.arange(-self.rise - self.generator.uniform(5, 25), end, CADENCE)
+        nights += self.generator.uniform(-1, 1, nights.size)
+        return nights[self.generator.random(nights.size) > LOST]
+
+    def lens(self, summed=(), resolved=()):
+        """Of the nights on which its sum was seen, and of those on which its images were."""
+        bands, images = [], range(self.arrival.size)
+        for band in BANDS:
+            shown = {"AB"[k]: (resolved, [k]) for k in images} | {"A+B": (summed, images)}
+            curves = {x: self._curve(band, *own) for x, own in shown.items() if len(own[0])}
+            options = {"name": band, "band": band, "clock": "MJD", "sparse": True}
+            bands.append(Lens.from_arrays(curves, units="flux", **options))
+        return Lens.combine(bands)
+
+    def _curve(self, band, nights, images):
+        true = sum(self.light(k, band, nights) for k in images)
+        error = np.hypot(self.noise, 0.01 * true)
+        return 61000 + nights, self.generator.normal(true, error), error
+
+    def template(self):
+        """A usual type Ia at its redshift, whatever it really is."""
+        flux, phase = _hsiao_at(self.dilation, self.dilation)[0], np.arange(-50.0, 250)
+        return Supernova({band: flux(phase, band) for band in BANDS}, phase)
+
+
+def unresolved(generator, delays=None, kind=type_ia, epochs=0):
+    """A survey's one curve, with so many resolved epochs after its peak. Without delays, a single."""
+    watched = Watched(generator, kind, delays)
+    nights = watched.nights(watched.arrival[-1] + (260 if kind is type_ii else 120))
+    return watched, watched.lens(nights, generator.uniform(0, 15) + 10.0 * np.arange(epochs))
 
 
 def _crossing(generator, arrival):

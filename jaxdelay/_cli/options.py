@@ -80,6 +80,10 @@ Separation = Annotated[
     float | None,
     _option("Search", "The greatest distance between two images.", metavar="ARCSEC"),
 ]
+Template = Annotated[
+    Path | None,
+    _option("Search", "A supernova's shape: a table of phase, band and flux.", metavar="FILE"),
+]
 Positions = Annotated[
     Path | None,
     _option("Search", "A table of component, x, y in arcseconds. G is the galaxy.", metavar="FILE"),
@@ -118,6 +122,9 @@ Ids = Annotated[
 IdTable = Annotated[
     Path | None,
     _option("Input", "A table of the same, with columns id, lens, image.", "--ids", metavar="FILE"),
+]
+Unresolved = Annotated[
+    int | None, _option("Input", "The one curve is a supernova's N images, summed.", metavar="N")
 ]
 LensName = Annotated[
     str | None, _option("Input", "The one to fit, from a table of many.", "--lens", metavar="NAME")

@@ -57,6 +57,8 @@ class DataSet(eqx.Module):
             unknown.
         differences: the values are difference fluxes, to which a constant has been added so that
             each image varies by a usual share of its mean. Their logarithm has no meaning.
+        sums: None, or 0 for a point of one image. A point that is the sum of images is in the row
+            of each, with the same number here.
     """
 
     time: Float[Array, "image point"]
@@ -70,6 +72,7 @@ class DataSet(eqx.Module):
     has_errors: bool = eqx.field(static=True, default=True)
     covariates: Float[Array, "image point covariate"] | None = None
     differences: bool = eqx.field(static=True, default=False)
+    sums: Int[Array, "image point"] | None = None
 
     @property
     def images(self) -> int:
@@ -95,6 +98,7 @@ class DataSet(eqx.Module):
             telescope=self.telescope[rows, :],
             level=None if self.level is None else self.level[rows, ...],
             covariates=None if self.covariates is None else self.covariates[rows, ...],
+            sums=None if self.sums is None else self.sums[rows, :],
         )
 
     def packed(self) -> Self:
@@ -126,6 +130,7 @@ class DataSet(eqx.Module):
             covariates=(
                 None if self.covariates is None else xp.asarray(self.covariates)[rows, source]
             ),
+            sums=None if self.sums is None else pack(self.sums, 0),
         )
 
 

@@ -1,6 +1,6 @@
 """A lens: its data sets, with the names and origins that compiled code must not see."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -28,6 +28,7 @@ from jaxdelay._data.knowledge import (
 )
 from jaxdelay._data.origin import Origin
 from jaxdelay._data.prediction import Prediction
+from jaxdelay._data.sums import has_sums, images_shown, in_whole_sums, interchangeable, resolved, split
 from jaxdelay._errors import InputError
 
 MAX_IMAGES = 8
@@ -77,7 +78,8 @@ class Lens:
         Args:
             curves: for each image, (time, value, error) or (time, value). Times are days from
                 any origin, in any order, and may differ between images. Astropy's quantities
-                and times, and dates, are converted.
+                and times, and dates, are converted. A supernova's curve named as "A+B" is the
+                sum of those images, if it stands alone or beside one of them.
             units: "mag" or "flux". Values that carry a unit of flux are fluxes.
             telescopes: for each image, a label per point.
             levels: known magnitude offsets or flux ratios; images left out get 0 or 1.
@@ -97,8 +99,9 @@ class Lens:
         if wavelength is not None and not (isinstance(wavelength, int | float) and wavelength > 0):
             raise InputError(f"{name}: the wavelength is {wavelength}; give a number of nm")
         images = tuple(curves)
-        _check_image_count(images, name)
-        plain = plain_curves(curves, name, 1 if sparse else MIN_POINTS)
+        shown = images_shown(images, images)
+        _check_image_count(shown, name)
+        plain = plain_curves(curves, name, 1 if sparse or shown != images else MIN_POINTS)
         if plain.units == "mag" and (differences or units == "flux"):
             raise InputError(f"{name}: the values are in magnitudes, not fluxes; use units='mag'")
         units = "flux" if differences else plain.units or units
@@ -118,13 +121,15 @@ class Lens:
             clock="MJD" if plain.dated else clock,
             pedestals=added,
         )
-        return cls(images, (data,), (origin,))
+        return cls(images, (data,), (origin,))._with_sums_split(images)
 
     @classmethod
     def combine(cls, lenses: Sequence["Lens"]) -> Self:
         """One lens with the data sets of all. Images are matched by name."""
         if not lenses:
             raise InputError("there are no data sets to combine; give at least one")
+        curves = {image for lens in lenses for image in lens.images}
+        lenses = [lens._with_sums_split(curves) for lens in lenses]
         images = tuple(dict.fromkeys(image for lens in lenses for image in lens.images))
         origins = tuple(origin for lens in lenses for origin in lens.origins)
         label = ", ".join(origin.name for origin in origins)
@@ -153,6 +158,14 @@ class Lens:
         prediction = next((lens.prediction for lens in lenses if lens.prediction), None)
         combined = cls(images, datasets, origins, window, bounds, separation, sparse, excluded)
         return combined.with_prior(predicted=prediction)
+
+    def _with_sums_split(self, curves: Collection[str]) -> Self:
+        """With the parts of each sum as images, where the `curves` of the whole lens show one."""
+        if (shown := images_shown(self.images, curves)) == self.images:
+            return self
+        held = [*zip(self.datasets, self.origins, strict=True), *self.sparse]
+        datasets, origins = zip(*(split(*each, self.images, curves) for each in held), strict=True)
+        return replace(self, images=shown, datasets=datasets, origins=origins, sparse=())
 
     def with_prior(
         self,
@@ -226,7 +239,8 @@ class Lens:
 
     def _only(self, marks: Marks) -> Self | None:
         """The marked points, and the images that have some. None if no data set keeps two."""
-        every = zip(self.datasets, self.origins, marks, strict=True)
+        whole = map(in_whole_sums, self.datasets, marks)
+        every = zip(self.datasets, self.origins, whole, strict=True)
         kept = [_marked(*each) for each in every if each[2].any(axis=1).sum() >= 2]
         if not kept:
             return None
@@ -242,14 +256,8 @@ class Lens:
             if image not in self.images:
                 raise InputError(f"there is no image {image}; choose from {', '.join(self.images)}")
         rows = [self.images.index(image) for image in images]
-        kept, sparse = (
-            tuple(
-                (data.select(rows), origin)
-                for data, origin in pairs
-                if np.asarray(data.mask)[rows].any(axis=1).sum() >= 2
-            )
-            for pairs in (zip(self.datasets, self.origins, strict=True), self.sparse)
-        )
+        kept = _with_images(zip(self.datasets, self.origins, strict=True), rows)
+        sparse = _with_images(self.sparse, rows)
         if not kept:
             raise InputError(f"no data set holds two of the images {', '.join(images)}")
         datasets, origins = zip(*kept, strict=True)
@@ -276,6 +284,44 @@ def with_sparse(lens: Lens, bands: Sequence[Lens]) -> Lens:
         if len(set(band.images) & set(lens.images)) >= 2
     )
     return replace(lens, sparse=lens.sparse + added)
+
+
+def arrival_orders(lens: Lens) -> list[list[int]]:
+    """Images that no point tells apart arrive as predicted, or else in the order of their names."""
+    known = lens.prediction
+    expected = known._for_curves(lens.images).arrival if known and known.images else lens.images
+    return [sorted(group, key=expected.__getitem__) for group in interchangeable(lens.datasets)]
+
+
+def without_sums(lens: Lens) -> Lens:
+    """As a quasar is fitted."""
+    if not has_sums(lens.datasets):
+        return lens
+    kept = lens._only([x & (x.sum(1) >= MIN_POINTS)[:, None] for x in map(resolved, lens.datasets)])
+    if kept is None or kept.images != lens.images:
+        raise InputError(
+            f"{lens.origins[0].name}: only gp's supernova is fitted to a sum of images, as one "
+            "curve of a quasar cannot show a delay; if this is one, give --source supernova"
+        )
+    first, *others = kept.origins
+    note = "left out the sums of images, which only the fit of a supernova uses"
+    datasets = tuple(replace(data, sums=None) for data in kept.datasets)
+    origins = replace(first, notes=(*first.notes, note)), *others
+    return replace(kept, datasets=datasets, origins=origins)
+
+
+def _with_images(
+    held: Iterable[tuple[DataSet, Origin]], rows: Sequence[int]
+) -> tuple[tuple[DataSet, Origin], ...]:
+    """The data sets that keep two images. A sum is lost with any of its own."""
+    kept = []
+    for data, origin in held:
+        mask = np.asarray(data.mask) & np.isin(np.arange(data.images), rows)[:, None]
+        whole = in_whole_sums(data, mask)
+        if whole.any(axis=1).sum() >= 2:
+            data, origin = (data, origin) if (whole == mask).all() else _marked(data, origin, whole)
+            kept.append((data.select(rows), origin))
+    return tuple(kept)
 
 
 def _unless_too_few(data: DataSet, kept: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from jaxdelay._data.constants import YEAR
 from jaxdelay._data.fluxes import in_flux
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.photometry import MAG_PER_LOG_FLUX
+from jaxdelay._data.sums import numbers_of, resolved
 
 # A lasting change must reach these magnitudes, and this many times the root of its years. That is
 # about four times the usual change of a lively quasar.
@@ -49,10 +50,19 @@ def quick_look(lens: Lens) -> Look:
     return Look(False, not any(hints) or hints.count(None) > len(hints) / 2)
 
 
+def shines_on(lens: Lens) -> bool:
+    """Whether most curves are plainly a quasar's. Sums that are not, are fitted as a transient."""
+    curves = [curve for _, *curve in _curves(lens)]
+    is_long = [np.ptp(time) > _BRIEF_DAYS and time.size > _FEW_VISITS for time, *_ in curves]
+    hints = [_may_be_transient(*curve) for curve in curves]
+    shining = [hint is None or (long and not hint) for hint, long in zip(hints, is_long, strict=True)]
+    return sum(shining) > len(shining) / 2
+
+
 def _curves(lens: Lens) -> Iterator[tuple]:
     """Each one's image, and the times, fluxes and errors of its visits."""
     for data in in_flux(lens).datasets:
-        for image, mask in enumerate(data.mask):
+        for image, mask in (*enumerate(resolved(data)), *enumerate(numbers_of(data) > 0)):
             if mask.sum() > 1:
                 time, flux, error = (
                     np.asarray(x)[image, mask] for x in (data.time, data.value, data.error)

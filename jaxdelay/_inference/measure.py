@@ -87,16 +87,13 @@ def options_for(method: str, options: Options) -> Options:
 def measure(lens: Lens, method: Method, options: Options, whole: bool = True) -> Result:
     """Everything in a result but the mocks, and but its `likelihood` unless it is `whole`."""
     lens, is_close = with_recognised_source(lens)
-    estimators, transient = estimators_for(method, lens), is_transient(lens)
-    first = estimators[0]
-    misfitted = transient and not isinstance(first, GP)
-    if misfitted:
-        lens, transient = with_choices(lens, "quasar", AUTO), False
-    elif transient:
-        lens = for_source(lens)
-        estimators = estimators_for(first, lens)
-        if options.refine or options.monte_carlo:
-            raise InputError(_ONLY_FOR_QUASARS)
+    first, count = estimators_for(method, lens)[0], len(lens.datasets)
+    misfitted = is_transient(lens) and not isinstance(first, GP)
+    lens = for_source(with_choices(lens, "quasar", AUTO) if misfitted else lens)
+    transient = is_transient(lens)
+    estimators = estimators_for(first if transient or len(lens.datasets) != count else method, lens)
+    if transient and (options.refine or options.monte_carlo):
+        raise InputError(_ONLY_FOR_QUASARS)
     if options.monte_carlo:
         check_errors(lens, "--monte-carlo")
     if options.mocks:
@@ -167,6 +164,7 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
         likelihood=fit_mixture(solution.draws) if whole and solution.draws else None,
         source="supernova" if transient else "quasar",
         magnifications=solution.magnifications,
+        lensing_evidence=solution.lensing_evidence,
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxdelay._data.fluxes import in_flux
-from jaxdelay._data.lens import Lens
+from jaxdelay._data.lens import Lens, without_sums
 from jaxdelay._errors import InputError
 from jaxdelay._estimators import ESTIMATORS, Estimator
 from jaxdelay._inference.ownership import check_result
@@ -74,7 +74,7 @@ def with_recognised_source(lens: Lens) -> tuple[Lens, bool]:
 
 def for_source(lens: Lens) -> Lens:
     """The data sets that gp fits: for a transient, all bands, in flux."""
-    return in_flux(lens) if is_transient(lens) else lens
+    return in_flux(lens) if is_transient(lens) else without_sums(lens)
 
 
 def estimators_for(method: Method, lens: Lens) -> list[Estimator]:
@@ -116,7 +116,7 @@ def fitted_lens(lens: Lens, result: Result) -> Lens:
     """The lens as `result` saw it: without the points that it left out, and for its source."""
     lens = lens.without([x for x in result.excluded if x not in lens.excluded], missing_ok=True)
     if not is_of_transient(result):
-        return lens
+        return without_sums(lens)
     return for_source(with_choices(lens, *stored_choices(result.datasets[0].settings)))
 
 

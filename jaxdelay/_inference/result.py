@@ -119,6 +119,7 @@ class Result:
         likelihood: the joint modes without the prior, from which `DelayLikelihood` is made.
         source: "supernova" if the curves were fitted as a transient's, and otherwise "quasar".
         magnifications: of a supernova's later images, over that of the first.
+        lensing_evidence: for one unresolved curve, the log Bayes factor against a single supernova.
     """
 
     method: str
@@ -139,6 +140,7 @@ class Result:
     likelihood: Mixture | None = field(default=None, repr=False)
     source: Literal["quasar", "supernova"] = "quasar"
     magnifications: tuple[Magnification, ...] = ()
+    lensing_evidence: float | None = None
 
     def pair(self, first: str, second: str) -> Delay:
         """The delay of `second` behind `first`, with the images in either order."""

@@ -31,6 +31,7 @@ class Solution(NamedTuple):
     samples: Arrivals | None = None
     draws: WeightedDelays | None = None
     magnifications: tuple[Magnification, ...] = ()
+    lensing_evidence: float | None = None
 
 
 def scanned_delay(

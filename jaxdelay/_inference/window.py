@@ -1,5 +1,6 @@
 """The trial delays."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -7,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxdelay._batching import namespace
-from jaxdelay._data.knowledge import MAX_DELAY
-from jaxdelay._data.lens import Lens
+from jaxdelay._data.knowledge import MAX_DELAY, Bound
+from jaxdelay._data.lens import Lens, arrival_orders
 from jaxdelay._errors import InputError
 from jaxdelay._model.choices import is_transient
 from jaxdelay._search.prior import DelayPrior
@@ -127,13 +128,16 @@ def prior_of(lens: Lens, window: Window, explicit: bool, uniform: bool) -> Delay
     """With all that is known of the lens. `explicit` and `uniform` are as for `DelayPrior`."""
     known = lens.prediction
     separation = lens.separation or (known.separation if known else None)
-    prior = DelayPrior.of(lens.images, lens.bounds, separation, time_span(lens))
+    in_turn = (pair for order in arrival_orders(lens) for pair in itertools.pairwise(order))
+    ordered = [Bound(lens.images[i], lens.images[j], 0.0, None) for i, j in in_turn]
+    prior = DelayPrior.of(lens.images, [*lens.bounds, *ordered], separation, time_span(lens))
     if known and known.images:
         prior = prior.predicting(known._for_curves(lens.images))
     prior = prior.within(window.min_delay, window.max_delay, window.step, explicit, uniform)
     if not prior.is_possible:
         raise InputError(
-            f"the priors {', '.join(map(str, lens.bounds))} leave no delay in the window from "
+            f"the priors {', '.join(map(str, [*lens.bounds, *ordered]))} leave no delay in the "
+            "window from "
             f"{window.min_delay:g} to {window.max_delay:g} d; widen one of them"
         )
     return prior

@@ -49,6 +49,7 @@ def read_lens(
     keep_flagged: bool = False,
     lens: str | None = None,
     ids: Mapping[str, str] | None = None,
+    unresolved: int | None = None,
 ) -> Lens:
     """Read the light curves of one lens.
 
@@ -65,11 +66,13 @@ def read_lens(
         lens: the one to read, from a table of several.
         ids: the image of each object id, as "A", or its lens and image, as "J1004/A". Several
             ids may be one image. Rows with other ids are dropped.
+        unresolved: a supernova's one curve is the sum of so many images, from 2 to 4. They are
+            named A, B and so on in order of arrival. Rows of an image "A+B" need no such option.
 
     Raises:
         InputError: with the file, the line and the remedy.
     """
-    options = check_reading(units, images, columns, keep_flagged, lens, ids)
+    options = check_reading(units, images, columns, keep_flagged, lens, ids, unresolved)
     if not sources:
         raise InputError("there is nothing to read; give at least one file or table")
     paths = [os.path.realpath(s) for s in sources if isinstance(s, str | os.PathLike)]
@@ -111,7 +114,7 @@ def source_files(path: str | Path) -> list[Path]:
 
 def data_sets(tables: Sequence[Table], options: Options) -> list[Measurements]:
     bands_in_names = str(options.columns.get("band", "")).lower() != "none"
-    return merge_images(measure(tables, options), bands_in_names)
+    return merge_images(measure(tables, options), bands_in_names, options.unresolved)
 
 
 def _table(source: Any, label: str = "") -> Table:

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from jaxdelay._batching import namespace, product
 from jaxdelay._calls import compute
 from jaxdelay._data.photometry import MAG_PER_LOG_FLUX
+from jaxdelay._model import dense
 from jaxdelay._model.filter import UNOBSERVED, Steps, components, shows
 from jaxdelay._model.kernels import Process
 from jaxdelay._model.model import SourceModel
@@ -48,7 +49,8 @@ class Residuals(NamedTuple):
     """For each point, in magnitudes, or for a supernova in flux.
 
     Attributes:
-        value: the point, less the posterior mean of its image and of any slow error.
+        value: the point, less the posterior mean of its image and of any slow error. Each
+            image of a sum has that of the whole sum.
         error: its error bar, as the model rescales it.
         weight: the share of its weight that it keeps, which is under 1 for an outlier.
         microlensing: the posterior mean at the point.
@@ -93,7 +95,8 @@ def smoothed(
     steps = Steps(
         xp.diff(time[order], append=time.max())[:, None],
         column(seen.value[0], 0),
-        column(seen.variance[0], UNOBSERVED),
+        # The filter then gives the prior, which the dense solver conditions on the sums.
+        column(UNOBSERVED if points.observations else seen.variance[0], UNOBSERVED),
         column(points.image, 0),
         None if group is None else column(group, 0),
     )
@@ -104,8 +107,11 @@ def smoothed(
         waves = shape * size / seen.gain.T
     arguments = model.processes(p), steps, normal, xp.pad(waves, ((0, len(times)), (0, 0)))[order]
     found = _smooth_on_host(*arguments, shortest) if xp is np else smooth(*arguments)
-    places = xp.split(xp.argsort(order), [len(points)])
-    return Smoothed(*(x[places[0]] for x in found)), Smoothed(*(x[places[1]] for x in found))
+    places = xp.argsort(order)
+    found = Smoothed(*(x[places] for x in found))
+    if points.observations:
+        found = dense.conditioned(model, p, arrival, time, found, normal[places[: len(points)], -1])
+    return Smoothed(*(x[: len(points)] for x in found)), Smoothed(*(x[len(points) :] for x in found))
 
 
 def curves(
@@ -192,6 +198,10 @@ def _residuals_in_flux(
     sizes = xp.asarray(image_sizes(model, p))[0]
     to_first = sizes[points.band, 0] / sizes[points.band, points.image]
     source = (unit * points.value - value - microlensing) * to_first
+    if points.observations:
+        parts = dense.Parts.of(points)
+        value, variance = (parts.added(x)[points.observation] for x in (value, error**2))
+        error = variance**0.5
     return Residuals(value, error, found.weight, microlensing, source)
 
 

@@ -42,6 +42,9 @@ class Points:
         filled_bands: how many of the bands are the lens's own. A stack pads them with empty ones.
         ragged: whether the bands or the instruments may be padded.
         waves: the room for those of a slow error that the images share, or 0 if they share none.
+        observation: None, or numbers the observations in order of time. Those that are sums of
+            images have a point for each, with equal shares of the value and of the variance.
+        observations: the room for them in the dense solver, or 0 if the filter serves.
     """
 
     time: Float[Any, " point"]
@@ -64,6 +67,8 @@ class Points:
     instruments: int = field(metadata={"static": True})
     ragged: bool = field(default=False, kw_only=True, metadata={"static": True})
     waves: int = field(default=0, kw_only=True, metadata={"static": True})
+    observation: Any = field(default=None, kw_only=True)
+    observations: int = field(default=0, kw_only=True, metadata={"static": True})
 
     @classmethod
     def of(
@@ -105,6 +110,28 @@ class Points:
         typical = xp.asarray(median_where(self.error, taken))[pairing]
         return replace(self, typical_error=xp.where(self.real, typical, 1))
 
+    def with_sums(self, sums: Int[np.ndarray, " point"]) -> Self:
+        """In NumPy, without padding. `sums` are the data sets'."""
+        alone = np.where(sums > 0, 0, np.arange(len(self)))
+        keys = np.column_stack([self.time, self.band, sums, alone])
+        _, observation, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+        parts = counts[observation]
+        return replace(
+            self,
+            value=self.value / parts,
+            error=self.error / parts**0.5,
+            observation=observation,
+            observations=room_for_observations(counts.size) if parts.max() > 1 else 0,
+        ).with_typical_errors()
+
+    @property
+    def resolved(self) -> Bool[Any, " point"]:
+        """Marks the points that are no part of a sum."""
+        if not self.observations:
+            return self.real
+        counts = (self.real & (self.observation == np.arange(self.observations)[:, None])).sum(1)
+        return self.real & (counts[self.observation] == 1)
+
     @property
     def bands(self) -> int:
         return self.epoch.shape[-1]
@@ -127,7 +154,8 @@ class Points:
         return self.real & (self.image == np.arange(self.images)[:, None])
 
     def take(self, chosen: Any) -> Self:
-        return replace(self, **{name: getattr(self, name)[..., chosen] for name in _PER_POINT})
+        names = _PER_POINT + ["observation"] * (self.observation is not None)
+        return replace(self, **{name: getattr(self, name)[..., chosen] for name in names})
 
     def padded(self, size: int) -> Self:
         longer = self.take(np.minimum(np.arange(size), len(self) - 1))
@@ -175,6 +203,12 @@ class Measurements(NamedTuple):
     @property
     def variance(self) -> Any:
         return self.noise + self.outlier_variance
+
+
+def room_for_observations(count: int) -> int:
+    """In four steps to each doubling, so that few sizes compile and little is wasted."""
+    step = 2 ** max(count.bit_length() - 3, 4)
+    return -(-count // step) * step
 
 
 def _scaled(data: DataSet) -> tuple[DataSet, Any]:

@@ -13,6 +13,7 @@ from jaxdelay._data.constants import YEAR
 from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.photometry import MAG_PER_LOG_FLUX, relative_magnitudes
+from jaxdelay._data.sums import has_sums, numbers_of
 from jaxdelay._data.zero_points import common_steps
 from jaxdelay._model.points import Points
 from jaxdelay._model.priors import LEAK_SCATTER, PRIORS
@@ -115,6 +116,8 @@ def gather(
         datasets, [x.epoch for x in origins], [x.wavelength for x in origins], fluxes
     )
     points = points.take(points.real)
+    if has_sums(datasets):
+        points = points.with_sums(np.hstack([numbers_of(data)[data.mask] for data in datasets]))
     patterns, rows = [], []
     # The patterns are of magnitudes.
     for band, data in enumerate([] if fluxes else datasets):

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxdelay._batching import as_one_kernel, with_gradient
-from jaxdelay._model import filter, runs, slow_error
+from jaxdelay._model import dense, filter, runs, slow_error
 from jaxdelay._model.filter import UNOBSERVED, Innovations, Steps, System
 from jaxdelay._model.model import FittedSource, SourceModel
 from jaxdelay._model.points import Measurements
@@ -39,7 +39,8 @@ def cost(sources: Iterable[FittedSource], delay: Float[Array, " delay"]) -> Floa
     arrival, total = jnp.pad(delay, (1, 0)), jnp.zeros(())
     for model, p, noise, _ in sources:
         model = model.standing_in(noise)
-        total += costs(model, p, arrival[None])[0]
+        solved = dense.point_costs if model.points.observations else costs
+        total += solved(model, p, arrival[None]).sum()
         total += 0 if noise is None else shared_noise_cost(model, p, arrival, noise)
     return total
 

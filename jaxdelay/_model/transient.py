@@ -45,7 +45,8 @@ PRIORS = {
     "band_share": Prior(0.0, 0.6, 0.4),
     # Where the mean has vanished, departures keep the size that they have at this share of it.
     "least": Prior(math.log(0.05), 0.7),
-    "response": Prior(0.0, 0.0, 1.5),
+    # An image that the data hardly show is not taken to be faint beyond what lenses make.
+    "response": Prior(0.0, 0.0, 0.8),
     "gain": Prior(0.0, 0.0, 0.7),
     "lag": Prior(0.0, 0.0, 3.0, "identity"),
     # The optical depth at 600 nm, as observed.
@@ -90,6 +91,10 @@ class Transient(Source):
     name: ClassVar[str] = "supernova"
     in_flux: ClassVar[bool] = True
     _template: Template | None
+
+    @property
+    def has_template(self) -> bool:
+        return self._template is not None
 
     def description(self) -> Any:
         return self.name if self._template is None else self._template.stored()

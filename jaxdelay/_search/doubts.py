@@ -4,7 +4,7 @@ import enum
 from collections.abc import Iterable
 from typing import Self
 
-from jaxdelay._search.rules import WIDEST_DAYS, WIDEST_SHARE
+from jaxdelay._search.rules import SHORTEST_IN_A_SUM, WIDEST_DAYS, WIDEST_SHARE
 
 
 class Doubt(enum.IntFlag):
@@ -34,6 +34,9 @@ class Doubt(enum.IntFlag):
     UNCHECKED_TRANSIENT = 1 << 17
     COARSE = 1 << 18
     BLENDED = 1 << 19
+    SINGLE = 1 << 20
+    TOO_CLOSE = 1 << 21
+    UNSEEN = 1 << 22
 
     @classmethod
     def _missing_(cls, value: object) -> Self:
@@ -48,7 +51,7 @@ class Doubt(enum.IntFlag):
 
 
 # The doubts whose cause the posterior shows. After any other it may be sharp, and wrong.
-IN_THE_POSTERIOR = Doubt.UNRELATED | Doubt.RIVALS | Doubt.WIDE | Doubt.NO_OVERLAP
+IN_THE_POSTERIOR = Doubt.UNRELATED | Doubt.RIVALS | Doubt.WIDE | Doubt.NO_OVERLAP | Doubt.UNSEEN
 
 _UNCHECKED = "; give a Lens or a stack, whose model is chosen on the host"
 SENTENCES = {
@@ -86,10 +89,16 @@ SENTENCES = {
     Doubt.UNCHECKED_TRANSIENT: f"the source changes as fast as a supernova{_UNCHECKED}",
     Doubt.COARSE: "the window is too wide for a traced fit; narrow it, or give plain numbers",
     Doubt.BLENDED: "a blend's parts are predicted too far apart for this to be the delay of either",
+    Doubt.SINGLE: "the sum does not show that both images are there",
+    Doubt.TOO_CLOSE: (
+        f"within {SHORTEST_IN_A_SUM:g} d, a second image may only mend the shape of the peak"
+    ),
+    Doubt.UNSEEN: "an image has not been detected, so the delay is only a limit",
 }
 # What follows a sentence, where the number is known.
 _DETAILS = {
     Doubt.UNRELATED: ("evidence", "the log evidence for a delay is only {:.1f}"),
+    Doubt.SINGLE: ("evidence", "the log evidence for one more is only {:.1f}"),
     Doubt.RIVALS: ("rivals", "they hold {:.1%} of the probability"),
     Doubt.NO_OVERLAP: ("overlap", "{:.0%} of the points share a season"),
 }

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdelay._batching import namespace
 from jaxdelay._model.solver import Arrival, Arrivals
+from jaxdelay._search.doubts import Doubt
 
 # Images this many days apart show unrelated stretches of the source, yet float32 can order them.
 UNRELATED_LAG = 1e5
@@ -126,6 +127,10 @@ class Likelihood(abc.ABC):
     def further_allowance(self, fitted: Fitted) -> Any:
         """A factor on the variance for what no cost can show."""
         return 1.0
+
+    def doubts(self, fitted: Fitted, delays: Any, evidence: Any) -> dict[Doubt, Any]:
+        """The rules that only this family has, or that it judges otherwise, for each pair."""
+        return {}
 
     def changes_like_a_transient(self, fitted: Fitted) -> Any:
         """Whether a source that was taken for a quasar changes faster than one can."""

@@ -10,6 +10,9 @@ from jaxdelay._batching import namespace
 
 # The log Bayes factor against unrelated curves.
 LEAST_EVIDENCE = 2.5
+# A second image that comes sooner only mends the shape of the first one's peak.
+SHORTEST_IN_A_SUM = 18.0
+_DETECTION_SIGMAS = 5.0
 LEAST_MODE_WEIGHT = 0.95
 # A delay that is wrong by far does far more harm, so it must be much less likely.
 MOST_DISTANT_WEIGHT = 0.01
@@ -26,6 +29,14 @@ _LONGEST_NEAR_ZERO = 7.0
 def has_evidence(log_evidence: Any) -> Any:
     """Whether a delay explains the curves clearly better than none does."""
     return log_evidence >= LEAST_EVIDENCE
+
+
+def is_within_the_peak(delay: Any) -> Any:
+    return abs(delay) < SHORTEST_IN_A_SUM
+
+
+def is_detected(signal_to_noise: Any) -> Any:
+    return signal_to_noise >= _DETECTION_SIGMAS
 
 
 def is_narrow(delay: Any, sigma: Any) -> Any:

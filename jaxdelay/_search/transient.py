@@ -18,7 +18,8 @@ from jaxdelay._model.model import SourceModel
 from jaxdelay._model.priors import Values, contrasts
 from jaxdelay._model.solver import Arrival, Arrivals
 from jaxdelay._model.transient import Supernova
-from jaxdelay._search import control, scoring
+from jaxdelay._search import control, rules, scoring
+from jaxdelay._search.doubts import Doubt
 from jaxdelay._search.likelihood import (
     IMPOSSIBLE,
     UNRELATED_LAG,
@@ -27,13 +28,13 @@ from jaxdelay._search.likelihood import (
     Likelihood,
     Observed,
 )
+from jaxdelay._search.matching import by_curve, matched_sizes
+from jaxdelay._search.pairs import pairs_of
 from jaxdelay._search.scoring import Optimum, Vector
 
 ROUGH_TOLERANCE = 2.0
 # A straight line is trusted for this many standard deviations of the delays.
 _LINEAR_SIGMAS = 4.0
-# Matching counts each point as uncertain by this share of its curve's peak.
-_MISMATCH = 0.08
 _LEAST_RISE = 0.1
 # Below this, a step's promise is taken for its gain.
 _TRUSTED_GAIN = 3.0
@@ -134,6 +135,7 @@ class TransientLikelihood(Likelihood):
         start: where the first fit begins, with the later images' delays as its last coordinates.
         known: what `fit_freely` gives, if the host has already computed it.
         path: the optima by way of which it weighed the outliers.
+        lead: by how much its fit beats one with an image fewer, if some are seen only in sums.
     """
 
     # The sizes of microlensing are fitted to a few images, and have about this variance.
@@ -145,6 +147,7 @@ class TransientLikelihood(Likelihood):
     scans: _Scans | None = None
     known: Any = None
     path: Float[Any, "fit coordinate"] | None = None
+    lead: Any = 0.0
 
     @property
     def observed(self) -> list[Observed]:
@@ -164,6 +167,7 @@ class TransientLikelihood(Likelihood):
 
     def fit_unrelated(self) -> tuple[Self, Fitted]:
         weighed, best = self.known or self.fit_freely()
+        weighed = replace(weighed, lead=self.lead)
         xp, gains = namespace(self.start), weighed._gains(best)
         arrival = UNRELATED_LAG * xp.arange(1.0 * gains.size)
         cost = best.total + gains.sum() - gains.max()
@@ -235,26 +239,45 @@ class TransientLikelihood(Likelihood):
         return fitted.cost + xp.minimum((groups * gains).sum(axis=1), (~groups * gains).sum(axis=1))
 
     def _gains(self, fit: TransientFit) -> Float[Any, " image"]:
-        """By how much the fit beats a constant flux in each image, with error bars to suit that."""
-        xp, points, curves = namespace(fit), self.model.points, _by_curve(self.model)
+        """By how much the fit beats a constant flux in each image, with error bars to suit that.
+
+        Beside sums that flux can only be 0, and an image with no point of its own has the `lead`.
+        """
+        xp, points, curves = namespace(fit), self.model.points, by_curve(self.model)
 
         def average(quantity: Any, weight: Any) -> Any:
             total, count = product(curves, quantity * weight), product(curves, weight)
             return (total / xp.where(count > 0, count, 1))[self.model.curve]
 
         variance = points.error**2 + points.outlier_variance
-        squares = (points.value - average(points.value, 1 / variance)) ** 2 / variance
+        level = 0 if points.observations else average(points.value, 1 / variance)
+        squares = (points.value - level) ** 2 / variance
         scale = xp.maximum(average(squares, np.ones(len(points))), 1)
         constant = squares / scale + xp.log(2 * np.pi * variance * scale)
         p = self.model.coordinates.values(fit.vector)
         fitted = solver.point_costs(self.model, p, fit.anchor[None])[0]
-        return product(1.0 * points.by_image, constant - fitted).clip(0)
+        own = points.by_image & points.resolved
+        return xp.where(own.any(axis=1), product(1.0 * own, constant - fitted).clip(0), self.lead)
+
+    def doubts(self, fitted: Fitted, delays: Any, evidence: Any) -> dict[Doubt, Any]:
+        points, fit = self.model.points, fitted.hyperparameters
+        pairs, is_resolved = pairs_of(points.images), (points.by_image & points.resolved).any(axis=1)
+        is_summed = ~is_resolved[pairs].all(axis=1)
+        is_unseen = (is_resolved & ~detections(self.model, fit))[pairs].any(axis=1)
+        is_weak = ~rules.has_evidence(evidence)
+        has_shape = is_resolved[pairs].any(axis=1) | transient_of(self.model).has_template
+        return {
+            Doubt.UNRELATED: is_weak & ~is_summed & ~is_unseen,
+            Doubt.UNSEEN: is_unseen,
+            Doubt.SINGLE: is_summed & is_weak,
+            Doubt.TOO_CLOSE: ~has_shape & rules.is_within_the_peak(delays),
+        }
 
     def is_bent(self, fitted: Fitted) -> Any:
         fit = fitted.hyperparameters
         least = namespace(fit).linalg.eigvalsh(fit.precision[1:, 1:]).min()
         is_wide = least < (_CURVED_SHARE * self._duration(fit)) ** -2
-        return is_wide | missed_rises(self.model, fit).any()
+        return is_wide | _is_shapeless(self.model, fit)
 
     def needs_corrections(self, fitted: Fitted) -> Any:
         return (fitted.arrival.size == 2) | self.is_bent(fitted)
@@ -263,9 +286,7 @@ class TransientLikelihood(Likelihood):
         """What a fit of its own gains there."""
         model, fit, quick = control.held((self.model, fitted.hyperparameters, quick))
         xp, every = namespace(arrival), np.arange(fit.vector.size)
-        movable = (
-            np.isin(every, model.coordinates.places(*_REFITTED)) | missed_rises(model, fit).any()
-        )
+        movable = np.isin(every, model.coordinates.places(*_REFITTED)) | _is_shapeless(model, fit)
         free = every[movable] if xp is np else every
         start = fit.follow(model, arrival[None])[0]
         best = scoring.maximise(model, arrival, start, free, _TRUSTED_GAIN, movable)
@@ -291,6 +312,22 @@ def transient_of(model: SourceModel) -> Supernova:
     return cast(Supernova, model.source)
 
 
+def _is_shapeless(model: SourceModel, fit: TransientFit) -> Any:
+    """Whether a change of the delays trades against the whole shape of the mean."""
+    return missed_rises(model, fit).any() | (model.points.observations > 0)
+
+
+def detections(model: SourceModel, fit: TransientFit) -> Bool[Any, " image"]:
+    """Marks the images whose fitted light stands clear of the noise of their own points."""
+    points, p = model.points, model.coordinates.values(fit.vector)
+    seen = model.measurements(p, model.emitted(p, fit.anchor[None]))
+    noise = (seen.variance * seen.gain**2)[0]
+    light = points.value - (seen.value * seen.gain)[0]
+    light -= p["background"][0, points.image, points.instrument] * points.typical_error
+    own = points.by_image & points.resolved
+    return rules.is_detected((own * light**2 / noise).sum(axis=1) ** 0.5)
+
+
 def missed_rises(model: SourceModel, fit: TransientFit) -> Bool[Any, " image"]:
     """Marks the images whose mean hardly rises from their first point on."""
     xp, mean, shown = namespace(fit), _grey_mean(model, fit), model.points.by_image
@@ -308,27 +345,3 @@ def _grey_mean(model: SourceModel, fit: TransientFit) -> Float[Any, " point"]:
     points, p = model.points, model.coordinates.values(fit.vector)
     band = 0 * points.band + points.filled_bands // 2
     return transient_of(model).mean(p, points, band, model.emitted(p, fit.anchor[None]))[0]
-
-
-def matched_sizes(model: SourceModel, p: Values, arrivals: Arrivals) -> Float[Any, "lane image"]:
-    """The factor on each image's mean that suits its points best, if it shows in them."""
-    points = model.points
-    mean = transient_of(model).mean(p, points, points.band, model.emitted(p, arrivals))
-    if "gain" in p:
-        mean = mean * p["gain"].take(points.band, axis=1)
-    if "calibration" in p:
-        mean = mean * p["calibration"].take(points.instrument, axis=1)
-    weighted = (points.by_image * matching_weights(model)).T
-    cross, square = (product(mean * x, weighted) for x in (points.value, mean))
-    return ((cross + 0.1) / (square + 0.2)).clip(1e-3)
-
-
-def matching_weights(model: SourceModel) -> Float[Any, " point"]:
-    points = model.points
-    peaks = (_by_curve(model) * (points.value - points.error)).max(axis=1).clip(0)
-    return 1 / (points.error**2 + points.outlier_variance + (_MISMATCH * peaks[model.curve]) ** 2)
-
-
-def _by_curve(model: SourceModel) -> Float[Any, "curve point"]:
-    points = model.points
-    return 1.0 * (points.real & (model.curve == np.arange(points.bands * points.images)[:, None]))

@@ -50,8 +50,8 @@ class Verdict(NamedTuple):
     overlap: Float[Any, " pair"]
 
     def mimicked(self, lines: Lines) -> Bool[Any, " line"]:
-        """Marks the tight lines along which a shared error may have made the peak."""
-        mimics = Doubt.STEPS | Doubt.ABRUPT
+        """Marks the tight lines whose peak a shared error or a supernova's shape may have made."""
+        mimics = Doubt.STEPS | Doubt.ABRUPT | Doubt.SINGLE | Doubt.TOO_CLOSE
         # The wide delays of a real quad are small together often, and rightly so.
         if lines.anchor.size == 2:
             mimics |= Doubt.SLOW_ERRORS
@@ -85,6 +85,7 @@ def judge(
         Doubt.IRREGULAR: posterior.effective_draws < rules.LEAST_EFFECTIVE_DRAWS,
         Doubt.NO_OVERLAP: ~linked & ~_chained(linked & marginals.settled, prior.images),
         **_of_range(prior, summary),
+        **likelihood.doubts(leader, summary.delays, evidence),
     }
     if suspicions is None:
         flags[Doubt.UNCHECKED_REPEATS] = (lines.parts(pairs) & _repeats(lines)[:, None]).any(axis=0)

@@ -84,4 +84,5 @@ def solve(
         samples=for_user(samples),
         magnifications=magnifications_of(ratios, temperature, rows, delays) if ratios else (),
         draws=WeightedDelays(for_user(drawn.arrival)[:, 1:], drawn.log_weights, drawn.weights),
+        lensing_evidence=chosen.lensing_evidence(found.verdict.evidence),
     )

@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxdelay._data.curves import Units
 from jaxdelay._data.lens import MAX_IMAGES
+from jaxdelay._data.sums import name_of_sum
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.names import image_name
 from jaxdelay._io.reading.table import clean, listed, quoted
@@ -25,6 +26,7 @@ class Options:
     lens: str | None = None
     ids: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     calibrated: bool = False
+    unresolved: int | None = None
 
 
 def check_reading(
@@ -34,6 +36,7 @@ def check_reading(
     keep_flagged: bool = False,
     lens: str | None = None,
     ids: Mapping[str, str] | None = None,
+    unresolved: int | None = None,
 ) -> Options:
     """Refuses options that would be wrong for any file."""
     if units not in (None, "mag", "flux"):
@@ -45,7 +48,12 @@ def check_reading(
     if lens is not None and not str(lens).strip():
         raise InputError("--lens is empty; give the name of a lens")
     name = None if lens is None else clean(str(lens))
-    return Options(units, image_list(images), columns or {}, keep_flagged, name, id_places(ids))
+    if unresolved is not None:
+        name_of_sum(unresolved)
+        if images is not None:
+            raise InputError("--unresolved makes the images out of one curve; leave out --images")
+    chosen = image_list(images), columns or {}, keep_flagged, name, id_places(ids)
+    return Options(units, *chosen, unresolved=unresolved)
 
 
 def image_list(images: Sequence[str] | None) -> list[str] | None:

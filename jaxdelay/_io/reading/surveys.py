@@ -40,6 +40,7 @@ class Survey:
         bands: the names behind the codes in the band column, or in the names of columns.
         ids_by_field: an object has another id in each field and band.
         zero: the Julian date from which its times count, unless they show it themselves.
+        bad_bits: by a pattern of the bands' names, the only bits of a flag that mark a bad row.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Survey:
     bands: Mapping[str, str] = field(default_factory=dict)
     ids_by_field: bool = False
     zero: float | None = None
+    bad_bits: Mapping[str, int] = field(default_factory=dict)
 
 
 # Flags of shape, centroid and dipoles are left out: a lens's own neighbouring images set them.
@@ -63,6 +65,10 @@ _DIFFERENCE_FLAGS = {"flag": "psfDiffFlux_flag|diff_PixelFlags_nodataCenter"}
 _ZTF_ZERO = {"zero_point": "zpdiff|magzpsci"}
 _ZTF_BANDS = {"1": "zg", "2": "zr", "3": "zi"}
 _GAIA_BANDS, _GAIA_ZERO = {"g": "G", "bp": "BP", "rp": "RP"}, 2_455_197.5
+_SNCOSMO = (
+    Photometry("flux", "fluxerr", "flux", None, {"zero_point": "zp"}),
+    Photometry("mag", "magerr", "mag"),
+)
 
 SURVEYS = (
     Survey(
@@ -188,13 +194,20 @@ SURVEYS = (
         roles={"band": "FLT|BAND|FILTER"},
     ),
     Survey(
+        "ZTF's second supernova release",
+        marks=("flux", "flux_err", "zp", "flag", "rcid"),
+        photometry=_SNCOSMO,
+        roles={"flag": "flag", "": "field_id|rcid"},
+        # As ztfcosmo reads them. The higher bits describe the night, or mark a detection.
+        bad_bits={".*": 0b11111},
+    ),
+    Survey(
         "SNTD",
         marks=("flux", "fluxerr", "zp", "zpsys"),
-        photometry=(
-            Photometry("flux", "fluxerr", "flux", None, {"zero_point": "zp"}),
-            Photometry("mag", "magerr", "mag"),
-        ),
+        photometry=_SNCOSMO,
         roles={"flag": "flags?"},
+        # ZTF's first release gives its pixels' mask, in which 2 and 2048 mark a detected source.
+        bad_bits={"(p48|ztf)[gri]": ~(2 | 2048)},
     ),
 )
 

@@ -61,6 +61,10 @@ class Chosen(abc.ABC):
         """Against the image `first`, at each draw of the posterior, if the model has any."""
         return None
 
+    def lensing_evidence(self, of_pairs: np.ndarray) -> float | None:
+        """The log Bayes factor against a single supernova, if no point is of one image."""
+        return None
+
     def explored(self, prior: DelayPrior) -> tuple[Self, Explored]:
         """The search's first two stages, and the model, which they may show to be too small."""
         return self, explore(self.likelihood, prior)
@@ -123,6 +127,12 @@ class ChosenQuasar(Chosen):
 @dataclass(frozen=True)
 class ChosenTransient(Chosen):
     likelihood: TransientLikelihood
+    beyond_one: float = 0.0
+
+    def lensing_evidence(self, of_pairs: np.ndarray) -> float | None:
+        if self.likelihood.model.points.resolved.any():
+            return None
+        return float(of_pairs.min() + self.beyond_one)
 
     def fitted_sources(self, fitted: Fitted) -> list[FittedSource]:
         model = self.likelihood.model

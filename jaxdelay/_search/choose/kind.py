@@ -9,7 +9,8 @@ from jaxdelay._calls import FAILURES, serving
 from jaxdelay._data.constants import YEAR
 from jaxdelay._data.fluxes import in_flux
 from jaxdelay._data.lens import Lens
-from jaxdelay._data.transients import quick_look
+from jaxdelay._data.sums import has_sums
+from jaxdelay._data.transients import quick_look, shines_on
 from jaxdelay._model.points import Points
 from jaxdelay._search.choose.lens import choose
 from jaxdelay._search.optimiser import TOLERANCE
@@ -31,6 +32,8 @@ class Kind(NamedTuple):
 
 
 def kind_of_source(lens: Lens) -> Kind:
+    if has_sums(lens.datasets):
+        return Kind(not shines_on(lens))
     look = quick_look(lens)
     if look.is_sure or not all(data.has_errors for data in lens.datasets):
         return Kind(look.is_transient)

@@ -11,6 +11,7 @@ from jaxdelay._batching import namespace
 from jaxdelay._calls import together
 from jaxdelay._data.curves import on_host
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.sums import has_sums
 from jaxdelay._model.choices import choices_of, is_transient, parts_of
 from jaxdelay._model.model import FittedSource
 from jaxdelay._model.points import Points
@@ -20,6 +21,7 @@ from jaxdelay._model.solver import Arrival
 from jaxdelay._search.choose.chosen import Chosen, ChosenQuasar, ChosenTransient
 from jaxdelay._search.choose.selection import Selection
 from jaxdelay._search.choose.starts import started_transient
+from jaxdelay._search.choose.unresolved import started_sums
 from jaxdelay._search.likelihood import Fitted, Likelihood
 from jaxdelay._search.optimiser import TOLERANCE
 
@@ -50,6 +52,9 @@ def choose(lens: Lens, variant: str | None = None) -> ChosenQuasar | ChosenTrans
     groups = source_groups(lens)
     if is_transient(lens):
         members = tuple(member for group in groups for member in group)
+        if has_sums(lens.datasets):
+            likelihood, beyond_one = started_sums(lens, members, variant)
+            return ChosenTransient(lens, likelihood, (members,), beyond_one)
         return ChosenTransient(lens, started_transient(lens, members, variant), (members,))
     found = [x for group in together(partial(_sources_of, lens, variant), groups) for x in group]
     if variant == SLOW_ERROR:

@@ -13,19 +13,19 @@ from jaxdelay._model.priors import Values
 from jaxdelay._model.regressors import gather, source_groups
 from jaxdelay._model.solver import Arrival
 from jaxdelay._search import control
+from jaxdelay._search.matching import matched_sizes, matching_weights
 from jaxdelay._search.optimiser import TOLERANCE
 from jaxdelay._search.scoring import Optimum, maximise
 from jaxdelay._search.transient import (
     ROUGH_TOLERANCE,
     TransientFit,
     TransientLikelihood,
-    matched_sizes,
-    matching_weights,
     missed_rises,
     transient_of,
 )
 
 _STARTS = 2
+_USUAL_DELAY = 30.0
 _LARGE_FIRST_PEAK = 0.4
 _ONSETS = 96
 _RIVAL_MATCH = 300.0
@@ -39,25 +39,29 @@ def started_transient(
     lens: Lens, members: tuple[int, ...], variant: str | None
 ) -> TransientLikelihood:
     """From the best match of its peak, or from far down its tail if that fits better."""
-    _check_clocks(lens)
-    points = gather(lens, members, fluxes=True)[0]
-    model = SourceModel.of(points, *parts_of(*choices_of(lens)), variant)
+    model = transient_model(lens, members, variant)
     starts = _matched_starts(model, _STARTS)
     if (place := model.coordinates.places("first_peak")).size:
         # A fit from a small first peak takes a large one for the rise.
         starts.append((starts[0][0], control.put(starts[0][1], place, np.log(_LARGE_FIRST_PEAK))))
-    rough = together(partial(_fit_freely, model, ROUGH_TOLERANCE), *zip(*starts, strict=True))
+    rough = together(partial(fit_roughly, model), *zip(*starts, strict=True))
     matched = TransientLikelihood(model, min(rough, key=lambda each: each.objective).vector)
     weighed, best = matched.fit_freely()
     if missed_rises(weighed.model, best).all():
-        on_tail = _fit_freely(weighed.model, TOLERANCE, 0 * best.anchor, _tail_start(weighed.model))
-        if _evidence_cost(TransientFit.of(weighed.model, on_tail)) < _evidence_cost(best):
+        on_tail = fit_roughly(weighed.model, 0 * best.anchor, _tail_start(weighed.model), TOLERANCE)
+        if evidence_cost(TransientFit.of(weighed.model, on_tail)) < evidence_cost(best):
             return TransientLikelihood(model, on_tail.vector)
     return TransientLikelihood(model, matched.start, known=(weighed, best))
 
 
-def _fit_freely(
-    model: SourceModel, tolerance: float, arrival: Arrival, vector: np.ndarray
+def transient_model(lens: Lens, members: tuple[int, ...], variant: str | None) -> SourceModel:
+    _check_clocks(lens)
+    points = gather(lens, members, fluxes=True)[0]
+    return SourceModel.of(points, *parts_of(*choices_of(lens)), variant)
+
+
+def fit_roughly(
+    model: SourceModel, arrival: Arrival, vector: np.ndarray, tolerance: float = ROUGH_TOLERANCE
 ) -> Optimum:
     """What is seldom needed stays as it starts, or it would take up the misfit of the start."""
     start = np.r_[vector, arrival[1:]]
@@ -66,9 +70,10 @@ def _fit_freely(
     return maximise(model.with_free_arrivals(), 0 * arrival, start, every, tolerance, movable)
 
 
-def _evidence_cost(fit: TransientFit) -> float:
-    """With the arrival times integrated out too, but for a constant."""
-    return fit.total + np.linalg.slogdet(fit.precision[1:, 1:])[1]
+def evidence_cost(fit: TransientFit) -> float:
+    """With the arrival times integrated out too, under a rough prior."""
+    narrowing = np.eye(fit.anchor.size - 1) + fit.precision[1:, 1:] * _USUAL_DELAY**2
+    return fit.total + np.linalg.slogdet(narrowing)[1]
 
 
 def _matched_starts(model: SourceModel, count: int) -> list[tuple[Arrival, np.ndarray]]:
@@ -92,7 +97,7 @@ def _matched_starts(model: SourceModel, count: int) -> list[tuple[Arrival, np.nd
         onset = onsets[gained.argmax(axis=0)]
         arrival, p = onset - onset[0], p | {"onset": onset[:1]}
         cost = 2 * np.log(stretch) ** 2 - gained.max(axis=0).sum()
-        found.append((cost, arrival, _sized(model, p, arrival), duration))
+        found.append((cost, arrival, sized(model, p, arrival), duration))
     (least, arrival, vector, duration), *others = sorted(found, key=lambda each: each[0])
     rivals = [
         each[1:3]
@@ -106,10 +111,10 @@ def _tail_start(model: SourceModel) -> np.ndarray:
     """With every image far down the tail, to which no match of a peak leads."""
     usual = model.coordinates.values(model.coordinates.centre)
     onset = model.points.time.min() - _DURATIONS_TO_THE_TAIL * transient_of(model).duration(usual)
-    return _sized(model, usual | {"onset": onset}, np.zeros(model.points.images))
+    return sized(model, usual | {"onset": onset}, np.zeros(model.points.images))
 
 
-def _sized(model: SourceModel, p: Values, arrival: Arrival) -> np.ndarray:
+def sized(model: SourceModel, p: Values, arrival: Arrival) -> np.ndarray:
     sizes = matched_sizes(model, p, arrival[None])
     amplitude = np.exp(np.log(sizes).mean(axis=1))
     return model.coordinates.vector(p | {"response": sizes, "amplitude": amplitude})

@@ -1,7 +1,7 @@
 """Measurements as lenses: choosing the images, and saying what was left out."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,6 +11,7 @@ from jaxdelay._data.arrays import MIN_POINTS
 from jaxdelay._data.clocks import MAX_GAP
 from jaxdelay._data.image_names import lensed_among
 from jaxdelay._data.lens import SPARSE, Lens, with_sparse
+from jaxdelay._data.sums import images_shown, summed_images
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.lens.clocks import clock_of, on_one_clock
 from jaxdelay._io.reading.measurements.points import UNKNOWN, Measurements, Points
@@ -25,8 +26,12 @@ def assemble(
 ) -> list[Lens]:
     """A lens per data set. A band with too few points is set aside if its file has another."""
     lenses = []
+    curves = {name for item in items for name in _chosen(item, images, 1)}
     for source in dict.fromkeys(item.source for item in items):
         bands = [item for item in items if item.source == source]
+        if any(summed_images(name, curves) for name in curves):
+            lenses += _with_sums(bands, images, curves)
+            continue
         full = [(item, _chosen(item, images, MIN_POINTS)) for item in bands]
         thin = [(item, _chosen(item, images, 1)) for item, names in full if len(names) < 2]
         notes = [f"left out band {item.band}: {SPARSE}" for item, _ in thin]
@@ -48,6 +53,18 @@ def assemble(
                     aside.append(_lens(item, names, None))
         widest = max(own, key=lambda lens: len(lens.images))
         lenses += [with_sparse(lens, aside) if lens is widest else lens for lens in own]
+    return lenses
+
+
+def _with_sums(
+    bands: Sequence[Measurements], images: Sequence[str] | None, curves: Collection[str]
+) -> list[Lens]:
+    """Beside a sum of the images, even one resolved epoch counts."""
+    lenses = []
+    for item in bands:
+        if len(images_shown(names := _chosen(item, images, 1), curves)) > 1:
+            name = f"{item.name} ({item.band})" if len(bands) > 1 else item.name
+            lenses.append(_lens(replace(item, name=name), names, None)._with_sums_split(curves))
     return lenses
 
 
@@ -83,6 +100,7 @@ def joined(
     spelling = {image_name(name): name for lens in lenses for name in lens.images}
     held = sorted({*spelling, *(name for item in items for name in item.images)})
     wanted = [image_name(name) for name in images]
+    wanted = list(images_shown(wanted, wanted))
     label = ", ".join(dict.fromkeys(item.source for item in items)) or "the lens"
     for name in wanted:
         if name not in held:
@@ -102,7 +120,7 @@ def joined(
     notes = tuple(
         f"left out {item.name}: it holds fewer than two of the chosen images"
         for item in items
-        if len(_wanted(item, images)) < 2
+        if len(images_shown(_wanted(item, images), wanted)) < 2
     )
     first, *others = lens.origins
     return replace(lens, origins=(replace(first, notes=first.notes + notes), *others))

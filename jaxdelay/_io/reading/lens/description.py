@@ -12,6 +12,7 @@ from pydantic import Field, PositiveFloat
 from jaxdelay._data.curves import Units
 from jaxdelay._data.knowledge import parse_bounds
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.sums import MOST_UNRESOLVED
 from jaxdelay._errors import InputError
 from jaxdelay._io.config import Config, Section
 from jaxdelay._io.reading.measurements.points import Measurements
@@ -61,6 +62,7 @@ class Entry(Settings, Rows):
     wavelength: PositiveFloat | None = None
     clock: str | None = None
     differences: bool | None = None
+    unresolved: Annotated[int, Field(ge=2, le=MOST_UNRESOLVED)] | None = None
     offset: float | dict[str, float] | None = None
     ratio: PositiveFloat | dict[str, PositiveFloat] | None = None
 
@@ -95,6 +97,7 @@ class Entry(Settings, Rows):
             given.keep_flagged or bool(keep_flagged),
             given.lens or self.lens or top.lens,
             {**id_places(self.ids or top.ids), **given.ids},
+            unresolved=given.unresolved or self.unresolved,
         )
 
     def chosen(self, items: list[Measurements]) -> list[Measurements]:

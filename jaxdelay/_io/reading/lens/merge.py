@@ -6,17 +6,24 @@ from dataclasses import replace
 from pathlib import PurePath
 from string import ascii_uppercase
 
-from jaxdelay._data.image_names import lensed_among
+from jaxdelay._data.image_names import blend_parts, lensed_among
+from jaxdelay._data.sums import images_shown, name_of_sum, summed_images
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.lens.file_names import FileName, file_names, image_in_file_name
 from jaxdelay._io.reading.measurements.points import Measurements
 from jaxdelay._io.reading.names import image_name
+from jaxdelay._io.reading.table import listed
 
 
-def merge_images(items: Sequence[Measurements], bands_in_names: bool = True) -> list[Measurements]:
+def merge_images(
+    items: Sequence[Measurements], bands_in_names: bool = True, unresolved: int | None = None
+) -> list[Measurements]:
     """Files of one image become a data set per band and per name, such as Q2237 in Q2237_A."""
     order = [item.source for item in items]
-    several = {item.source for item in items if len(item.images) > 1}
+    if unresolved:
+        items = _as_sums(items, unresolved, file_names(list(dict.fromkeys(order)), bands_in_names))
+    curves = {curve for item in items for curve in item.images}
+    several = {item.source for item in items if len(images_shown([*item.images], curves)) > 1}
     names = file_names([s for s in dict.fromkeys(order) if s not in several], bands_in_names)
     names |= file_names(sorted(several), bands_in_names, whole_lenses=True)
     items = [replace(item, band=item.band or names[item.source].band) for item in items]
@@ -34,6 +41,34 @@ def merge_images(items: Sequence[Measurements], bands_in_names: bool = True) -> 
     return _with_families(sorted(whole + merged, key=lambda item: order.index(item.source)), names)
 
 
+def _as_sums(
+    items: Sequence[Measurements], count: int, names: dict[str, FileName]
+) -> list[Measurements]:
+    """A file's only curve is the sum of so many images, unless files hold one image each."""
+    held = {x.source: {y for item in items if item.source == x.source for y in item.images} for x in items}
+    lone = {
+        source: min(curves) or image_in_file_name(names[source].rest)[0]
+        for source, curves in held.items()
+        if len(curves) == 1
+    }
+    of_files = lensed_among(name for name in lone.values() if not blend_parts(name))
+    lone = {source: name for source, name in lone.items() if name not in of_files}
+    others = {curve for source, curves in held.items() if source not in lone for curve in curves}
+    images = sorted(images_shown([*others - {""}, *of_files], others))
+    if not (lone or any(summed_images(curve, others) for curve in others)):
+        raise InputError(
+            f"{items[0].source} holds images {listed(images)}, but --unresolved is for one curve "
+            "that is their sum; leave it out"
+        )
+    if len(images) > 1 and len(images) != count:
+        raise InputError(f"--unresolved is {count}, but the images are {listed(images)}")
+    name = "+".join(images) if len(images) > 1 else name_of_sum(count)
+    return [
+        replace(item, images={name: next(iter(item.images.values()))}) if item.source in lone else item
+        for item in items
+    ]
+
+
 def _set_name(name: FileName) -> str:
     return image_in_file_name(name.rest)[1]
 
@@ -44,9 +79,9 @@ def _named(items: list[Measurements], names: dict[str, FileName]) -> list[Measur
         about_ids = "".join(f" ({note})" for note in items[0].notes if "for one image" in note)
         raise InputError(
             f"{sources[0]} holds one image{about_ids}, but a delay needs two: one curve of a "
-            "quasar cannot show it, even if that is the sum of the images. If there are more "
-            "curves, give one file per image together, or name them as in --column A=2 --column "
-            "B=3 or --column image=NAME"
+            "quasar cannot show it, even if that is the sum of the images. For a supernova's "
+            "sum, give --unresolved 2. If there are more curves, give one file per image together, "
+            "or name them as in --column A=2 --column B=3 or --column image=NAME"
             + (", or the images with --id ID=IMAGE" if about_ids else "")
         )
     rests = [names[item.source].rest for item in items]

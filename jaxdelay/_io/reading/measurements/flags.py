@@ -19,10 +19,13 @@ def signs(column: Column) -> np.ndarray:
     return np.select(said, [1, -1], np.nan)
 
 
-def flagged_rows(column: Column, meaning: Meaning, keep: bool) -> tuple[np.ndarray, list[str]]:
+def flagged_rows(
+    column: Column, meaning: Meaning, keep: bool, bad_bits: int | None = None
+) -> tuple[np.ndarray, list[str]]:
     """Which rows to drop, and what to say about them."""
     words, places = np.unique(labels(column), return_inverse=True)
-    bad = np.array([_is_bad(word.lower(), meaning.role) for word in words])[places]
+    counting = [str(int(x) & bad_bits) if bad_bits and x.isdecimal() else x for x in words]
+    bad = np.array([_is_bad(word.lower(), meaning.role) for word in counting])[places]
     if meaning.role == "flag" and not isinstance(column.cells, np.ndarray):
         # Elsewhere these marks stand for a missing cell.
         bad |= np.isin(column.cells, ("*", "**", "?"))

@@ -27,6 +27,7 @@ from jaxdelay._io.reading.roles.curves import Curve, error_role
 from jaxdelay._io.reading.roles.labels import find_labels
 from jaxdelay._io.reading.roles.layout import Layout, find_layout
 from jaxdelay._io.reading.roles.meanings import find_meanings
+from jaxdelay._io.reading.surveys import matches
 from jaxdelay._io.reading.table import MAX_LABELS, Column, Table, counted
 
 # The rows of each band and image. Either is "" if the rows do not say.
@@ -188,7 +189,7 @@ def _unmeasured(
     """The rows that are flagged, hold only a limit, or lack their sign."""
     flagged = np.zeros(len(table), bool)
     for column, meaning in curve.flags:
-        rows, about = flagged_rows(column, meaning, options.keep_flagged)
+        rows, about = flagged_rows(column, meaning, options.keep_flagged, _bad_bits(layout))
         flagged |= rows
         notes += about
     if flagged.all():
@@ -200,6 +201,12 @@ def _unmeasured(
     if unsigned.any():
         notes.append(f"dropped {counted(unsigned.sum(), 'row')} with no sign in {layout.sign}")
     return flagged | limited | unsigned
+
+
+def _bad_bits(layout: Layout) -> int | None:
+    known = layout.survey.bad_bits if layout.survey and layout.band else {}
+    bands = np.unique(labels(layout.band)) if known and layout.band else ()
+    return next((bits for name, bits in known.items() if any(matches(name, x) for x in bands)), None)
 
 
 def _labels(column: Column | None, fold_case: bool = False) -> np.ndarray | None:
