@@ -131,7 +131,10 @@ class Watched:
         self.magnification = np.exp(generator.normal(0, 0.4, count))
         self._dust = generator.exponential(0.15, count)
         self._grey, self._tint = (
-            [generator.uniform(0, size) * _wander(generator, self._days, days) for _ in range(count)]
+            [
+                generator.uniform(0, size) * _wander(generator, self._days, days)
+                for _ in range(count)
+            ]
             for size, days in ((0.1, 60), (0.08, 40))
         )
         self._peak = max(self._flux(np.arange(-30.0, 30), "i"))
@@ -172,7 +175,7 @@ class Watched:
 
 
 def unresolved(generator, delays=None, kind=type_ia, epochs=0):
-    """A survey's one curve, with so many resolved epochs after its peak. Without delays, a single."""
+    """A survey's one curve, and so many resolved epochs. Without `delays` it has one image."""
     watched = Watched(generator, kind, delays)
     nights = watched.nights(watched.arrival[-1] + (260 if kind is type_ii else 120))
     return watched, watched.lens(nights, generator.uniform(0, 15) + 10.0 * np.arange(epochs))

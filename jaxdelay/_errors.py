@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad data or options. The message is one line that names the cause and the remedy."""
 
 
+class OneCurve(InputError):
+    """A file holds a single light curve."""
+
+
 class TooLarge(InputError):
     """More data than one lens can hold, which may be a table of many."""
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.sums import counts_of_sums, resolved
 from jaxdelay._inference import remarks
 from jaxdelay._inference.delay import Delay, Mode
 from jaxdelay._inference.formatting import days, pair_name, rounded
@@ -68,12 +69,13 @@ def setting_in_words(value: Any, numbers: bool = True) -> str:
 
 def dataset_summary(lens: Lens, index: int) -> str:
     data, origin = lens.datasets[index], lens.origins[index]
-    counts = {i: n for i, n in zip(lens.images, np.sum(data.mask, axis=1), strict=True) if n}
+    counts = {i: n for i, n in zip(lens.images, resolved(data).sum(axis=1), strict=True) if n}
+    counts |= counts_of_sums(data, lens.images)
     differ = len(set(counts.values())) > 1
     epochs = "/".join(map(str, counts.values())) if differ else max(counts.values())
     span = np.ptp(np.asarray(data.time)[np.asarray(data.mask)])
     line = f"images {', '.join(counts)}; {epochs} epochs over {span:.0f} d; {_UNITS[data.units]}"
-    if len(origin.telescopes) > 1:
+    if len(origin.telescopes) > 1 and all(origin.telescopes):
         line += f"; telescopes {', '.join(origin.telescopes)}"
     return line
 
@@ -92,6 +94,16 @@ def _pairs_with(result: Result, images: Sequence[str]) -> list[Delay]:
 
 def blind_in_words(methods: str) -> str:
     return f"{BLIND}: {methods}. Prefer gp for a delay to publish."
+
+
+def lensing_in_words(result: Result) -> str:
+    """Empty unless one unresolved curve was fitted."""
+    if result.lensing_evidence is None:
+        return ""
+    return (
+        f"The curve was fitted as the sum of {len(result.images)} images. The log evidence for "
+        f"that, against a single supernova, is {result.lensing_evidence:.1f}."
+    )
 
 
 def verdict(result: Result) -> str:

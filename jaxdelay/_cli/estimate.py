@@ -30,6 +30,7 @@ def estimate(
     ],
     method: shared.Method = shared.MethodName.gp,
     source: shared.Source = shared.SourceName.auto,
+    template: shared.Template = None,
     no_microlensing: shared.NoMicrolensing = False,
     min_delay: shared.MinDelay = None,
     max_delay: shared.MaxDelay = None,
@@ -43,6 +44,7 @@ def estimate(
     refine_also: shared.RefineAlso = None,
     units: shared.Units = None,
     images: shared.Images = None,
+    unresolved: shared.Unresolved = None,
     column: shared.Columns = None,
     keep_flagged: shared.KeepFlagged = False,
     exclude: shared.Exclude = None,
@@ -98,7 +100,6 @@ def estimate(
     )
     from jaxdelay._inference.result import leading_result
     from jaxdelay._io.many.parts import read_one_lens
-    from jaxdelay._io.positions import known_arrivals, read_predicted
     from jaxdelay._io.results import to_json
     from jaxdelay._workflows.choices import check_prior, idle_options
     from jaxdelay._workflows.estimate import with_checks
@@ -108,23 +109,21 @@ def estimate(
     settings = shared.settings(
         source,
         no_microlensing,
+        template,
         bandwidth=bandwidth,
         bin_size=bin_size,
         decorrelation=decorrelation,
         nu=nu,
     )
-    inputs = [*files, *(str(path) for path in (id_table, positions, predicted) if path)]
+    inputs = [*files, *(str(path) for path in (id_table, positions, predicted, template) if path)]
     _check_outputs(inputs, method.value, out, plot, influence, lenstronomy, report, curves)
     systematics, checks = shared.systematics(systematic), checks or bool(report)
     check_prior(prior, separation)
-    if trust_scale and not predicted:
-        raise InputError("--trust-scale is for a lens model's draws; add --predicted FILE")
     if scheduler and not mocks:
         raise InputError("--scheduler fits mocks; add --mocks N, or use it with batch")
     reading = shared.reading(units, images, column, keep_flagged, ids, id_table)
-    lens = read_one_lens(files, lens=lens_name, **reading).without(exclude)
-    own_model = predicted and read_predicted(predicted, trust_scale)
-    known = known_arrivals(positions, own_model, lens_name or Path(files[0]).stem)
+    lens = read_one_lens(files, lens=lens_name, unresolved=unresolved, **reading).without(exclude)
+    known = shared.known(positions, predicted, trust_scale, lens_name or Path(files[0]).stem)
     lens = with_settings(lens, settings).with_prior(prior, separation, predicted=known)
     checked_systematics(systematics, lens.images)
     if lenstronomy:

@@ -3,6 +3,7 @@
 import json
 import sys
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -47,13 +48,17 @@ def forecast(
     timescale: Annotated[float | None, _described("Of the source. Default: 200.", "D")] = None,
     microlensing: Annotated[float | None, _described("Slow drifts. Default: 0.03.", "MAG")] = None,
     source: shared.Source = shared.SourceName.auto,
+    template: shared.Template = None,
     min_delay: shared.MinDelay = None,
     max_delay: shared.MaxDelay = None,
     prior: shared.Prior = None,
     separation: shared.Separation = None,
     positions: shared.Positions = None,
+    predicted: shared.Predicted = None,
+    trust_scale: shared.TrustScale = False,
     units: shared.Units = None,
     images: shared.Images = None,
+    unresolved: shared.Unresolved = None,
     column: shared.Columns = None,
     keep_flagged: shared.KeepFlagged = False,
     exclude: shared.Exclude = None,
@@ -61,23 +66,26 @@ def forecast(
     id_table: shared.IdTable = None,
     lens_name: shared.LensName = None,
     as_json: Annotated[bool, _output("Print only JSON.", "--json")] = False,
-    plot: Annotated[Path | None, _output("Draw error against seasons.", metavar="FILE")] = None,
+    plot: Annotated[
+        Path | None, _output("Draw error against seasons, or a supernova.", metavar="FILE")
+    ] = None,
     draws: Annotated[int, _output("How many futures to simulate.", metavar="N")] = 24,
     seed: Annotated[int, _output("Of the futures.", metavar="N")] = 0,
 ) -> None:
-    """Say what more observing would give for one lens, or what would reach a target."""
+    """Say what more observing would give, and when a supernova's images will peak."""
     from rich.console import Console
 
     import jaxdelay
     from jaxdelay._cli.progress import fit_progress
     from jaxdelay._cli.terminal import describe_lens, say
-    from jaxdelay._inference.methods import with_settings
+    from jaxdelay._inference.methods import fitted_lens, with_settings
     from jaxdelay._io.many.parts import read_one_lens
     from jaxdelay._io.output import check_outputs
     from jaxdelay._io.read import source_files
     from jaxdelay._workflows.choices import check_prior
+    from jaxdelay._workflows.forecast.awaited import read_so_far
 
-    inputs = [*(files or ()), *filter(None, (dates, id_table, positions))]
+    inputs = [*(files or ()), *filter(None, (dates, id_table, positions, predicted, template))]
     check_outputs([plot], [path for file in inputs for path in source_files(file)])
     if plot:
         from jaxdelay._plots.saving import check_figure_path
@@ -97,18 +105,20 @@ def forecast(
         hint = ", or use --depth" if option == "noise" else ""
         raise InputError(f"--{option} describes a lens that has no data; leave it out{hint}")
     reading = shared.reading(units, images, column, keep_flagged, ids, id_table)
+    name = lens_name or (Path(files[0]).stem if files else None)
+    known = shared.known(positions, predicted, trust_scale, name)
     if files:
-        lens = read_one_lens(files, lens=lens_name, **reading).without(exclude)
-        lens = with_settings(lens, shared.settings(source, no_microlensing=False))
+        read = partial(read_one_lens, files, lens=lens_name, unresolved=unresolved, **reading)
+        lens = read_so_far(read, known).without(exclude)
+        lens = with_settings(lens, shared.settings(source, False, template))
     elif delay or positions:
-        if any((*reading.values(), exclude, lens_name and not positions, source.value != "auto")):
+        of_data = exclude, unresolved, template, lens_name and not positions, source.value != "auto"
+        if any((*reading.values(), *of_data)):
             raise InputError(
                 "a described lens has no data to read; leave out the input options, such as "
                 "--images and --exclude"
             )
         description = _description(delay, given)
-    name = lens_name or (Path(files[0]).stem if files else None)
-    known = jaxdelay.predict(positions, lens=name) if positions else None
     with fit_progress("forecasting") as show:
         found = jaxdelay.forecast(
             lens,
@@ -129,8 +139,8 @@ def forecast(
             positions=known,
             **description,
         )
-    if lens:
-        describe_lens(console, lens)
+    if lens and found.result:
+        describe_lens(console, fitted_lens(lens, found.result))
     if as_json:
         sys.stdout.write(json.dumps(_stored(found), indent=1) + "\n")
     else:
@@ -164,6 +174,12 @@ def _stored(found: "Forecast") -> dict[str, Any]:
     if found.target:
         reaching = {"met_today": found.met_today, "reaching": list(map(outlook, found.reaching))}
         content["target"] = asdict(found.target) | reaching
+    if found.peaks:
+        content["peaks"] = [
+            asdict(x) | {"date": x.date._asdict(), "brightness": x.brightness._asdict()}
+            for x in found.peaks
+        ]
+        content["nights"] = list(map(asdict, found.nights))
     return content | {"tried": list(map(outlook, found.tried))}
 
 
@@ -172,9 +188,12 @@ def _print(console: "Console", found: "Forecast") -> None:
     from rich.table import Table
     from rich.text import Text
 
+    from jaxdelay._cli.forecast_peaks import print_nights, print_peaks
     from jaxdelay._cli.terminal import say
     from jaxdelay._inference.formatting import days
 
+    if found.peaks:
+        print_peaks(console, found)
     say(console, f"Forecast for {_in_words(found, found)}")
     today = ["today (d)"] if found.result else []
     headings = "pair", *today, "error (d)", "68% range", "of the delay", "reliable"
@@ -191,6 +210,8 @@ def _print(console: "Console", found: "Forecast") -> None:
     console.print(table)
     for doubt in dict.fromkeys(doubt for pair in found.delays for doubt in pair.doubts):
         say(console, f"The forecast leaves out this warning: {doubt}", "yellow")
+    if found.nights:
+        print_nights(console, found)
     if found.target:
         say(console, _target_heading(found, found.target), "bold")
         for each in _suggested(found, found.target):
@@ -219,6 +240,10 @@ def _suggested(found: "Forecast", target: "Target") -> list["Outlook"]:
 
 
 def _in_words(found: "Forecast", outlook: "Outlook") -> str:
+    if found.peaks:
+        dates = outlook.design.dates
+        span = f"{dates[0]:.0f} to {dates[-1]:.0f}"
+        return f"{len(dates)} more visits from {span}, which resolve the images in every band"
     count, more = outlook.design.seasons, "more " if found.result else ""
     return f"{count} {more}season{'s' * (count > 1)}, {outlook.design.changes()}"
 

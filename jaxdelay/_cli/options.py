@@ -184,6 +184,15 @@ def reading(
     }
 
 
+def known(positions: Path | None, predicted: Path | None, trust_scale: bool, lens: Any) -> Any:
+    """The `Prediction` that these options give, or None."""
+    from jaxdelay._io.positions import known_arrivals, read_predicted
+
+    if trust_scale and not predicted:
+        raise InputError("--trust-scale is for a lens model's draws; add --predicted FILE")
+    return known_arrivals(positions, predicted and read_predicted(predicted, trust_scale), lens)
+
+
 def refined(refine: bool, also: list[AlsoRefined] | None) -> bool | list[str]:
     return [extra.value for extra in also] if also else refine
 
@@ -202,7 +211,9 @@ def systematics(entries: list[str] | None) -> dict[str, float]:
     return errors
 
 
-def settings(source: SourceName, no_microlensing: bool, **given: str | None) -> dict[str, Any]:
+def settings(
+    source: SourceName, no_microlensing: bool, template: Path | None, **given: str | None
+) -> dict[str, Any]:
     """Each setting as a value, or as a list with one for each data set."""
 
     def parsed(name: str, text: str) -> float | str:
@@ -217,6 +228,12 @@ def settings(source: SourceName, no_microlensing: bool, **given: str | None) -> 
         for name, text in given.items()
         if text is not None
     }
-    chosen = {} if source is SourceName.auto else {"source": source.value}
+    chosen: dict[str, Any] = {} if source is SourceName.auto else {"source": source.value}
+    if template:
+        from jaxdelay._io.template import read_template
+
+        if source is SourceName.quasar:
+            raise InputError("--template is a supernova's; leave out --source quasar")
+        chosen["source"] = read_template(template).description()
     chosen |= {"microlensing": "none"} if no_microlensing else {}
     return chosen | {name: each[0] if len(each) == 1 else each for name, each in values.items()}

@@ -33,6 +33,8 @@ def print_results(console: Console, results: Sequence[Result]) -> None:
     leading = leading_result(results)
     if is_of_transient(leading):
         say(console, wording.AS_A_SUPERNOVA, "bold")
+    if words := wording.lensing_in_words(leading):
+        say(console, words, "bold")
     _print_doubts(console, leading, named=len(results) > 1)
     for window in dict.fromkeys(map(wording.window_in_words, results)):
         say(console, f"Searched {window}")

@@ -9,7 +9,9 @@ _LETTERS |= {"J": 1235, "H": 1660, "K": 2190}
 FILTERS = frozenset(_LETTERS) - {"Y", "Z"}
 _OTHERS = {"Ks": 2160, "Rc": 645, "Ic": 800, "G": 620, "BP": 510, "RP": 780, "c": 535, "o": 680}
 _OTHERS |= {"W1": 3400, "W2": 4600, "FUV": 153, "NUV": 230, "UVW2": 193, "UVM2": 225, "UVW1": 260}
-_SYSTEM = re.compile(r"(ztf|p48|z(?=[gri]$)|lsst|rubin|sdss|sloan|des|decam|hsc|ps1|atlas)[-_:/. ]*")
+_SYSTEM = re.compile(
+    r"(ztf|p48|z(?=[gri]$)|lsst|rubin|sdss|sloan|des|decam|hsc|ps1|atlas)[-_:/. ]*"
+)
 _JOHNSON = re.compile(r"(bessell?|johnson|cousins|standard|2mass)[-_:/. ]*")
 _SPACE_TELESCOPE = re.compile(r"f(\d{3})(w2?|m|n|lp|x)")
 _NUMBERED = re.compile(r"(\d+(?:[.p]\d+)?) ?_?(ghz|mhz|cm|mm|um|nm)")

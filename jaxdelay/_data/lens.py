@@ -28,7 +28,14 @@ from jaxdelay._data.knowledge import (
 )
 from jaxdelay._data.origin import Origin
 from jaxdelay._data.prediction import Prediction
-from jaxdelay._data.sums import has_sums, images_shown, in_whole_sums, interchangeable, resolved, split
+from jaxdelay._data.sums import (
+    has_sums,
+    images_shown,
+    in_whole_sums,
+    interchangeable,
+    resolved,
+    split,
+)
 from jaxdelay._errors import InputError
 
 MAX_IMAGES = 8

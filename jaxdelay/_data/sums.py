@@ -3,6 +3,7 @@
 Each image of a sum holds a copy of its points, and `DataSet.sums` says which copies are one point.
 """
 
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from string import ascii_uppercase
@@ -51,7 +52,9 @@ def summed_images(curve: str, curves: Collection[str]) -> list[str]:
 
 
 def images_shown(curves: Sequence[str], among: Collection[str]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(x for curve in curves for x in summed_images(curve, among) or [curve]))
+    return tuple(
+        dict.fromkeys(x for curve in curves for x in summed_images(curve, among) or [curve])
+    )
 
 
 def split(
@@ -159,6 +162,15 @@ def counted_once(data: DataSet) -> np.ndarray:
     distinct, first = np.unique(numbers, return_index=True)
     marks.flat[first[distinct > 0]] = True
     return marks
+
+
+def counts_of_sums(data: DataSet, images: Sequence[str]) -> Counter[str]:
+    """How many points each sum has, by its name."""
+    parts = defaultdict(list)
+    for image, numbers in zip(images, numbers_of(data), strict=True):
+        for number in numbers[numbers > 0]:
+            parts[number].append(image)
+    return Counter("+".join(names) for names in parts.values())
 
 
 def interchangeable(datasets: Sequence[DataSet]) -> list[list[int]]:

@@ -55,7 +55,9 @@ def shines_on(lens: Lens) -> bool:
     curves = [curve for _, *curve in _curves(lens)]
     is_long = [np.ptp(time) > _BRIEF_DAYS and time.size > _FEW_VISITS for time, *_ in curves]
     hints = [_may_be_transient(*curve) for curve in curves]
-    shining = [hint is None or (long and not hint) for hint, long in zip(hints, is_long, strict=True)]
+    shining = [
+        hint is None or (long and not hint) for hint, long in zip(hints, is_long, strict=True)
+    ]
     return sum(shining) > len(shining) / 2
 
 

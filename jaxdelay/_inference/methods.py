@@ -12,6 +12,7 @@ from jaxdelay._inference.ownership import check_result
 from jaxdelay._inference.result import Result, is_of_transient
 from jaxdelay._model.choices import choices_of, is_auto, is_transient, parts_of
 from jaxdelay._model.record import stored_choices
+from jaxdelay._model.template import is_sncosmo_model
 from jaxdelay._model.transient import Supernova
 from jaxdelay._search.choose.kind import kind_of_source
 
@@ -60,6 +61,8 @@ def with_settings(lens: Lens, settings: Mapping[str, Any]) -> Lens:
 
 
 def with_choices(lens: Lens, source: Any, microlensing: Any) -> Lens:
+    # It is tabulated once, and the user may change it later.
+    source = Supernova(source) if is_sncosmo_model(source) else source
     chosen = zip(CHOICES, (source, microlensing), strict=True)
     return with_settings(lens, {name: choice for name, choice in chosen if not is_auto(choice)})
 

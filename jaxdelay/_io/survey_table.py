@@ -1,6 +1,8 @@
 """The table that a survey writes: a row for each pair of images, or for each failure."""
 
 import csv
+import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ COLUMNS = (
     *("low68", "high68", "low95", "high95", "mode_weight", "evidence", "overlap"),
     *("min_delay", "max_delay", "refined", "mock_bias", "mock_scatter", "notes", "format"),
     *("lens", "checks", "source", "magnification", "magnification_sigma", "doubts"),
-    "model_spread",
+    *("model_spread", "lensing_evidence"),
 )
 Row = dict[str, Any]
 
@@ -39,6 +41,7 @@ def result_rows(result: Result, notes: str) -> list[Row]:
                 "mock_scatter": pair.mocks and pair.mocks.scatter,
                 "notes": notes,
                 "source": result.source,
+                "lensing_evidence": result.lensing_evidence,
                 "magnification": ratio and ratio.ratio,
                 "magnification_sigma": ratio and ratio.sigma,
                 "checks": checks_in_brief(result, pair),
@@ -46,6 +49,17 @@ def result_rows(result: Result, notes: str) -> list[Row]:
             }
         )
     return rows
+
+
+def by_evidence(rows: Iterable[Row]) -> list[Row]:
+    """The likeliest lenses first. One whose images were resolved is certain, and a failure last."""
+
+    def evidence(row: Row) -> float:
+        if row["status"] != "ok":
+            return -math.inf
+        return math.inf if row["lensing_evidence"] is None else row["lensing_evidence"]
+
+    return sorted(rows, key=evidence, reverse=True)
 
 
 def checks_in_brief(result: Result, pair: Delay) -> str:

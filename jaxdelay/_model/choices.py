@@ -19,6 +19,7 @@ from jaxdelay._model.parts import (
     Quasar,
     Source,
 )
+from jaxdelay._model.template import is_sncosmo_model
 from jaxdelay._model.transient import Chromatic, Steady, Supernova
 
 AUTO = "auto"
@@ -73,6 +74,8 @@ def _part(role: str, choice: Any, base: type, named: dict[str, Any], with_kernel
         return named[choice]()
     if isinstance(choice, dict) and choice.keys() == {"mean", "phase"} and base is Source:
         return Supernova(**choice)
+    if is_sncosmo_model(choice) and base is Source:
+        return Supernova(choice)
     if isinstance(choice, dict):
         choice = _rebuilt(choice, role)
     if hasattr(choice, "transition_matrix") and not isinstance(choice, type):

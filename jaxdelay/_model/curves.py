@@ -111,7 +111,9 @@ def smoothed(
     found = Smoothed(*(x[places] for x in found))
     if points.observations:
         found = dense.conditioned(model, p, arrival, time, found, normal[places[: len(points)], -1])
-    return Smoothed(*(x[: len(points)] for x in found)), Smoothed(*(x[len(points) :] for x in found))
+    return Smoothed(*(x[: len(points)] for x in found)), Smoothed(
+        *(x[len(points) :] for x in found)
+    )
 
 
 def curves(
@@ -121,7 +123,7 @@ def curves(
     xp, points = namespace((model, p, arrival, times)), model.points
     shift = model.shifts(p, arrival[None])[0, band * points.images] - points.epoch[band]
     at_points, at_times = smoothed(model, p, arrival, times - shift, normal)
-    each_image, common = _weights(model, p)
+    each_image, common = signal_weights(model, p)
     gains = model.gains(p)[0]
 
     def curve(weights: Float[Any, "... component"]) -> Curve:
@@ -205,7 +207,7 @@ def _residuals_in_flux(
     return Residuals(value, error, found.weight, microlensing, source)
 
 
-def _weights(model: SourceModel, p: Values) -> tuple[Any, Any]:
+def signal_weights(model: SourceModel, p: Values) -> tuple[Any, Any]:
     """Of the components in the signal of each (band, image), and in each band's mean signal."""
     points, xp = model.points, namespace(model)
     band, image = np.divmod(np.arange(points.bands * points.images), points.images)
@@ -219,7 +221,7 @@ def _weights(model: SourceModel, p: Values) -> tuple[Any, Any]:
 def _residuals(model: SourceModel, p: Values, arrival: Any, at_points: Smoothed) -> Residuals:
     points, xp = model.points, namespace((model, p, arrival))
     seen = model.measurements(p, model.emitted(p, arrival[None]))
-    each_image, common = map(xp.asarray, _weights(model, p))
+    each_image, common = map(xp.asarray, signal_weights(model, p))
     signal = (each_image[points.band, points.image] * at_points.mean).sum(axis=1)
     source = (common[points.band] * at_points.mean).sum(axis=1)
     gain, response = seen.gain[0], xp.asarray(p["response"])[0, points.image]

@@ -69,7 +69,10 @@ class Sums(NamedTuple):
     def of(cls, model: SourceModel, p: Values, arrivals: Float[Any, "lane image"]) -> Self:
         xp, points, parts = namespace((model, p, arrivals)), model.points, Parts.of(model.points)
         emitted, first = model.emitted(p, arrivals), parts.first
-        seen, arrival = model.measurements(p, emitted), model.shifts(p, arrivals)[:, : points.images]
+        seen, arrival = (
+            model.measurements(p, emitted),
+            model.shifts(p, arrivals)[:, : points.images],
+        )
         is_padding = ~parts.present.any(axis=0)
         sums = cls(
             (emitted + arrival[:, points.image])[:, first],
@@ -82,6 +85,9 @@ class Sums(NamedTuple):
         )
         lanes = len(sums.value)
         return jax.tree.map(lambda x: xp.broadcast_to(x, (lanes, *x.shape[1:])), sums)
+
+    def lane(self, number: Any) -> Self:
+        return jax.tree.map(lambda x: x[number], self)
 
     def covariance(self, decay: Decay | None = None) -> Float[Any, "observation observation"]:
         """Of one lane."""
@@ -118,16 +124,12 @@ def _decay(rate: Any, rows: Any, columns: Any) -> Any:
 
 
 def _quick_decay(rate: Array, rows: Array, columns: Array) -> Array:
-    """An exponential for each time, and not for each pair. It needs float64, and has no gradient."""
+    """An exponential for each time, not for each pair. It needs float64, and has no gradient."""
     exponents = (rate * jnp.stack([rows, columns])).clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)
     up, down = jax.lax.optimization_barrier((jnp.exp(exponents), jnp.exp(-exponents)))
     later, earlier = up[0, :, None] * down[1], down[0, :, None] * up[1]
     # XLA's own minimum is slower, as it looks for NaN.
     return jnp.where(later < earlier, later, earlier)
-
-
-def one_lane(model: SourceModel, p: Values, arrival: Float[Any, " image"]) -> Sums:
-    return jax.tree.map(lambda x: x[0], Sums.of(model, p, arrival[None]))
 
 
 def leading(points: Points) -> Bool[Any, " point"]:
@@ -160,8 +162,7 @@ def _on_host(sums: Sums) -> Innovations:
 
     def chunk(start: int) -> Innovations:
         rows, count = np.minimum(start + np.arange(_LANES), lanes - 1), min(lanes - start, _LANES)
-        some = jax.tree.map(lambda x: x[rows], sums)
-        return compute(whiten_lanes, some, np.int32(count), double=True)
+        return compute(whiten_lanes, sums.lane(rows), np.int32(count), double=True)
 
     chunks = together(chunk, range(0, lanes, _LANES))
     return Innovations(*(np.vstack(each)[:lanes] for each in zip(*chunks, strict=True)))
@@ -169,7 +170,7 @@ def _on_host(sums: Sums) -> Innovations:
 
 def whiten_lanes(sums: Sums, count: Int[Array, ""]) -> Innovations:
     def take(lane: Array, found: Innovations) -> Innovations:
-        new = _whitened(jax.tree.map(lambda x: x[lane], sums), _quick_decay)
+        new = _whitened(sums.lane(lane), _quick_decay)
         return jax.tree.map(lambda table, row: table.at[lane].set(row), found, new)
 
     return jax.lax.fori_loop(0, count, take, Innovations(sums.value, sums.variance))
@@ -177,7 +178,11 @@ def whiten_lanes(sums: Sums, count: Int[Array, ""]) -> Innovations:
 
 def against_the_rest(model: SourceModel, p: Values, arrival: Float[Any, " image"]) -> LeftOut:
     """Each part has its share of the observation's residual."""
-    points, parts, sums = model.points, Parts.of(model.points), one_lane(model, p, arrival)
+    points, parts, sums = (
+        model.points,
+        Parts.of(model.points),
+        Sums.of(model, p, arrival[None]).lane(0),
+    )
     xp = namespace(sums)
     whitening = xp.linalg.inv(xp.linalg.cholesky(sums.covariance()))
     score, precision = product(whitening, sums.value), (whitening**2).sum(axis=0)
@@ -198,7 +203,11 @@ def conditioned(
 
     `normal` numbers make the noise of each point, for each draw.
     """
-    points, parts, sums = model.points, Parts.of(model.points), one_lane(model, p, arrival)
+    points, parts, sums = (
+        model.points,
+        Parts.of(model.points),
+        Sums.of(model, p, arrival[None]).lane(0),
+    )
     xp, every = namespace((sums, times)), components([Process(x[None]) for x in sums.kernels])
     seen = model.measurements(p, model.emitted(p, arrival[None]))
     loading = shows(every, points.image, model.band_group(p)) * seen.gain

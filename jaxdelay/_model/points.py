@@ -162,10 +162,19 @@ class Points:
         return replace(longer, real=longer.real & (np.arange(size) < len(self)))
 
     def enlarged(
-        self, size: int, regressors: int, bands: int, instruments: int, waves: int
+        self,
+        size: int,
+        regressors: int,
+        bands: int,
+        instruments: int,
+        waves: int,
+        observations: int,
     ) -> Self:
         """With room for more of everything, in NumPy. The model ignores what is added."""
         points, band = self.padded(size), np.minimum(np.arange(bands), self.bands - 1)
+        observation = points.observation
+        if observation is None:
+            observation = np.minimum(np.arange(size), len(self) - 1)
         return replace(
             points,
             regressors=np.pad(points.regressors, ((0, regressors - len(self.regressors)), (0, 0))),
@@ -174,6 +183,8 @@ class Points:
             wavelength=self.wavelength[band],
             instruments=instruments,
             waves=waves,
+            observation=observation if observations else None,
+            observations=observations,
         )
 
     def table(self, quantity: Any, band: int, shape: tuple[int, ...]) -> Float[Any, "image point"]:

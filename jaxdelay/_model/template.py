@@ -1,5 +1,6 @@
 """A user's own mean for a transient, as a table that NumPy and JAX can both read."""
 
+import sys
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple, Self
@@ -10,6 +11,10 @@ from jaxtyping import Float
 from jaxdelay._batching import namespace
 from jaxdelay._data.bands import wavelength_of
 from jaxdelay._errors import InputError
+
+_PHASES = 120
+# Of a usual filter, in the logarithm of the wavelength.
+_HALF_WIDTH = 0.1
 
 
 class Template(NamedTuple):
@@ -27,6 +32,8 @@ class Template(NamedTuple):
 
     @classmethod
     def of(cls, mean: Any, phase: Any) -> Self:
+        if is_sncosmo_model(mean):
+            mean, phase = _tabulated(mean)
         days = _numbers(phase, "phase")
         if days.ndim != 1 or days.size < 3 or not (np.diff(days) > 0).all():
             raise InputError("the mean needs phase=, which is three or more ascending days")
@@ -57,10 +64,26 @@ class Template(NamedTuple):
     def at(self, phase: Float[Any, "lane point"], wavelength: Float[Any, " point"]) -> Any:
         xp = namespace((self, phase, wavelength))
         nearest = xp.argmin(xp.abs(xp.nan_to_num(wavelength)[:, None] - self.wavelength), axis=1)
-        return sum(
-            (nearest == row) * xp.interp(phase, self.phase, flux)
-            for row, flux in enumerate(self.flux)
-        )
+        # The rows lie end to end, so that one interpolation serves them all.
+        starts = 2 * xp.ptp(self.phase) * np.arange(len(self.flux))
+        within = xp.clip(phase, self.phase[0], self.phase[-1]) + starts[nearest]
+        return xp.interp(within, (starts[:, None] + self.phase).ravel(), self.flux.ravel())
+
+
+def is_sncosmo_model(given: Any) -> bool:
+    """Without importing sncosmo, which is optional."""
+    return isinstance(given, getattr(sys.modules.get("sncosmo"), "Model", ()))
+
+
+def _tabulated(model: Any) -> tuple[dict[float, np.ndarray], np.ndarray]:
+    """Through broad filters across its spectrum, since sncosmo must download the real ones."""
+    days = np.linspace(model.mintime(), model.maxtime(), _PHASES)
+    ends = np.log([model.minwave(), model.maxwave()]) + np.array([1.01, -1.01]) * _HALF_WIDTH
+    rows = {}
+    for middle in np.exp(np.arange(ends[0], ends[1], _HALF_WIDTH / 2)):
+        angstroms = middle * np.exp(np.linspace(-_HALF_WIDTH, _HALF_WIDTH, 25))
+        rows[round(middle / 10, 1)] = model.flux(days, angstroms) @ angstroms**2
+    return {nm: flux for nm, flux in rows.items() if flux.max() > 0}, days
 
 
 def _numbers(given: Any, name: str) -> np.ndarray:

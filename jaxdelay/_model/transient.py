@@ -186,6 +186,10 @@ class Transient(Source):
             return factor * np.ones(len(image))
         return factor * xp.exp(-xp.take(p["dust"], image, axis=1) * _dust_law(points)[band])
 
+    def background(self, p: Values, points: Points) -> Float[Any, "lane point"]:
+        sigma = points.typical_error * _widening(p, points) ** 0.5
+        return p["background"][:, points.image, points.instrument] * sigma
+
     def about_mean(
         self, seen: Measurements, p: Values, points: Points, emitted: Any
     ) -> Measurements:
@@ -194,12 +198,11 @@ class Transient(Source):
             factor = factor * p["calibration"].take(points.instrument, axis=1)
         mean = self.mean(p, points, points.band, emitted)
         gain = factor * self.spread(p, mean)
-        squared, widening = gain**2, 1 + p["excess"].take(points.instrument, axis=1) ** 2
-        background = p["background"][:, points.image, points.instrument] * widening**0.5
+        squared = gain**2
         scatter = p["scatter"][:, None] ** 2 + (factor * self.first_peak(p, emitted) / gain) ** 2
         return Measurements(
-            (seen.value - background * points.typical_error / seen.gain - factor * mean) / gain,
-            seen.noise * widening / squared + scatter,
+            (seen.value - self.background(p, points) / seen.gain - factor * mean) / gain,
+            seen.noise * _widening(p, points) / squared + scatter,
             seen.outlier_variance / squared,
             seen.gain * gain,
         )
@@ -211,7 +214,8 @@ class Supernova(Transient):
     Args:
         mean: a light curve to take the place of the built-in rise and fall, in flux of any unit.
             It is a function of `phase`, or its values there, or a dict of either by band or by
-            wavelength in nm. A band takes the nearest in wavelength.
+            wavelength in nm. A band takes the nearest in wavelength. Or it is an `sncosmo.Model`
+            at the supernova's redshift, which needs no `phase`.
         phase: ascending days from any zero, in the observer's frame. The mean's date, brightness
             and stretch are fitted. It keeps its first and last values beyond these days.
     """
@@ -265,6 +269,10 @@ class Steady(Microlensing):
 def _over_bands(days: Float[Any, "lane band"], p: Values) -> Float[Any, " lane"]:
     """The mean. The bands with which a stack pads a lens have no duration."""
     return days.sum(axis=1) / (p["duration"] != 0).sum(axis=1)
+
+
+def _widening(p: Values, points: Points) -> Float[Any, "lane point"]:
+    return 1 + p["excess"].take(points.instrument, axis=1) ** 2
 
 
 def _background(points: Points) -> Parameter:

@@ -1,16 +1,19 @@
 """The figure of a fit: the shifted curves above, and the costs and posteriors below."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from jaxdelay._data.image_names import blend_parts
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.sums import has_sums
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.formatting import days, lag_in_words, systematic_error, systematic_in_words
 from jaxdelay._inference.result import Result, is_of_transient, leading_result
@@ -26,6 +29,7 @@ from jaxdelay._plots.style import (
     legend,
     literal,
 )
+from jaxdelay._plots.sums import draw_sum, shown_sums
 from jaxdelay._wording import MOST_PAIRS, listed, main_pairs, percent
 
 _LEGEND_COLUMNS = 7
@@ -34,10 +38,9 @@ _LINE_LENGTH = 120
 
 def fit_figure(lens: Lens, results: Sequence[Result]) -> Figure:
     leading = leading_result(results)
-    datasets = shown_datasets(lens, leading)
+    datasets, entries = _panels(lens, leading)
     shown = datasets[:MOST_DATASETS]
     rows, columns = dataset_grid(len(shown))
-    entries = legend_entries(shown, leading, telescopes(lens))
     two_rows = len(leading.delays) > 1 and leading.covariance
     inches = [
         0.1 + 0.22 * math.ceil(len(entries) / _LEGEND_COLUMNS),
@@ -45,7 +48,7 @@ def fit_figure(lens: Lens, results: Sequence[Result]) -> Figure:
         4.2 if two_rows else 2.6,
         *[0.3 * len(leading.images)] * (len(leading.delays) > MOST_PAIRS),
     ]
-    title = _headline(leading)
+    title = _headline(leading, has_sums(lens.datasets))
     if len(datasets) > len(shown):
         title += f"\n(the first {len(shown)} of {len(datasets)} data sets)"
     figure = Figure((12, sum(inches) + 0.5 + 0.2 * title.count("\n")), layout="constrained")
@@ -53,8 +56,8 @@ def fit_figure(lens: Lens, results: Sequence[Result]) -> Figure:
         len(inches), squeeze=False, height_ratios=inches
     ).flat
     legend(key, entries, loc="center", ncols=min(len(entries), _LEGEND_COLUMNS))
-    for part, data in zip(top.subfigures(rows, columns, squeeze=False).flat, shown, strict=False):
-        draw_dataset(part, data, leading)
+    for part, draw in zip(top.subfigures(rows, columns, squeeze=False).flat, shown, strict=False):
+        draw(part)
     _draw_delays(bottom, results, leading)
     for part in table:
         _draw_table(part.subplots(), leading)
@@ -62,11 +65,23 @@ def fit_figure(lens: Lens, results: Sequence[Result]) -> Figure:
     return figure
 
 
-def _headline(result: Result) -> str:
+def _panels(lens: Lens, result: Result) -> tuple[list[Callable[[SubFigure], None]], list]:
+    """What draws each data set, and the legend's entries."""
+    if has_sums(lens.datasets):
+        sums = shown_sums(lens, result)
+        entries = [(Line2D([], [], color=x.colour), literal(x.name, 20)) for x in sums[0].curves]
+        return [partial(draw_sum, data=data) for data in sums], entries
+    datasets = shown_datasets(lens, result)
+    entries = legend_entries(datasets[:MOST_DATASETS], result, telescopes(lens))
+    return [partial(draw_dataset, data=data, result=result) for data in datasets], entries
+
+
+def _headline(result: Result, is_summed: bool) -> str:
     method = result.method + ", as a supernova" * is_of_transient(result)
     if not any(pair.reliable for pair in result.delays):
         by = "reported delays" if any(map(is_off_its_mode, result.delays)) else "best candidate"
-        return f"{method}: no delay is settled; the curves are shifted by the {by}"
+        drawn = "the parts are those of" if is_summed else "the curves are shifted by"
+        return f"{method}: no delay is settled; {drawn} the {by}"
     parts = []
     for pair in main_pairs(result)[: len(result.images) - 1]:
         text = literal(lag_in_words(pair), 50)
@@ -80,7 +95,7 @@ def _headline(result: Result) -> str:
     for text in parts[1:]:
         lines += [f"{lines.pop()};  {text}"] if len(lines[-1] + text) < _LINE_LENGTH else [text]
     if blends := [literal(image, 20) for image in result.images if blend_parts(image)]:
-        lines.append(f"Blended: {listed(blends)}. A delay may be any part's, or anything between")
+        lines.append(f"Blended: {listed(blends)}. A delay is the parts' mean, or the brighter's")
     return "\n".join(lines)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from jaxdelay._plots.predicted_curves import curves_figure
 from jaxdelay._plots.saving import save_figure
 from jaxdelay._plots.style import ALARM, IMAGE_COLOURS, INK, legend, literal
 from jaxdelay._workflows.forecast.outlook import Expected, Forecast, today
@@ -19,7 +20,15 @@ def plot_forecast(forecast: Forecast, path: str | Path | None = None) -> Figure:
 
     With a target, it draws the best pair under each design that was tried. A second panel has the
     chance of a reliable delay, unless that is certain. The figure is saved if a `path` is given.
+    For a supernova it draws the predicted curves instead.
     """
+    figure = curves_figure(forecast) if forecast.curves else _errors_figure(forecast)
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def _errors_figure(forecast: Forecast) -> Figure:
     target, lines = forecast.target, _lines(forecast)
     relative = bool(target and target.relative)
     unsure = any(pair.chance not in (1, None) for line in lines.values() for pair in line.values())
@@ -55,8 +64,6 @@ def plot_forecast(forecast: Forecast, path: str | Path | None = None) -> Figure:
         last.yaxis.set_major_formatter(PercentFormatter(1))
     last.set_xlabel("More seasons (0 is today)" if forecast.result else "Seasons")
     last.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if path is not None:
-        save_figure(figure, path)
     return figure
 
 

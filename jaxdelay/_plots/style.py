@@ -8,7 +8,7 @@ from jaxdelay._plots.dates import Calendar, unix_days
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import SubFigure
+    from matplotlib.figure import Figure, SubFigure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and a violet and a brown.
 IMAGE_COLOURS: tuple[str, ...] = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
@@ -30,7 +30,9 @@ def literal(text: str, most: int = 70) -> str:
     return shortened(text, most).replace("$", r"\$")
 
 
-def legend(owner: "Axes | SubFigure", entries: list[tuple[Any, str]], **style: Any) -> None:
+def legend(
+    owner: "Axes | Figure | SubFigure", entries: list[tuple[Any, str]], **style: Any
+) -> None:
     """Given its labels, a legend keeps those that start with an underscore."""
     handles, labels = zip(*entries, strict=True)
     owner.legend(handles, labels, frameon=False, fontsize="small", **style)

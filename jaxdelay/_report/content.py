@@ -26,6 +26,7 @@ from jaxdelay._report.curves import alignments, curves_content
 from jaxdelay._report.nights import nights_content
 from jaxdelay._report.paper import latex_table, methods_paragraph
 from jaxdelay._report.posterior import corner_chart, pair_chart
+from jaxdelay._report.sums import sums_content
 
 Content = dict[str, Any]
 _MOST_ALIGNMENTS, _MOST_LIGHT_ALIGNMENTS = 7, 4
@@ -47,6 +48,7 @@ def page_content(lens: Lens, results: Sequence[Result], name: str | None, light:
         "systematics": wording.systematics_in_words(result),
         "latex": latex_table(result),
         "paragraph": methods_paragraph(lens, result),
+        "sums": sums_content(lens, result),
         "curves": curves_content(lens, result, found),
         "prior": result.prior and result.prior.description,
         "has_posterior": result.covariance is not None,
@@ -89,7 +91,7 @@ def _verdict(result: Result) -> Content:
     blends = blend_remarks(result.images, result.prior.prediction if result.prior else None)
     cautions = [wording.prior_decided(result), *(f"{remark}." for remark in blends)]
     if is_of_transient(result):
-        cautions.insert(0, wording.AS_A_SUPERNOVA)
+        cautions[:0] = wording.AS_A_SUPERNOVA, wording.lensing_in_words(result)
     if result.covariance is None:
         cautions.append(wording.blind_in_words(result.method))
     clean = all(reliable) and not (failed or blends) and result.covariance is not None

@@ -8,6 +8,7 @@ import numpy as np
 from jaxdelay import _wording as wording
 from jaxdelay._data.image_names import blend_parts
 from jaxdelay._data.lens import Lens
+from jaxdelay._data.sums import counted_once, has_sums
 from jaxdelay._errors import printable
 from jaxdelay._inference.blends import blend_remarks
 from jaxdelay._inference.formatting import days, delay_rows, pair_name
@@ -56,7 +57,7 @@ def latex_table(result: Result) -> str:
     if not all(pair.reliable for pair in result.delays):
         notes.append(r"$^\dagger$Not reliable.")
     for image in filter(blend_parts, result.images):
-        notes.append(f"{latex(image)} is a blend: its delay may be any part's, or between them.")
+        notes.append(f"{latex(image)} is a blend: its delay is its parts' mean, or the brighter's.")
     foot = [rf"\multicolumn{{{len(lines[0])}}}{{l}}{{\footnotesize {note}}} \\" for note in notes]
     start, rule = rf"\begin{{tabular}}{{l{'r' * len(numeric)}}}", r"\hline"
     return "\n".join([start, rule, head, rule, *body, rule, *foot, r"\end{tabular}"])
@@ -74,7 +75,7 @@ def methods_paragraph(lens: Lens, result: Result) -> str:
 
 
 def _data(lens: Lens, result: Result) -> str:
-    points = sum(sum(record.points) for record in result.datasets)
+    points = sum(counted_once(data).sum() for data in lens.datasets)
     text = (
         f"We measured the time delays with {f'jaxdelay {result.version}'.strip()}, from "
         f"{points:,} measurements of images {wording.listed(result.images)}"
@@ -182,6 +183,10 @@ def _supernova(lens: Lens, result: Result) -> Iterator[str]:
         f"The source was modelled in flux as a supernova: {mean}, times Gaussian-process "
         f"departures{' that the bands partly share' * several}"
     )
+    if has_sums(lens.datasets):
+        yield "Unresolved points were averaged by night, and fitted as the sum of their images"
+    if words := wording.lensing_in_words(result):
+        yield words
     own = ["a magnification", *["a dust colour"] * several]
     if settings["microlensing_model"] == "none":
         yield f"Each image had {wording.listed(own)}; microlensing was not modelled"

@@ -93,7 +93,7 @@ SENTENCES = {
     Doubt.TOO_CLOSE: (
         f"within {SHORTEST_IN_A_SUM:g} d, a second image may only mend the shape of the peak"
     ),
-    Doubt.UNSEEN: "an image has not been detected, so the delay is only a limit",
+    Doubt.UNSEEN: "an image has not been detected",
 }
 # What follows a sentence, where the number is known.
 _DETAILS = {

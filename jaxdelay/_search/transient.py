@@ -29,6 +29,7 @@ from jaxdelay._search.likelihood import (
     Observed,
 )
 from jaxdelay._search.matching import by_curve, matched_sizes
+from jaxdelay._search.optimiser import TOLERANCE
 from jaxdelay._search.pairs import pairs_of
 from jaxdelay._search.scoring import Optimum, Vector
 
@@ -201,6 +202,9 @@ class TransientLikelihood(Likelihood):
 
     def refit(self, arrival: Arrival, start: Fitted, tolerance: Any) -> Fitted:
         vector = start.hyperparameters.follow(self.model, arrival[None])[0]
+        return self.fit_from(arrival, vector, tolerance)
+
+    def fit_from(self, arrival: Arrival, vector: Vector, tolerance: Any = TOLERANCE) -> Fitted:
         return self._fit_by(partial(scoring.maximise, tolerance=tolerance), arrival, vector)
 
     def _fit_by(self, method: Any, arrival: Arrival, vector: Vector) -> Fitted:
@@ -261,7 +265,10 @@ class TransientLikelihood(Likelihood):
 
     def doubts(self, fitted: Fitted, delays: Any, evidence: Any) -> dict[Doubt, Any]:
         points, fit = self.model.points, fitted.hyperparameters
-        pairs, is_resolved = pairs_of(points.images), (points.by_image & points.resolved).any(axis=1)
+        pairs, is_resolved = (
+            pairs_of(points.images),
+            (points.by_image & points.resolved).any(axis=1),
+        )
         is_summed = ~is_resolved[pairs].all(axis=1)
         is_unseen = (is_resolved & ~detections(self.model, fit))[pairs].any(axis=1)
         is_weak = ~rules.has_evidence(evidence)
@@ -322,25 +329,24 @@ def detections(model: SourceModel, fit: TransientFit) -> Bool[Any, " image"]:
     points, p = model.points, model.coordinates.values(fit.vector)
     seen = model.measurements(p, model.emitted(p, fit.anchor[None]))
     noise = (seen.variance * seen.gain**2)[0]
-    light = points.value - (seen.value * seen.gain)[0]
-    light -= p["background"][0, points.image, points.instrument] * points.typical_error
+    light = (points.value - seen.value * seen.gain - transient_of(model).background(p, points))[0]
     own = points.by_image & points.resolved
     return rules.is_detected((own * light**2 / noise).sum(axis=1) ** 0.5)
 
 
 def missed_rises(model: SourceModel, fit: TransientFit) -> Bool[Any, " image"]:
     """Marks the images whose mean hardly rises from their first point on."""
-    xp, mean, shown = namespace(fit), _grey_mean(model, fit), model.points.by_image
+    xp, mean, shown = namespace(fit), grey_mean(model, fit), model.points.by_image
     first = xp.where(shown, model.points.time, np.inf).argmin(axis=1)
     return mean[first] > (1 - _LEAST_RISE) * (shown * mean).max(axis=1)
 
 
 def stays_level(model: SourceModel, fit: TransientFit) -> Bool[Any, " image"]:
-    xp, mean, shown = namespace(fit), _grey_mean(model, fit), model.points.by_image
+    xp, mean, shown = namespace(fit), grey_mean(model, fit), model.points.by_image
     return xp.where(shown, mean, np.inf).min(axis=1) > _LEVEL_SHARE * (shown * mean).max(axis=1)
 
 
-def _grey_mean(model: SourceModel, fit: TransientFit) -> Float[Any, " point"]:
+def grey_mean(model: SourceModel, fit: TransientFit) -> Float[Any, " point"]:
     """At each point's phase, but in the middle band."""
     points, p = model.points, model.coordinates.values(fit.vector)
     band = 0 * points.band + points.filled_bands // 2

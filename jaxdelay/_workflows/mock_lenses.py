@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.photometry import relative_magnitudes
+from jaxdelay._model import dense
 from jaxdelay._model.curves import normal_shape, smoothed
 from jaxdelay._model.filter import components, shows
 from jaxdelay._model.model import SourceModel
@@ -49,7 +51,8 @@ def _mock_values(
 ) -> list[np.ndarray]:
     points, every = model.points, components(model.processes(p))
     seen = model.measurements(p, model.emitted(p, arrival[None]))
-    of_source = (shows(every, points.image, model.band_group(p)) & (every[:, 1:2] < 0)).T
+    shown = shows(every, points.image, model.band_group(p))
+    of_source = (shown & (every[:, 1:2] < 0)).T
     sigma, gain, values = np.sqrt(seen.noise[0]), seen.gain[0], []
     for start in range(0, len(generators), _DRAWS):
         some = generators[start : start + _DRAWS]
@@ -58,6 +61,10 @@ def _mock_values(
             [each.standard_normal(normal.shape[:2]) for each in some]
         )
         draws = smoothed(model, p, arrival, np.zeros(0), normal)[0].draws
+        if points.observations:
+            left = seen.value.T - np.sum(shown.T[..., None] * draws, axis=1)
+            values += map(partial(_mock_sums, points, gain * sigma), gain * left.T, some)
+            continue
         left = seen.value.T - np.sum(of_source[..., None] * draws, axis=1)
         residuals = left - _trend(points, left, 1 / seen.variance[0])
         values += [
@@ -65,6 +72,16 @@ def _mock_values(
             for own, generator in zip(residuals.T, some, strict=False)
         ]
     return values
+
+
+def _mock_sums(
+    points: Points, sigma: np.ndarray, residual: np.ndarray, generator: np.random.Generator
+) -> np.ndarray:
+    """Only a whole sum has a residual, and each of its images holds the whole."""
+    parts, every = dense.Parts.of(points), (points.value, residual, sigma**2)
+    value, residual, variance = (parts.added(x)[points.observation] for x in every)
+    donor = _resampled(points, generator)[parts.first[points.observation]]
+    return value - residual + (residual / variance**0.5)[donor] * variance**0.5
 
 
 def _trend(points: Points, values: np.ndarray, weight: np.ndarray) -> np.ndarray:

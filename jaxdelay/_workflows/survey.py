@@ -28,7 +28,7 @@ from jaxdelay._io.many.ids import read_ids
 from jaxdelay._io.output import check_outputs, claimed, write_csv
 from jaxdelay._io.read import check_reading, source_files
 from jaxdelay._io.results import write_result_lines
-from jaxdelay._io.survey_table import COLUMNS, Row
+from jaxdelay._io.survey_table import COLUMNS, Row, by_evidence
 from jaxdelay._workflows.choices import idle_options, warn
 from jaxdelay._workflows.survey_chunks import Job, Pages, chunk_size, chunked, fit_chunk
 from jaxdelay._workflows.survey_inputs import Inputs, Paths, data_files, digest
@@ -77,7 +77,9 @@ def run_survey(
     checks: bool = False,
     exclude: ExclusionsLike | None = None,
     positions: str | os.PathLike | None = None,
+    unresolved: int | None = None,
     _pages: Pages | None = None,
+    _side_tables: Sequence[Path] = (),
     **options: Any,
 ) -> Tally:
     """Estimate every lens in the files, and write one CSV table. A bad lens becomes a row.
@@ -100,6 +102,7 @@ def run_survey(
         checks: test each lens's result, which takes some dozens of fits.
         exclude: as for `Lens.without`, wherever it matches a point.
         positions: the path of a table as for `predict`, with a column lens.
+        unresolved: as for `read_lens`. The table then lists the likeliest lenses first.
         options: `estimate`'s window, `refine`, `monte_carlo`, `mocks` and `seed`.
     """
     job = Job(named_methods(method), Options(**options), _pages, checks, results is not None)
@@ -110,10 +113,11 @@ def run_survey(
         check_smooth(kind_of(method))
     known = SurveyPriors(prior, separation, priors, positions)
     side_tables = [Path(path) for path in (id_table, priors, positions) if path is not None]
+    side_tables += _side_tables
     if id_table is not None:
         ids = read_ids(id_table) | {str(key): place for key, place in (ids or {}).items()}
     reading: dict[str, Any] = {"units": units, "images": images, "columns": columns}
-    reading |= {"keep_flagged": keep_flagged, "ids": ids}
+    reading |= {"keep_flagged": keep_flagged, "ids": ids, "unresolved": unresolved}
     check_reading(**reading)
     files = data_files(paths, Path(out), side_tables)
     sources = [source for file in files for source in source_files(file)]
@@ -131,7 +135,7 @@ def run_survey(
         inputs = Inputs(files, reading, settings, known, excluded)
         homes = _fit_all(inputs, job, store, client, progress or (lambda done, total: None))
         records = partial(_records, inputs, homes, store)
-        tally = _write_table(out, inputs, records(), excluded)
+        tally = _write_table(out, inputs, records(), excluded, ranked=bool(unresolved))
         if results is not None:
             lines = (line for _, record in records() for line in record.get("results", ()))
             write_result_lines(results, lines)
@@ -191,7 +195,7 @@ def _saved_pages(records: Records) -> Iterator[dict]:
 
 
 def _write_table(
-    out: str | Path, inputs: Inputs, records: Records, excluded: Sequence[str]
+    out: str | Path, inputs: Inputs, records: Records, excluded: Sequence[str], ranked: bool
 ) -> Tally:
     counts: Counter[str] = Counter()
     matched: set[str] = set()
@@ -205,7 +209,7 @@ def _write_table(
             counts["reliable"] += sum(row["reliable"] for row in rows)
             yield from ({"file": file, "lens": record["lens"], **row} for row in rows)
 
-    write_csv(out, COLUMNS, table())
+    write_csv(out, COLUMNS, by_evidence(table()) if ranked else table())
     for text in excluded:
         if text not in matched:
             warn(f"--exclude {text} matches no point of any lens that could be read")

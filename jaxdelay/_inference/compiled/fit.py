@@ -127,7 +127,7 @@ def _likelihood(sources: Sequence[Choice], measured: Measured, real: Array) -> L
         points = replace(points, real=points.real & real[choice.places]).with_typical_errors()
         models.append(jax.tree.map(jnp.asarray, choice._replace(points=points).model()))
     if sources[0].source.in_flux:
-        return TransientLikelihood(models[0], sources[0].start)
+        return TransientLikelihood(models[0], sources[0].start, lead=sources[0].lead)
     return QuasarLikelihood(
         tuple(Source(x, y.start, y.leaks) for x, y in zip(models, sources, strict=True))
     )

@@ -37,6 +37,7 @@ class Choice(NamedTuple):
         points: their times, values and errors are those at `places` among the lens's own.
         start: the coordinates from which the first fit begins.
         leaks: as for a quasar's `Source`.
+        lead: as for a `TransientLikelihood`.
     """
 
     points: Points
@@ -45,6 +46,7 @@ class Choice(NamedTuple):
     microlensing: Microlensing
     start: Float[Any, " coordinate"]
     leaks: Float[Any, "leak regressor"]
+    lead: Any = 0.0
 
     def model(self) -> SourceModel:
         return SourceModel.of(self.points, self.source, self.microlensing)
@@ -137,6 +139,8 @@ def datasets_of(data: Any) -> list[DataSet]:
         raise InputError("these are several lenses; use jax.vmap to take one at a time")
     if len({each.images for each in parts}) > 1 or parts[0].images < 2:
         raise InputError("every data set needs the same two or more images")
+    if any(each.sums is not None for each in parts):
+        raise InputError("these data sets hold sums of images; give their Lens, or a stack of it")
     if not all(each.has_errors for each in parts):
         raise InputError("the data have no error bars, which gp needs")
     return parts
@@ -166,17 +170,17 @@ def _chosen(lens: Lens) -> Stacked:
         chosen = chosen.explored(prior.for_images(order))[0]
     sizes = np.array([data.time.shape[1] for data in lens.datasets])
 
-    def choice(group: Sequence[int], model: SourceModel, start: Any, leaks: Any) -> Choice:
+    def choice(group: Sequence[int], model: SourceModel, *more: Any) -> Choice:
         own, band = model.points, np.array([members.index(member) for member in group])
         size = sizes[list(group)][own.band]
         keys = band[own.band], order[own.image], own.place % size
         known = points.band, points.image, points.place % sizes[members][points.band]
         shape = points.bands, points.images, sizes.max()
         places = np.searchsorted(*(np.ravel_multi_index(each, shape) for each in (known, keys)))
-        return Choice(own, places, model.source, model.microlensing, start, leaks)
+        return Choice(own, places, model.source, model.microlensing, *more)
 
     if isinstance(likelihood := chosen.likelihood, TransientLikelihood):
-        sources = [(likelihood.model, likelihood.start, np.zeros((0, 0)))]
+        sources = [(likelihood.model, likelihood.start, np.zeros((0, 0)), likelihood.lead)]
     else:
         sources = [source[:3] for source in likelihood.sources]
     choices = [choice(group, *each) for group, each in zip(chosen.groups, sources, strict=True)]
@@ -224,7 +228,8 @@ def _of_one_shape(lenses: list[Stacked]) -> list[Stacked]:
 def _kind(sources: Sequence[Choice]) -> tuple:
     """Models of one kind differ only in how many points, bands and instruments they have."""
     leaves, structure = jax.tree.flatten([(each.source, each.microlensing) for each in sources])
-    return structure, *map(np.shape, leaves), *(each.points.waves > 0 for each in sources)
+    solvers = ((each.points.waves > 0, each.points.observations > 0) for each in sources)
+    return structure, *map(np.shape, leaves), *solvers
 
 
 def _alike(choices: Sequence[Choice]) -> list[Choice]:
@@ -253,4 +258,5 @@ def _start_in(larger: Choice, own: Choice) -> np.ndarray:
 def _enlarged(every: Sequence[Points]) -> list[Points]:
     sizes = np.array([(len(x), len(x.regressors), x.bands, x.instruments, x.waves) for x in every])
     ragged = bool(np.ptp(sizes[:, 2:4], axis=0).any())
-    return [replace(x.enlarged(*sizes.max(axis=0).tolist()), ragged=ragged) for x in every]
+    room = max(x.observations or len(x) for x in every) * any(x.observations for x in every)
+    return [replace(x.enlarged(*sizes.max(axis=0).tolist(), room), ragged=ragged) for x in every]

@@ -12,7 +12,7 @@ from jaxdelay._inference.delay import Delay, mirrored_delay
 from jaxdelay._inference.joint import distinct
 from jaxdelay._inference.magnification import magnifications_of
 from jaxdelay._inference.mixture import WeightedDelays
-from jaxdelay._inference.posterior.advice import advice
+from jaxdelay._inference.posterior.advice import advice, limits
 from jaxdelay._inference.posterior.delays import delays_of
 from jaxdelay._inference.posterior.point_costs import chosen_point_costs
 from jaxdelay._inference.posterior.prediction_remarks import resting_on_the_prior
@@ -48,6 +48,9 @@ def solve(
         found = conclude(explored, prior, suspicions_of(ordered))
         chosen = replace(chosen, likelihood=found.likelihood)
         every = delays_of(chosen, prior, found)
+        fitted = chosen.reported(
+            found.leader, found.summary.arrival, not found.verdict.doubts.any()
+        )
     summary = found.summary
     posterior = found.posterior
     drawn = found.unpredicted
@@ -56,6 +59,9 @@ def solve(
     def for_user(arrivals: np.ndarray) -> np.ndarray:
         return arrivals[..., rows] - arrivals[..., rows[:1]]
 
+    weights = summary.weights if found.follows_prediction else posterior.weights
+    samples = posterior.arrival[resampled(weights, _STORED_DRAWS)]
+    progress = dict(zip(ordered.images, chosen.progress(found.leader), strict=False))
     delays: dict[Pair, Delay] = {}
     pairs = order[pairs_of(order.size)].tolist()
     for (i, j), delay, own in zip(pairs, every, summary.marginals.own_sigma, strict=True):
@@ -64,19 +70,19 @@ def solve(
         )
         delay = replace(delay, modes=tuple(modes))
         delay = delay if i < j else mirrored_delay(delay)
-        steps = advice(delay, lens, found.likelihood.dates_each_image)
+        steps = advice(delay, lens, progress)
+        draws = np.diff(for_user(samples)[:, sorted((i, j))])[:, 0]
+        delay = replace(delay, warnings=(*delay.warnings, *limits(delay, draws, progress)))
         if lens.prediction and found.follows_prediction:
             remarks = resting_on_the_prior(lens.prediction, delay, own)
             delay = replace(delay, warnings=(*delay.warnings, *remarks))
         delays[min(i, j), max(i, j)] = replace(delay, advice=steps)
     centres = [summary.arrival, *(mode.arrival for delay in every for mode in delay.modes[1:])]
     change = for_user(np.eye(rows.size))[:, 1:]
-    weights = summary.weights if found.follows_prediction else posterior.weights
-    samples = posterior.arrival[resampled(weights, _STORED_DRAWS)]
-    ratios = chosen.magnifications(found.leader, samples, rows[0])
+    ratios = chosen.magnifications(fitted, samples, rows[0])
     return Solution(
         dict(sorted(delays.items())),
-        chosen.settings(found.leader._replace(arrival=summary.arrival), rows),
+        chosen.settings(fitted._replace(arrival=summary.arrival), rows),
         starts=distinct(for_user(np.array(centres)), 0, STARTS),
         covariance=change.T @ summary.covariance @ change,
         inflation=temperature**0.5,

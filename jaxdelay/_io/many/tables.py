@@ -17,6 +17,7 @@ from jaxdelay._io.reading.cells.cds import readme_of
 from jaxdelay._io.reading.cells.decode import read_bytes
 from jaxdelay._io.reading.cells.formats import file_table
 from jaxdelay._io.reading.cells.values import labels
+from jaxdelay._io.reading.measurements.objects import lens_column
 from jaxdelay._io.reading.options import Options
 from jaxdelay._io.reading.roles.labels import find_labels
 from jaxdelay._io.reading.roles.meanings import find_meanings
@@ -175,7 +176,8 @@ def _key(table: Table, options: Options) -> Key | None:
     ids = found.id or found.image
     if ids and options.ids and (not found.lens or any(lens for lens, _ in options.ids.values())):
         return Key(ids, is_id=True)
-    return Key(found.lens, is_id=False) if found.lens else None
+    column = lens_column(found, options)
+    return Key(column, is_id=False) if column else None
 
 
 def _key_from_head(head: Table, options: Options) -> Key | None:

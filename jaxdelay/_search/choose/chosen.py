@@ -15,8 +15,10 @@ from jaxdelay._model.record import stored_extras, stored_settings, transient_set
 from jaxdelay._model.solver import Arrivals
 from jaxdelay._model.transient import least_dust_variance, shows_dust
 from jaxdelay._search.choose import slow_hints
+from jaxdelay._search.choose.progress import Progress, progress_of
 from jaxdelay._search.choose.selection import Selection
 from jaxdelay._search.likelihood import Fitted, Likelihood, Pair
+from jaxdelay._search.optimiser import TOLERANCE
 from jaxdelay._search.prior import DelayPrior
 from jaxdelay._search.quasar import QuasarLikelihood, Source, SourceFit
 from jaxdelay._search.stages import Explored, explore
@@ -61,9 +63,17 @@ class Chosen(abc.ABC):
         """Against the image `first`, at each draw of the posterior, if the model has any."""
         return None
 
+    def reported(self, leader: Fitted, arrival: np.ndarray, is_reliable: bool) -> Fitted:
+        """The fit that stands for these arrival times."""
+        return leader
+
     def lensing_evidence(self, of_pairs: np.ndarray) -> float | None:
         """The log Bayes factor against a single supernova, if no point is of one image."""
         return None
+
+    def progress(self, fitted: Fitted) -> list[Progress]:
+        """Of each image of a supernova."""
+        return []
 
     def explored(self, prior: DelayPrior) -> tuple[Self, Explored]:
         """The search's first two stages, and the model, which they may show to be too small."""
@@ -129,10 +139,18 @@ class ChosenTransient(Chosen):
     likelihood: TransientLikelihood
     beyond_one: float = 0.0
 
+    @np.errstate(all="ignore")
+    def reported(self, leader: Fitted, arrival: np.ndarray, is_reliable: bool) -> Fitted:
+        """An unsettled delay may lie far from the leader, where another shape suits."""
+        return leader if is_reliable else self.likelihood.refit(arrival, leader, TOLERANCE)
+
     def lensing_evidence(self, of_pairs: np.ndarray) -> float | None:
         if self.likelihood.model.points.resolved.any():
             return None
         return float(of_pairs.min() + self.beyond_one)
+
+    def progress(self, fitted: Fitted) -> list[Progress]:
+        return progress_of(self.likelihood.model, fitted.hyperparameters)
 
     def fitted_sources(self, fitted: Fitted) -> list[FittedSource]:
         model = self.likelihood.model

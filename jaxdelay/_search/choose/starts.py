@@ -31,6 +31,8 @@ _ONSETS = 96
 _RIVAL_MATCH = 300.0
 _DURATIONS_TO_THE_TAIL = 3.0
 _STRETCHES = np.geomspace(0.3, 8, 8)
+# No fit finds its way from the usual shape to a quick rise, a plateau and a drop.
+_PLATEAU = {"rise": 0.04, "fall": 0.08, "tail": 0.2}
 # Two clocks with the same zero see a transient within this many days.
 _SAME_CLOCK_DAYS = 1000.0
 
@@ -83,8 +85,9 @@ def _matched_starts(model: SourceModel, count: int) -> list[tuple[Arrival, np.nd
     name = "duration" if "duration" in usual else "stretch"
     curves = 1.0 * (model.curve[:, None] == np.arange(points.bands * points.images))
     weight = matching_weights(model)
-    for stretch in _STRETCHES if name == "duration" else (1.0,):
-        p = usual | {name: stretch * usual[name]}
+    shapes = [(x, shape) for x in _STRETCHES for shape in ({}, _PLATEAU) if x > 1 or not shape]
+    for stretch, shape in shapes if name == "duration" else [(1.0, {})]:
+        p = usual | {name: stretch * usual[name]} | {k: x + 0 * usual[k] for k, x in shape.items()}
         duration = float(source.duration(p)[0])
         # Trial dates crowd where the data are.
         dates = np.quantile(points.time, np.linspace(0, 1, _ONSETS // 4))
@@ -96,7 +99,10 @@ def _matched_starts(model: SourceModel, count: int) -> list[tuple[Arrival, np.nd
         gained = gained.reshape(len(onsets), points.bands, points.images).sum(axis=1)
         onset = onsets[gained.argmax(axis=0)]
         arrival, p = onset - onset[0], p | {"onset": onset[:1]}
-        cost = 2 * np.log(stretch) ** 2 - gained.max(axis=0).sum()
+        cost = (
+            coordinates.cost(coordinates.vector(p | {"onset": usual["onset"]}))
+            - gained.max(axis=0).sum()
+        )
         found.append((cost, arrival, sized(model, p, arrival), duration))
     (least, arrival, vector, duration), *others = sorted(found, key=lambda each: each[0])
     rivals = [

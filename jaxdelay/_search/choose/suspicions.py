@@ -29,7 +29,8 @@ def _are_identical(lens: Lens, pair: Sequence[int]) -> bool:
     for data in lens.datasets:
         if holds(data, pair):
             time, value, error, mask = (
-                np.asarray(x)[list(pair)] for x in (data.time, data.value, data.error, resolved(data))
+                np.asarray(x)[list(pair)]
+                for x in (data.time, data.value, data.error, resolved(data))
             )
             _, one, other = np.intersect1d(time[0, mask[0]], time[1, mask[1]], return_indices=True)
             if 2 * one.size > mask.sum(axis=1).min() > 2:

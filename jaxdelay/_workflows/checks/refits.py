@@ -12,6 +12,7 @@ from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.knowledge import MAX_DELAY
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.seasons import holds
+from jaxdelay._data.sums import has_sums
 from jaxdelay._estimators import Estimator
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.methods import estimators_for
@@ -91,7 +92,9 @@ def _holds(lens: Lens, data: DataSet, pair: tuple[str, str]) -> bool:
 
 
 def subject_of(lens: Lens, estimators: Sequence[Estimator], result: Result) -> Subject:
-    images = [image for image in lens.images if image not in unchecked_images(result)]
+    # No image can be taken out of a sum.
+    left_out = [] if has_sums(lens.datasets) else unchecked_images(result)
+    images = [image for image in lens.images if image not in left_out]
     method = {origin.name: e for origin, e in zip(lens.origins, estimators, strict=True)}
     lens = lens.select(images)
     lens = replace(lens, datasets=tuple(on_host(data).packed() for data in lens.datasets))

@@ -5,14 +5,16 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxdelay._data.constants import YEAR
 from jaxdelay._errors import InputError
 from jaxdelay._inference.result import Result
 from jaxdelay._workflows.forecast.design import Design
+from jaxdelay._workflows.forecast.peaks import Peak
 
 SEASONS_TRIED = 10
 _DEEPER = 0.75
@@ -39,7 +41,7 @@ class Expected:
     doubts: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, first: str, second: str, futures: Sequence[tuple], scatter: float = 0.0) -> Self:
+    def of(cls, first: str, second: str, futures: Any, scatter: float = 0.0) -> Self:
         """Each future gives the true delay, the error, and whether it is reliable.
 
         `scatter` is that of the error's logarithm, from what the futures do not hold.
@@ -95,6 +97,24 @@ class Target:
 
 
 @dataclass(frozen=True)
+class Night:
+    """One of the best nights to observe a supernova, and what it gives with those before it."""
+
+    date: float
+    delays: tuple[Expected, ...]
+
+
+class PredictedBand(NamedTuple):
+    """A supernova's fluxes. `points` are time, flux, error and image, or -1 for a sum."""
+
+    name: str
+    dated: bool
+    grid: Float[np.ndarray, " grid"]
+    draws: Float[np.ndarray, "draw image grid"]
+    points: Float[np.ndarray, "4 point"]
+
+
+@dataclass(frozen=True)
 class Forecast(Outlook):
     """What `forecast` returns.
 
@@ -105,12 +125,18 @@ class Forecast(Outlook):
         target: the error to reach, if one was given.
         reaching: for each way of observing that reaches the target, its fewest seasons.
         tried: every design that was computed, in order of its seasons.
+        peaks: of a supernova, for each image and band.
+        nights: those of the design that would help a supernova most, best first.
+        curves: a supernova's, as `plot_forecast` draws them.
     """
 
     result: Result | None = field(default=None, repr=False)
     target: Target | None = None
     reaching: tuple[Outlook, ...] = ()
     tried: tuple[Outlook, ...] = field(default=(), repr=False)
+    peaks: tuple[Peak, ...] = ()
+    nights: tuple[Night, ...] = ()
+    curves: tuple[PredictedBand, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def met_today(self) -> bool:

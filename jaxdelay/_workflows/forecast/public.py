@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from jaxdelay._calls import serving
 from jaxdelay._compiling.fork import check_not_forked
 from jaxdelay._data.knowledge import BoundsLike
 from jaxdelay._data.lens import Lens
@@ -13,19 +15,24 @@ from jaxdelay._errors import InputError
 from jaxdelay._estimators import GP
 from jaxdelay._inference.measure import Options
 from jaxdelay._inference.methods import fitted_lens
-from jaxdelay._inference.result import Result
+from jaxdelay._inference.result import Result, is_of_transient
 from jaxdelay._io.planned_dates import planned_dates
 from jaxdelay._io.positions import known_arrivals
 from jaxdelay._io.read import read_lens
-from jaxdelay._model.record import stored_choices
 from jaxdelay._workflows.estimate import fit
+from jaxdelay._workflows.forecast.awaited import read_so_far, with_awaited_images
 from jaxdelay._workflows.forecast.described import DescribedFutures
 from jaxdelay._workflows.forecast.design import MOST_SEASONS, Design, season_of
 from jaxdelay._workflows.forecast.fitted import FittedFutures
 from jaxdelay._workflows.forecast.outlook import Forecast, Futures, Target, Trials
+from jaxdelay._workflows.forecast.supernova import supernova_forecast
 
 _MOST_DRAWS = 1000
 _DESCRIPTION = ("delays", "source", "microlensing", "noise")
+_ONLY_FOR_QUASARS = (
+    "this lens was fitted as a supernova, which fades, so --seasons and --target do not apply; "
+    "give --dates or --cadence, or --source quasar if it is one"
+)
 
 
 def forecast(
@@ -47,16 +54,18 @@ def forecast(
     seed: int = 0,
     progress: Callable[[str], object] | None = None,
     positions: Any = None,
+    predicted: Any = None,
     **description: Any,
 ) -> Forecast:
-    """The errors that `estimate` would report after more observing.
+    """The errors that `estimate` would report after more observing, and a supernova's peaks.
 
     Args:
         lens: as for `estimate`, or None for a lens that has only a `description`.
         result: gp's for this lens, which saves fitting it again.
         seasons: how many more. By default one.
         cadence: the days between visits. By default as in the past, or 3.
-        season_length: the days observed in a year. By default as in the past, or 240.
+        season_length: the days observed in a year. By default as in the past, or 240. For a
+            supernova, the days for which it is followed, by default until it has faded.
         depth: how many magnitudes deeper to go. At 0.75 the error bars halve.
         dates: of the planned visits, or a file of them, in place of seasons and a cadence.
         target: such as "2%" or "0.5d", to search for designs that reach it.
@@ -66,6 +75,8 @@ def forecast(
         seed: of the futures.
         progress: called with a few words on each step.
         positions: as for `predict`, or a `Prediction`. With no lens, they give its `delays` too.
+            A supernova then needs only its first image's curve.
+        predicted: your own lens model instead, as for `estimate`.
         **description: `delays`, and any of `source`, `microlensing` and `noise`, as for
             `simulate.example_lens`.
 
@@ -78,7 +89,7 @@ def forecast(
     design = Design(1 if seasons is None else seasons, cadence, season_length, depth)
     if not (isinstance(draws, Integral) and 2 <= draws <= _MOST_DRAWS):
         raise InputError(f"--draws is {draws}; give a whole number from 2 to {_MOST_DRAWS}")
-    known = known_arrivals(positions, None)
+    known = known_arrivals(positions, predicted)
     if lens is None and known and known.images:
         later = [known.pair(known.images[0], image).delay for image in known.images[1:]]
         description.setdefault("delays", later)
@@ -86,7 +97,8 @@ def forecast(
     if result and (lens is None or (min_delay, max_delay, prior, separation, known) != (None,) * 5):
         raise InputError("a result needs its lens, and already has its window and prior")
     if not isinstance(lens, Lens | None):
-        lens = read_lens(*lens) if isinstance(lens, list | tuple) else read_lens(lens)
+        sources = lens if isinstance(lens, list | tuple) else [lens]
+        lens = read_so_far(partial(read_lens, *sources), known)
     if dates is not None:
         if (seasons, cadence, season_length) != (None,) * 3:
             raise InputError(
@@ -110,10 +122,19 @@ def forecast(
                 design, cadence=cadence or usual[0], season_length=season_length or usual[1]
             )
     else:
-        result = result or fit(
-            lens.with_prior(prior, separation, predicted=known), GP.name, options, progress
-        )
+        units = "mag" if all(data.units == "mag" for data in lens.datasets) else "flux"
+        if not result:
+            lens = lens.with_prior(prior, separation, predicted=known)
+            lens = with_awaited_images(lens) if known else lens
+            result = fit(lens, GP.name, options, progress)
         _check_result(result)
+        if is_of_transient(result):
+            if (seasons, target) != (None, None):
+                raise InputError(_ONLY_FOR_QUASARS)
+            with serving(progress):
+                return supernova_forecast(
+                    fitted_lens(lens, result), result, design, units, draws, seed
+                )
         futures = FittedFutures(fitted_lens(lens, result), result, draws, seed)
 
     trials = Trials(futures, progress or (lambda text: None), {})
@@ -141,8 +162,3 @@ def _check_result(result: Result) -> None:
         raise InputError("give one result, as in load_results(path)[0]")
     if result.method != GP.name or not result.samples:
         raise InputError("a forecast needs gp's posterior; leave out the result, to fit it anew")
-    if stored_choices(result.datasets[0].settings)[0] == "supernova":
-        raise InputError(
-            "this lens was fitted as a supernova, which fades, so more seasons cannot be "
-            "forecast; if it is a quasar, give --source quasar"
-        )

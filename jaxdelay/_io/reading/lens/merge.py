@@ -8,7 +8,7 @@ from string import ascii_uppercase
 
 from jaxdelay._data.image_names import blend_parts, lensed_among
 from jaxdelay._data.sums import images_shown, name_of_sum, summed_images
-from jaxdelay._errors import InputError
+from jaxdelay._errors import InputError, OneCurve
 from jaxdelay._io.reading.lens.file_names import FileName, file_names, image_in_file_name
 from jaxdelay._io.reading.measurements.points import Measurements
 from jaxdelay._io.reading.names import image_name
@@ -45,7 +45,10 @@ def _as_sums(
     items: Sequence[Measurements], count: int, names: dict[str, FileName]
 ) -> list[Measurements]:
     """A file's only curve is the sum of so many images, unless files hold one image each."""
-    held = {x.source: {y for item in items if item.source == x.source for y in item.images} for x in items}
+    held = {
+        x.source: {y for item in items if item.source == x.source for y in item.images}
+        for x in items
+    }
     lone = {
         source: min(curves) or image_in_file_name(names[source].rest)[0]
         for source, curves in held.items()
@@ -64,7 +67,9 @@ def _as_sums(
         raise InputError(f"--unresolved is {count}, but the images are {listed(images)}")
     name = "+".join(images) if len(images) > 1 else name_of_sum(count)
     return [
-        replace(item, images={name: next(iter(item.images.values()))}) if item.source in lone else item
+        replace(item, images={name: next(iter(item.images.values()))})
+        if item.source in lone
+        else item
         for item in items
     ]
 
@@ -77,7 +82,7 @@ def _named(items: list[Measurements], names: dict[str, FileName]) -> list[Measur
     sources = list(dict.fromkeys(item.source for item in items))
     if len(sources) == 1:
         about_ids = "".join(f" ({note})" for note in items[0].notes if "for one image" in note)
-        raise InputError(
+        raise OneCurve(
             f"{sources[0]} holds one image{about_ids}, but a delay needs two: one curve of a "
             "quasar cannot show it, even if that is the sum of the images. For a supernova's "
             "sum, give --unresolved 2. If there are more curves, give one file per image together, "

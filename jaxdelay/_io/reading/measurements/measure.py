@@ -206,7 +206,9 @@ def _unmeasured(
 def _bad_bits(layout: Layout) -> int | None:
     known = layout.survey.bad_bits if layout.survey and layout.band else {}
     bands = np.unique(labels(layout.band)) if known and layout.band else ()
-    return next((bits for name, bits in known.items() if any(matches(name, x) for x in bands)), None)
+    return next(
+        (bits for name, bits in known.items() if any(matches(name, x) for x in bands)), None
+    )
 
 
 def _labels(column: Column | None, fold_case: bool = False) -> np.ndarray | None:

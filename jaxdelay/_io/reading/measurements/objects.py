@@ -32,8 +32,8 @@ def one_lens(table: Table, keys: Labels, options: Options) -> tuple[Table, str]:
     wanted = options.lens
     if wanted is None and len(held) > 1:
         subject, otherwise = "--id", ""
-        if keys.lens and not any(lens for lens, _ in options.ids.values()):
-            subject, name = str(keys.lens), option_name(keys.lens)
+        if (column := lens_column(keys, options)) and not any(x for x, _ in options.ids.values()):
+            subject, name = str(column), option_name(column)
             otherwise = f". If they are instruments, use --column telescope={name}"
             if not (keys.wide or keys.image or keys.id):
                 otherwise = f". If they are images, use --column image={name}"
@@ -78,8 +78,14 @@ def images_of_rows(
     return images, notes + [f"dropped {counted(nameless, 'row')} with no image"] * bool(nameless)
 
 
+def lens_column(keys: Labels, options: Options) -> Column | None:
+    """To a survey, an unresolved lens is one object."""
+    return keys.lens or (keys.id if options.unresolved and not options.ids else None)
+
+
 def _lens_of_rows(table: Table, keys: Labels, options: Options) -> np.ndarray | None:
-    names = None if keys.lens is None else _ids(table, keys.lens, fold_case=True)
+    named = lens_column(keys, options)
+    names = None if named is None else _ids(table, named, fold_case=True)
     column = keys.id or keys.image
     if column is None or not any(lens for lens, _ in options.ids.values()):
         return names
