@@ -78,3 +78,7 @@ def curve_of(lens, image, keep=None):
     data = lens.datasets[0]
     mask = data.mask[image] if keep is None else data.mask[image] & keep[image]
     return data.time[image, mask], data.value[image, mask], data.error[image, mask]
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values))) if len(values) else np.nan

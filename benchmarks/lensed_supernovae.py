@@ -181,6 +181,16 @@ def unresolved(generator, delays=None, kind=type_ia, epochs=0):
     return watched, watched.lens(nights, generator.uniform(0, 15) + 10.0 * np.arange(epochs))
 
 
+def ongoing(generator, unseen):
+    """A resolved double whose second image is still rising, or has not appeared."""
+    watched = Watched(generator, type_ia, (50, 170) if unseen else (5, 60))
+    before_its_peak = watched.rise * generator.uniform(0.1, 0.7)
+    end = watched.arrival[1] - before_its_peak
+    if unseen:
+        end = generator.uniform(0, watched.arrival[1] - 1.2 * watched.rise)
+    return watched, watched.lens(resolved=watched.nights(end))
+
+
 def _crossing(generator, arrival):
     """Up to 0.5 mag within weeks, as the photosphere grows across a caustic."""
     size, date, days = generator.uniform([0.15, -10, 3], [0.5, 50, 12])

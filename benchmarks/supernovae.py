@@ -1,7 +1,7 @@
 """Lensed supernovae, from the defaults: simulated ones, GausSN's, SN Refsdal and iPTF16geu.
 
-usage: supernovae.py [KIND|gaussn|real|quasars ...] [--count N] [--seed N]
-SIMULATED has the kinds.
+usage: supernovae.py [KIND|gaussn|real|quasars|PART ...] [--count N] [--seed N]
+SIMULATED has the kinds, and survey_supernovae.PARTS the parts.
 """
 
 import argparse
@@ -10,6 +10,8 @@ from functools import partial
 
 import common
 import numpy as np
+import survey_supernovae
+from common import rms
 from lensed_supernovae import flaring_quasar, lensed, type_ii, type_iib
 
 import jaxdelay
@@ -34,10 +36,6 @@ PUBLISHED = {
     "Refsdal_Kelly2023_mrt.txt": [(9.9, 4.0), (9.0, 4.2), (20.3, 6.4), (376.0, 5.6)],
     "iPTF16geu.csv": [(-0.23, 0.99), (-1.43, 0.74), (1.36, 1.07)],
 }
-
-
-def rms(values):
-    return np.sqrt(np.mean(np.square(values))) if len(values) else np.nan
 
 
 def recognised(results):
@@ -136,5 +134,7 @@ if __name__ == "__main__":
     for part in given.parts:
         if part in SIMULATED:
             simulated(part, given.count, given.seed)
+        elif part in survey_supernovae.PARTS:
+            survey_supernovae.PARTS[part](part, given.count, given.seed)
         else:
             {"gaussn": lambda: gaussn(given.count), "real": real, "quasars": quasars}[part]()

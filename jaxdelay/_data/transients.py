@@ -23,6 +23,8 @@ _BEFORE, _AFTER = 400.0, 1000.0
 # Difference fluxes of a quasar go further below zero than this share of their peak.
 _NEGATIVE_SHARE = 0.25
 _SIGMAS = 2.5
+# The mean square of points that show nothing, in error bars.
+_NOISE = 3.0
 # Points within this many days are one visit, which may be bad as a whole.
 _VISIT_DAYS = 0.5
 _FEWEST_TO_FILTER = 6
@@ -46,6 +48,8 @@ def quick_look(lens: Lens) -> Look:
         fluxes = [_filtered(flux) for _, _, flux, _ in curves]
         only_fall = np.mean([flux[0] > _NEAR_PEAK * flux.max() for flux in fluxes]) > 2 / 3
         return Look(True, bool(only_fall) or any(_goes_dark(*curve) for _, *curve in curves))
+    if _awaits_an_image(curves):
+        return Look(True, True)
     hints = [_may_be_transient(*curve) for _, *curve in curves]
     return Look(False, not any(hints) or hints.count(None) > len(hints) / 2)
 
@@ -71,6 +75,14 @@ def _curves(lens: Lens) -> Iterator[tuple]:
                 )
                 known = error if data.has_errors else 0.05 * np.abs(flux).max()
                 yield image, *_visits(time, flux, np.maximum(known, np.full(flux.size, 1e-99)))
+
+
+def _awaits_an_image(curves: Sequence[tuple]) -> bool:
+    """Whether one shows nothing but noise about 0, while the others rise from it."""
+    lit = {image for image, _, flux, error in curves if np.mean((flux / error) ** 2) > _NOISE}
+    if not lit or all(image in lit for image, *_ in curves):
+        return False
+    return all(_vote(*curve) in ("rises", "falls") for image, *curve in curves if image in lit)
 
 
 def _goes_dark(time: np.ndarray, flux: np.ndarray, error: np.ndarray) -> bool:

@@ -14,11 +14,19 @@ from typing import Any, ClassVar
 import numpy as np
 from jaxtyping import Float
 
-from jaxdelay._batching import namespace
+from jaxdelay._batching import namespace, product
 from jaxdelay._model.kernels import Process, process
 from jaxdelay._model.parts import Microlensing, Source
 from jaxdelay._model.points import Measurements, Points
-from jaxdelay._model.priors import Parameter, Prior, Values, contrasts, each_of, parameter
+from jaxdelay._model.priors import (
+    Coordinates,
+    Parameter,
+    Prior,
+    Values,
+    contrasts,
+    each_of,
+    parameter,
+)
 from jaxdelay._model.template import Template
 
 # Fluxes count in the greatest of their band. Nothing here assumes a type or a redshift.
@@ -67,6 +75,16 @@ PRIORS = {
     "lensing_time": Prior(math.log(100.0), 0.4),
     # A caustic changes an image within weeks. On the rise, no fit can tell that from a shift.
     "crossing": Prior(math.log(0.028), 0.6, 0.8),
+}
+# Half of all supernovae are taken to be like a type Ia, whose values lie this near these, as
+# logarithms and on average over the bands. They are from fits of ZTF's and of simulated ones.
+_LIKE_TYPE_IA = {
+    "duration": (28.0, 0.35),
+    "rise": (0.26, 0.4),
+    "fall": (0.29, 0.27),
+    "tail_time": (2.0, 0.35),
+    "departure": (0.055, 0.5),
+    "band_share": (0.55, 0.35),
 }
 _OF_FIRST_PEAK = "first_peak", "first_peak_date", "first_peak_width"
 _ONSET_SCATTER = 2000.0
@@ -264,6 +282,28 @@ class Steady(Microlensing):
 
     def processes(self, p: Values, images: int) -> list[Process]:
         return []
+
+
+def cost_of_rarity(coordinates: Coordinates, vector: Any, covariance: Any) -> Any:
+    """What a fit's -2 log evidence changes by, as many supernovae are `_LIKE_TYPE_IA`.
+
+    That narrower prior is the broad one times a Gaussian, so Laplace's method needs no second fit.
+    """
+    xp, is_used = namespace((coordinates, vector)), (coordinates.basis != 0).any(axis=1)
+    known = {name: x for name, x in _LIKE_TYPE_IA.items() if coordinates.places(name).size}
+    marks = is_used * np.array(
+        [np.isin(np.arange(vector.size), coordinates.places(x)) for x in known]
+    )
+    averages = marks / marks.sum(axis=1, keepdims=True).clip(1)
+    usual, scatter = np.transpose(list(known.values()))
+
+    def cost(middle: Any, spread: Any) -> Any:
+        total = product(product(averages, spread), averages.T) + np.diag(scatter**2)
+        miss = product(averages, middle) - np.log(usual)
+        return (miss * xp.linalg.solve(total, miss)).sum() + xp.linalg.slogdet(total)[1]
+
+    before = cost(coordinates.centre, xp.linalg.inv(coordinates.precision))
+    return -2 * xp.logaddexp((before - cost(vector, covariance)) / 2, 0) + 2 * math.log(2)
 
 
 def _over_bands(days: Float[Any, "lane band"], p: Values) -> Float[Any, " lane"]:

@@ -17,7 +17,7 @@ from jaxdelay._model import solver
 from jaxdelay._model.model import SourceModel
 from jaxdelay._model.priors import Values, contrasts
 from jaxdelay._model.solver import Arrival, Arrivals
-from jaxdelay._model.transient import Supernova
+from jaxdelay._model.transient import Supernova, cost_of_rarity
 from jaxdelay._search import control, rules, scoring
 from jaxdelay._search.doubts import Doubt
 from jaxdelay._search.likelihood import (
@@ -83,6 +83,9 @@ class TransientFit(NamedTuple):
         of_delays = information[size:, size:] + product(trend, information[:size, size:])
         later = np.eye(images)[1:] - np.eye(images)[0]
         narrowing = best.narrowing(moving, every, every < size)
+        if model.points.observation is not None:
+            # A blend is told from a single supernova by little but its unusual shape.
+            narrowing += cost_of_rarity(model.coordinates, vector, covariance)
         objective = best.objective - moving.cost(best.vector) + model.coordinates.cost(vector)
         return cls(
             xp.append(0, best.vector[size:]),

@@ -27,6 +27,8 @@ from jaxdelay._search.transient import (
 _STARTS = 2
 _USUAL_DELAY = 30.0
 _LARGE_FIRST_PEAK = 0.4
+_POOR_DEPARTURE = 0.2
+_DAYS_TO_THE_RISE = 8.0, 14.0, 22.0
 _ONSETS = 96
 _RIVAL_MATCH = 300.0
 _DURATIONS_TO_THE_TAIL = 3.0
@@ -47,13 +49,31 @@ def started_transient(
         # A fit from a small first peak takes a large one for the rise.
         starts.append((starts[0][0], control.put(starts[0][1], place, np.log(_LARGE_FIRST_PEAK))))
     rough = together(partial(fit_roughly, model), *zip(*starts, strict=True))
-    matched = TransientLikelihood(model, min(rough, key=lambda each: each.objective).vector)
+    best_rough = min(rough, key=partial(_rough_cost, model)).vector
+    p = model.coordinates.values(best_rough[: model.coordinates.centre.size])
+    if place.size and p["departure"] > _POOR_DEPARTURE:
+        arrival = np.r_[0, best_rough[model.coordinates.centre.size :]]
+        later = [_after_first_peak(model, p, arrival, days) for days in _DAYS_TO_THE_RISE]
+        rough += together(partial(fit_roughly, model), *zip(*later, strict=True))
+    matched = TransientLikelihood(model, min(rough, key=partial(_rough_cost, model)).vector)
     weighed, best = matched.fit_freely()
     if missed_rises(weighed.model, best).all():
         on_tail = fit_roughly(weighed.model, 0 * best.anchor, _tail_start(weighed.model), TOLERANCE)
         if evidence_cost(TransientFit.of(weighed.model, on_tail)) < evidence_cost(best):
             return TransientLikelihood(model, on_tail.vector)
     return TransientLikelihood(model, matched.start, known=(weighed, best))
+
+
+def _rough_cost(model: SourceModel, found: Optimum) -> float:
+    return np.nan_to_num(evidence_cost(TransientFit.of(model, found)), nan=np.inf)
+
+
+def _after_first_peak(model: SourceModel, p: Values, arrival: Arrival, days: float) -> tuple:
+    """If a poor fit's rise was a first peak, the true one comes so many days later."""
+    usual = model.coordinates.values(model.coordinates.centre)
+    rise = days / -usual["first_peak_date"] / usual["duration"]
+    later = usual | {"onset": p["onset"] + days, "rise": rise, "first_peak": np.ones(1)}
+    return arrival, sized(model, later, arrival)
 
 
 def transient_model(lens: Lens, members: tuple[int, ...], variant: str | None) -> SourceModel:

@@ -21,9 +21,7 @@ from jaxdelay._search.choose.starts import (
     transient_model,
 )
 from jaxdelay._search.matching import matched_sizes, mismatch
-from jaxdelay._search.optimiser import TOLERANCE
 from jaxdelay._search.pairs import distinct
-from jaxdelay._search.scoring import maximise, with_outliers
 from jaxdelay._search.transient import TransientFit, TransientLikelihood, transient_of
 
 _STARTS = 3
@@ -32,6 +30,8 @@ _TRIALS_PER_DELAY = 1500
 _STRETCH_SCATTER = 0.5
 _DISTINCT_SHARE = 0.2
 _SHORTEST_GAP = 2.0
+# With this, the tail of the noise falls about as Student's with three degrees of freedom.
+_OUTLIER_COST = 3.0
 
 
 class Unresolved(NamedTuple):
@@ -49,12 +49,12 @@ def started_sums(lens: Lens, members: tuple[int, ...], variant: str | None) -> U
         return Unresolved(likelihood)
     fewer = _without_images(lens, unseen[-1:])
     rivals = [_started(each, members, variant) for each in _with_and_without_template(fewer)]
-    lead = min(_lead(likelihood, rival) for rival in rivals)
+    lead = min(map(_cost, rivals)) - _cost(likelihood)
     found = Unresolved(replace(likelihood, lead=np.array(lead)))
     if not 2 < unseen.size == len(lens.images):
         return found
     single = _with_and_without_template(_without_images(lens, unseen[1:]))
-    beyond_one = min(_lead(rivals[0], _started(each, members, variant)) for each in single)
+    beyond_one = min(_cost(_started(each, members, variant)) for each in single) - _cost(rivals[0])
     fit = rivals[0].known[1]
     return found._replace(beyond_one=(beyond_one - evidence_cost(fit) + fit.total) / 2)
 
@@ -74,24 +74,12 @@ def _with_and_without_template(lens: Lens) -> list[Lens]:
     return [lens, replace(lens, origins=tuple(free))]
 
 
-def _lead(one: TransientLikelihood, other: TransientLikelihood) -> float:
-    """In -2 log evidence. A point that either takes for an outlier counts little in both."""
-    models, fits = zip(*((x.known[0].model, x.known[1]) for x in (one, other)), strict=True)
-    each = (np.bincount(x.points.observation, x.points.outlier_variance) for x in models)
-    added = np.maximum(*each)
-
-    def total(model: SourceModel, fit: TransientFit) -> float:
-        observation = model.points.observation
-        variance = (added / np.bincount(observation))[observation]
-        if np.allclose(variance, model.points.outlier_variance):
-            return fit.total
-        model, start = with_outliers(model, variance), np.r_[fit.vector, fit.anchor[1:]]
-        every = np.arange(start.size)
-        best = maximise(model.with_free_arrivals(), 0 * fit.anchor, start, every, TOLERANCE)
-        return TransientFit.of(model, best).total
-
-    own, of_other = map(total, models, fits)
-    return of_other - own
+def _cost(started: TransientLikelihood) -> float:
+    """-2 log evidence. An outlier's added variance hides its misfit, so that is charged for."""
+    weighed, fit = started.known
+    points = weighed.model.points
+    widening = np.log1p(points.outlier_variance / points.error**2)
+    return fit.total + _OUTLIER_COST * widening[np.unique(points.observation, True)[1]].sum()
 
 
 def _started(lens: Lens, members: tuple[int, ...], variant: str | None) -> TransientLikelihood:
