@@ -9,6 +9,7 @@ from pathlib import Path
 
 import common
 import numpy as np
+import sncosmo
 from common import rms
 from lensed_supernovae import ongoing, type_ii, type_iib, unresolved
 
@@ -70,6 +71,19 @@ def unlensed(name, count, _):
         rows = [row for row in common.read_csv(out) if row["status"] == "ok"]
     outcomes = [(row["reliable"] == "true", float(row["lensing_evidence"])) for row in rows]
     _print_singles(f"{name}, {len(rows)} of {len(files)} fitted", outcomes)
+
+
+def unlensed_with_template(name, count, _):
+    """Hsiao's, at each one's redshift."""
+    lenses = []
+    for row in common.read_csv(FOLDER / "unlensed_redshifts.csv")[:count]:
+        model = sncosmo.Model("hsiao-subsampled")
+        model.set(z=float(row["redshift"]))
+        lens = jaxdelay.read_lens(FOLDER / f"unlensed/{row['name']}.csv", unresolved=2)
+        if sum(data.mask[0].sum() for data in lens.datasets) >= 5:
+            lenses.append(with_choices(lens, model, "auto"))
+    pairs = [result.delays[0] for result in common.fit_all(lenses)]
+    _print_singles(name, [(pair.reliable, pair.evidence) for pair in pairs])
 
 
 def total_flux(name, *_):
@@ -171,7 +185,9 @@ PARTS = {
     **_with_template("followed-up", partial(doubles, delays=(2, 15), epochs=3)),
     **_with_template("single-ii", partial(singles, kind=type_ii)),
     **_with_template("single-iib", partial(singles, kind=type_iib)),
+    **_with_template("single-ia", singles),
     "unlensed": unlensed,
+    "unlensed-template": unlensed_with_template,
     "iPTF16geu-total": total_flux,
     "denissenya": denissenya,
     "peak-unseen": partial(peaks, unseen=True),

@@ -78,14 +78,14 @@ def split(
         for part in parts:
             pedestal = origin.pedestals.get(part, 0) - origin.pedestals.get(name, 0)
             rows[part].append(curve._replace(value=curve.value + pedestal))
-    (time, value, error, telescope, numbers), mask = _padded(list(rows.values()))
-    used, telescope = np.unique(np.where(mask, telescope, telescope[mask][0]), return_inverse=True)
-    conditions = {"level": None, "covariates": None, "telescopes": used.size}
-    arrays = {"time": time, "value": value, "error": error, "mask": mask}
-    arrays |= {"telescope": telescope.reshape(mask.shape), "sums": numbers if last else None}
+    table, mask = _padded(list(rows.values()))
+    used = np.unique(table.telescope[mask])
+    table = table._replace(telescope=used.searchsorted(table.telescope * mask))
+    changes: dict[str, Any] = table._asdict() | {"mask": mask, "sums": table.sums if last else None}
+    data = replace(data, **changes, telescopes=used.size, level=None, covariates=None)
     named = tuple(names[k] for k in used) if used.size > 1 or origin.telescopes else ()
     origin = replace(origin, telescopes=named, covariates=(), notes=(*origin.notes, *notes))
-    return replace(data, **arrays, **conditions).packed(), origin
+    return data.packed(), origin
 
 
 def _curve(data: DataSet, row: int) -> _Curve:

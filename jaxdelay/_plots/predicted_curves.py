@@ -1,5 +1,6 @@
 """A supernova's curves so far, and draws of how they go on."""
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 

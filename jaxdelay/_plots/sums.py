@@ -58,12 +58,13 @@ def shown_sums(lens: Lens, result: Result) -> list[ShownSum]:
         band, calendar = members.index(index), Calendar.of(lens.origins[index])
         zero, each = calendar.zero - points.epoch[band], []
         for number, images in enumerate(kinds):
-            time, *rest = columns[
+            time, flux, error, residual = columns[
                 :, leads & (points.band == band) & (present == images).all(axis=1)
             ]
             name = "+".join(np.array(lens.images)[images])
             colour = IMAGE_COLOURS[number] if number < points.images else INK
-            each.append(ShownCurve(name, colour, time + zero, *rest, images @ fits[band]))
+            fit = images @ fits[band]
+            each.append(ShownCurve(name, colour, time + zero, flux, error, residual, fit))
         shown.append(ShownSum(dataset_label(lens, index), calendar, grid + zero, each))
     return shown
 

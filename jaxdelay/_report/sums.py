@@ -28,7 +28,11 @@ def _chart(data: ShownSum) -> Chart:
         name = plain(curve.name)
         fit = line(places(data.grid), significant(curve.fit), curve.colour)
         traces.append(fit | {"name": name, "legendgroup": name})
-        points = {"x": places(curve.time), "y": significant(curve.flux), "mode": "markers"}
+        points: dict[str, Any] = {
+            "x": places(curve.time),
+            "y": significant(curve.flux),
+            "mode": "markers",
+        }
         points["error_y"] = {"array": significant(curve.error), "thickness": 0.7, "width": 0}
         points["marker"] = {"size": 5, "color": curve.colour}
         traces.append(points | {"name": name, "legendgroup": name, "showlegend": False})

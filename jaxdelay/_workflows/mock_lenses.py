@@ -53,7 +53,8 @@ def _mock_values(
     seen = model.measurements(p, model.emitted(p, arrival[None]))
     shown = shows(every, points.image, model.band_group(p))
     of_source = (shown & (every[:, 1:2] < 0)).T
-    sigma, gain, values = np.sqrt(seen.noise[0]), seen.gain[0], []
+    sigma, gain = np.sqrt(seen.noise[0]), seen.gain[0]
+    values: list[np.ndarray] = []
     for start in range(0, len(generators), _DRAWS):
         some = generators[start : start + _DRAWS]
         normal = np.zeros((*normal_shape(model, p, 0), _DRAWS))

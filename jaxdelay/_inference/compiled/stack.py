@@ -179,6 +179,7 @@ def _chosen(lens: Lens) -> Stacked:
         places = np.searchsorted(*(np.ravel_multi_index(each, shape) for each in (known, keys)))
         return Choice(own, places, model.source, model.microlensing, *more)
 
+    sources: list[tuple]
     if isinstance(likelihood := chosen.likelihood, TransientLikelihood):
         sources = [(likelihood.model, likelihood.start, np.zeros((0, 0)), likelihood.lead)]
     else:
@@ -259,4 +260,5 @@ def _enlarged(every: Sequence[Points]) -> list[Points]:
     sizes = np.array([(len(x), len(x.regressors), x.bands, x.instruments, x.waves) for x in every])
     ragged = bool(np.ptp(sizes[:, 2:4], axis=0).any())
     room = max(x.observations or len(x) for x in every) * any(x.observations for x in every)
-    return [replace(x.enlarged(*sizes.max(axis=0).tolist(), room), ragged=ragged) for x in every]
+    most = [*sizes.max(axis=0).tolist(), room]
+    return [replace(x.enlarged(*most), ragged=ragged) for x in every]

@@ -124,7 +124,7 @@ def _matched_starts(
     brightness = dense.leading(points) * (points.value - points.error).clip(1e-3) ** 2
     peaks = generator.choice(points.time, count, p=brightness / brightness.sum())
     longest = np.ptp(points.time) + duration.mean()
-    gaps = np.exp(generator.uniform(*np.log([_SHORTEST_GAP, longest]), (count, points.images)))
+    gaps = _SHORTEST_GAP * (longest / _SHORTEST_GAP) ** generator.random((count, points.images))
     gaps *= generator.choice([-1, 1], gaps.shape) * (np.arange(points.images) > 0)
     onsets = (peaks - duration * generator.uniform(0.1, 0.8, count))[:, None]
     onsets = onsets + generator.permuted(gaps, axis=1)

@@ -83,3 +83,9 @@ def continued(
     values = np.tile(points.value, (ALIKE, 1))
     values[:, recent] += ~model.points.real * seen.gain * (drawn - seen.value)
     return [Continued(model.on(replace(points, value=value)), p, season) for value in values]
+
+
+def spread_through(samples: np.ndarray, count: int) -> np.ndarray:
+    """Rows evenly through the posterior of the least certain delay, so each mode has its share."""
+    order = samples[:, samples.std(axis=0).argmax()].argsort()
+    return order[(2 * np.arange(count) + 1) * len(samples) // (2 * count)]

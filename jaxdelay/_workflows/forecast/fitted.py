@@ -19,7 +19,13 @@ from jaxdelay._model.solver import Arrival, Arrivals
 from jaxdelay._search import rules
 from jaxdelay._search.doubts import IN_THE_POSTERIOR, named, sentences
 from jaxdelay._workflows.forecast.design import Campaign, Design, Plan
-from jaxdelay._workflows.forecast.drawing import ALIKE, Continued, continued, hyperparameters
+from jaxdelay._workflows.forecast.drawing import (
+    ALIKE,
+    Continued,
+    continued,
+    hyperparameters,
+    spread_through,
+)
 from jaxdelay._workflows.forecast.outlook import Expected
 from jaxdelay._workflows.forecast.updating import Costs, find_peak, update
 
@@ -43,7 +49,8 @@ class FittedFutures:
         self._campaign = Campaign(np.concatenate(list(map(np.add, times, self._zeros))))
         self._temperature = (result.inflation or 1) ** 2
         self._factors = self._calibration()
-        self._truths = _spread_through(np.array(result.samples), -(-draws // ALIKE))
+        samples = np.pad(result.samples, ((0, 0), (1, 0)))
+        self._truths = samples[spread_through(samples, -(-draws // ALIKE))]
         arrival, generator = arrival_times(result), np.random.default_rng(seed)
         self._vectors = [
             hyperparameters(start, arrival, len(self._truths), generator) for start in self._starts
@@ -136,10 +143,3 @@ def _widening(pair: Delay, width: float) -> float:
         return (pair.sigma or 0) / width
     # The main mode of an unsettled delay may hold more than this one peak.
     return float(np.clip(pair.modes[0].sigma / width, *_UNSETTLED_WIDENING))
-
-
-def _spread_through(samples: np.ndarray, count: int) -> Arrivals:
-    """Evenly through the posterior of the least certain delay, so that each mode has its share."""
-    order = samples[:, samples.std(axis=0).argmax()].argsort()
-    chosen = order[(2 * np.arange(count) + 1) * len(samples) // (2 * count)]
-    return np.pad(samples[chosen], ((0, 0), (1, 0)))

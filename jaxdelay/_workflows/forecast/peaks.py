@@ -16,6 +16,7 @@ from jaxdelay._model.solver import Arrival, Arrivals
 from jaxdelay._search.likelihood import Fitted
 from jaxdelay._search.optimiser import TOLERANCE
 from jaxdelay._search.transient import TransientFit, TransientLikelihood, detections, transient_of
+from jaxdelay._workflows.forecast.drawing import spread_through
 
 _DRAWS = 200
 # The shape is fitted anew at so many of them, and follows the delays from there to the others.
@@ -91,7 +92,7 @@ def drawn(lens: Lens, result: Result, fitted: FittedSource, seed: int) -> Drawn:
     )
     is_awaited = ~unseen | (samples >= samples[:, unseen.argmin(), None])
     samples = samples[is_awaited.all(axis=1) | ~is_awaited.all(axis=1).any()]
-    arrivals = samples[np.arange(_DRAWS) * len(samples) // _DRAWS]
+    arrivals = samples[spread_through(samples, _DRAWS)]
     fits = _nearest_fits(likelihood, best, arrivals)
 
     def draw(arrival: Arrival, fit: TransientFit, generator: np.random.Generator) -> Draw:
@@ -109,8 +110,7 @@ def drawn(lens: Lens, result: Result, fitted: FittedSource, seed: int) -> Drawn:
 def _nearest_fits(
     likelihood: TransientLikelihood, best: Fitted, arrivals: Arrivals
 ) -> list[TransientFit]:
-    order = arrivals[:, arrivals.std(axis=0).argmax()].argsort()
-    anchors = arrivals[order[(2 * np.arange(_REFITS) + 1) * len(order) // (2 * _REFITS)]]
+    anchors = arrivals[spread_through(arrivals, _REFITS)]
     fits = together(lambda x: likelihood.refit(x, best, TOLERANCE).hyperparameters, anchors)
     return [fits[k] for k in np.abs(arrivals[:, None] - anchors).sum(axis=2).argmin(axis=1)]
 

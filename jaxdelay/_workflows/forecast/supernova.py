@@ -19,6 +19,7 @@ from jaxdelay._search.pairs import lags_of
 from jaxdelay._search.transient import transient_of
 from jaxdelay._workflows.forecast import nights
 from jaxdelay._workflows.forecast.design import Campaign, Design
+from jaxdelay._workflows.forecast.drawing import spread_through
 from jaxdelay._workflows.forecast.outlook import Expected, Forecast, Night, PredictedBand
 from jaxdelay._workflows.forecast.peaks import Drawn, Interval, Peak, drawn
 
@@ -44,7 +45,9 @@ def supernova_forecast(
 
     groups = np.array_split(dates, min(dates.size, _MOST_NIGHTS))
     middles, counts = np.array([(group[group.size // 2], group.size) for group in groups]).T
-    some = [found.draws[k] for k in np.arange(draws) * len(found.draws) // draws]
+    some = [
+        found.draws[k] for k in spread_through(np.array([x.arrival for x in found.draws]), draws)
+    ]
 
     def futures(factors: np.ndarray) -> list[nights.Joint]:
         model = nights.with_planned(found.model, middles, design.noise_factor * factors)
