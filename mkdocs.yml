@@ -67,6 +67,7 @@ nav:
       - choosing.md
       - report.md
       - supernovae.md
+      - unresolved.md
       - forecasts.md
       - surveys.md
       - cosmology.md

@@ -76,8 +76,9 @@ PRIORS = {
     # A caustic changes an image within weeks. On the rise, no fit can tell that from a shift.
     "crossing": Prior(math.log(0.028), 0.6, 0.8),
 }
-# Half of all supernovae are taken to be like a type Ia, whose values lie this near these, as
-# logarithms and on average over the bands. They are from fits of ZTF's and of simulated ones.
+# This share of a survey's supernovae are taken to be like a type Ia, whose values lie this near
+# these, as logarithms and on average over the bands. They are from ZTF's and from simulated ones.
+_SHARE_LIKE_TYPE_IA = 0.8
 _LIKE_TYPE_IA = {
     "duration": (28.0, 0.35),
     "rise": (0.26, 0.4),
@@ -303,7 +304,8 @@ def cost_of_rarity(coordinates: Coordinates, vector: Any, covariance: Any) -> An
         return (miss * xp.linalg.solve(total, miss)).sum() + xp.linalg.slogdet(total)[1]
 
     before = cost(coordinates.centre, xp.linalg.inv(coordinates.precision))
-    return -2 * xp.logaddexp((before - cost(vector, covariance)) / 2, 0) + 2 * math.log(2)
+    as_type_ia = math.log(_SHARE_LIKE_TYPE_IA) + (before - cost(vector, covariance)) / 2
+    return -2 * xp.logaddexp(as_type_ia, math.log(1 - _SHARE_LIKE_TYPE_IA))
 
 
 def _over_bands(days: Float[Any, "lane band"], p: Values) -> Float[Any, " lane"]:

@@ -248,7 +248,7 @@ class TransientLikelihood(Likelihood):
     def _gains(self, fit: TransientFit) -> Float[Any, " image"]:
         """By how much the fit beats a constant flux in each image, with error bars to suit that.
 
-        Beside sums that flux can only be 0, and an image with no point of its own has the `lead`.
+        Beside sums, the rival is no light at all. An image with no point of its own has the `lead`.
         """
         xp, points, curves = namespace(fit), self.model.points, by_curve(self.model)
 
@@ -257,9 +257,10 @@ class TransientLikelihood(Likelihood):
             return (total / xp.where(count > 0, count, 1))[self.model.curve]
 
         variance = points.error**2 + points.outlier_variance
-        level = 0 if points.observations else average(points.value, 1 / variance)
-        squares = (points.value - level) ** 2 / variance
-        scale = xp.maximum(average(squares, np.ones(len(points))), 1)
+        squares, scale = points.value**2 / variance, 1
+        if not points.observations:
+            squares = (points.value - average(points.value, 1 / variance)) ** 2 / variance
+            scale = xp.maximum(average(squares, np.ones(len(points))), 1)
         constant = squares / scale + xp.log(2 * np.pi * variance * scale)
         p = self.model.coordinates.values(fit.vector)
         fitted = solver.point_costs(self.model, p, fit.anchor[None])[0]
