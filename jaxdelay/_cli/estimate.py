@@ -89,6 +89,7 @@ def estimate(
     import jaxdelay
     from jaxdelay._cli.progress import fit_progress
     from jaxdelay._cli.terminal import describe_lens, print_results, say
+    from jaxdelay._data.sums import has_sums
     from jaxdelay._inference.export import checked_systematics
     from jaxdelay._inference.measure import Options, options_for
     from jaxdelay._inference.methods import (
@@ -96,11 +97,13 @@ def estimate(
         fitted_lens,
         kind_of,
         named_methods,
+        with_recognised_source,
         with_settings,
     )
     from jaxdelay._inference.result import leading_result
     from jaxdelay._io.many.parts import read_one_lens
     from jaxdelay._io.results import to_json
+    from jaxdelay._model.choices import is_transient
     from jaxdelay._workflows.choices import check_prior, idle_options
     from jaxdelay._workflows.estimate import with_checks
 
@@ -133,6 +136,8 @@ def estimate(
 
     console, results = Console(stderr=as_json), []
     names, remarks = named_methods(method.value), []
+    if len(names) > 1 and has_sums(lens.datasets) and is_transient(with_recognised_source(lens)[0]):
+        names, remarks = ["gp"], ["Only gp fits a sum of images, so the other methods were skipped"]
     if len(names) > 1:
         if not all(data.has_errors for data in lens.datasets):
             skipped = [name for name in names if kind_of(name).needs_errors]

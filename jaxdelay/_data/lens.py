@@ -295,6 +295,8 @@ def with_sparse(lens: Lens, bands: Sequence[Lens]) -> Lens:
 
 def arrival_orders(lens: Lens) -> list[list[int]]:
     """Images that no point tells apart arrive as predicted, or else in the order of their names."""
+    if not has_sums(lens.datasets):
+        return []
     known = lens.prediction
     expected = known._for_curves(lens.images).arrival if known and known.images else lens.images
     return [sorted(group, key=expected.__getitem__) for group in interchangeable(lens.datasets)]
@@ -307,8 +309,8 @@ def without_sums(lens: Lens) -> Lens:
     kept = lens._only([x & (x.sum(1) >= MIN_POINTS)[:, None] for x in map(resolved, lens.datasets)])
     if kept is None or kept.images != lens.images:
         raise InputError(
-            f"{lens.origins[0].name}: only gp's supernova is fitted to a sum of images, as one "
-            "curve of a quasar cannot show a delay; if this is one, give --source supernova"
+            f"{lens.origins[0].name}: one curve of a quasar cannot show a delay, even if it is the "
+            "sum of the images; if this is a supernova, give --source supernova and --method gp"
         )
     first, *others = kept.origins
     note = "left out the sums of images, which only the fit of a supernova uses"

@@ -142,7 +142,7 @@ def numbers_of(data: DataSet) -> np.ndarray:
 
 
 def has_sums(datasets: Sequence[DataSet]) -> bool:
-    return any(numbers_of(data).any() for data in datasets)
+    return any(data.sums is not None and numbers_of(data).any() for data in datasets)
 
 
 def resolved(data: DataSet) -> np.ndarray:
@@ -152,6 +152,8 @@ def resolved(data: DataSet) -> np.ndarray:
 
 def in_whole_sums(data: DataSet, kept: Any) -> np.ndarray:
     """The `kept` points, but for the sums that would lose one of their images."""
+    if data.sums is None:
+        return kept
     numbers = numbers_of(data)
     return kept & ~((numbers > 0) & np.isin(numbers, numbers[~kept]))
 

@@ -110,7 +110,8 @@ def smoothed(
     places = xp.argsort(order)
     found = Smoothed(*(x[places] for x in found))
     if points.observations:
-        found = dense.conditioned(model, p, arrival, time, found, normal[places[: len(points)], -1])
+        of_noise = xp.asarray(normal)[places[: len(points)], -1]
+        found = dense.conditioned(model, p, arrival, time, found, of_noise)
     return Smoothed(*(x[: len(points)] for x in found)), Smoothed(
         *(x[len(points) :] for x in found)
     )

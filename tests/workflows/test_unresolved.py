@@ -63,6 +63,9 @@ def test_the_model_of_a_blend_peaks_at_its_delay(blend):
     model, (pair,) = jaxdelay.Model(*blend), blend[1].delays
     slope = jax.jit(jax.grad(lambda delay: model.log_posterior({"delay": delay})))
     assert slope(pair.delay - 3 * pair.sigma) > 0 > slope(pair.delay + 3 * pair.sigma)
+    residuals, mask = model.residuals({}), blend[0].datasets[0].mask
+    np.testing.assert_array_equal(*residuals.value)
+    assert 0.6 < np.std((residuals.value / residuals.error)[mask]) < 1.2
 
 
 def test_the_parts_that_are_drawn_are_the_true_images(blend, tmp_path):

@@ -26,8 +26,9 @@ from jaxdelay._search.transient import TransientFit, TransientLikelihood, transi
 
 _STARTS = 3
 _TRIALS_PER_DELAY = 1500
-# Of the logarithm of the duration. Starts differ by this share of the usual one.
-_STRETCH_SCATTER = 0.5
+# Of the logarithm of the duration, or of a template's stretch.
+_STRETCH_SCATTERS = {"duration": 0.5, "stretch": 0.125}
+# Starts differ by this share of the duration.
 _DISTINCT_SHARE = 0.2
 _SHORTEST_GAP = 2.0
 # With this, the tail of the noise falls about as Student's with three degrees of freedom.
@@ -44,16 +45,16 @@ class Unresolved(NamedTuple):
 def started_sums(lens: Lens, members: tuple[int, ...], variant: str | None) -> Unresolved:
     check_size(lens.datasets)
     likelihood = _started(lens, members, variant)
-    unseen = np.flatnonzero(~np.hstack(list(map(resolved, lens.datasets))).any(axis=1))
-    if not unseen.size:
+    only_summed = np.flatnonzero(~np.hstack(list(map(resolved, lens.datasets))).any(axis=1))
+    if not only_summed.size:
         return Unresolved(likelihood)
-    fewer = _without_images(lens, unseen[-1:])
+    fewer = _without_images(lens, only_summed[-1:])
     rivals = [_started(each, members, variant) for each in _with_and_without_template(fewer)]
     lead = min(map(_cost, rivals)) - _cost(likelihood)
     found = Unresolved(replace(likelihood, lead=np.array(lead)))
-    if not 2 < unseen.size == len(lens.images):
+    if not 2 < only_summed.size == len(lens.images):
         return found
-    single = _with_and_without_template(_without_images(lens, unseen[1:]))
+    single = _with_and_without_template(_without_images(lens, only_summed[1:]))
     beyond_one = min(_cost(_started(each, members, variant)) for each in single) - _cost(rivals[0])
     fit = rivals[0].known[1]
     return found._replace(beyond_one=(beyond_one - evidence_cost(fit) + fit.total) / 2)
@@ -79,7 +80,8 @@ def _cost(started: TransientLikelihood) -> float:
     weighed, fit = started.known
     points = weighed.model.points
     widening = np.log1p(points.outlier_variance / points.error**2)
-    return fit.total + _OUTLIER_COST * widening[np.unique(points.observation, True)[1]].sum()
+    each_once = np.unique(points.observation, return_index=True)[1]
+    return fit.total + _OUTLIER_COST * widening[each_once].sum()
 
 
 def _started(lens: Lens, members: tuple[int, ...], variant: str | None) -> TransientLikelihood:
@@ -87,7 +89,8 @@ def _started(lens: Lens, members: tuple[int, ...], variant: str | None) -> Trans
     if not model.points.observations:
         started = started_transient(lens, members, variant)
         return replace(started, known=started.known or started.fit_freely())
-    orders, starts = arrival_orders(lens), _matched_starts(model, arrival_orders(lens))
+    orders = arrival_orders(lens)
+    starts = _matched_starts(model, orders)
     rough = together(partial(fit_roughly, model), *zip(*starts, strict=True))
     best = min((TransientFit.of(model, each) for each in rough), key=evidence_cost)
     for _ in range(2):
@@ -113,9 +116,10 @@ def _matched_starts(
 ) -> list[tuple[Arrival, np.ndarray]]:
     """The best that differ, among copies of the prior's mean at random dates and durations."""
     points, generator = model.points, np.random.default_rng(0)
-    usual, count = model.coordinates.values(model.coordinates.centre), points.images - 1
-    name, count = "duration" if "duration" in usual else "stretch", _TRIALS_PER_DELAY * count
-    stretch = generator.normal(0, _STRETCH_SCATTER / (1 if name == "duration" else 4), count)
+    usual = model.coordinates.values(model.coordinates.centre)
+    count = _TRIALS_PER_DELAY * (points.images - 1)
+    name = "duration" if "duration" in usual else "stretch"
+    stretch = generator.normal(0, _STRETCH_SCATTERS[name], count)
     p = {key: np.broadcast_to(x, (count, *x.shape[1:])) for key, x in usual.items()}
     p[name] = (p[name].T * np.exp(stretch)).T
     duration = transient_of(model).duration(p)

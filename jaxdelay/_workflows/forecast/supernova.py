@@ -14,6 +14,7 @@ from jaxdelay._errors import InputError
 from jaxdelay._inference.model_start import stored_sources
 from jaxdelay._inference.result import Result
 from jaxdelay._model.light import measured
+from jaxdelay._model.model import FittedSource
 from jaxdelay._search import rules
 from jaxdelay._search.pairs import lags_of
 from jaxdelay._search.transient import transient_of
@@ -36,53 +37,70 @@ def supernova_forecast(
     """`lens` is as it was fitted, and `units` are those in which it was read."""
     (fitted,) = stored_sources(lens, result)
     origins = [lens.origins[member] for member in fitted.members]
-    bands, (zero, dated) = (
-        [x.band or x.name for x in origins],
-        axis_zero(origins[0].epoch, origins[0].clock),
-    )
-    found, points = drawn(lens, result, fitted, seed), fitted.model.points
+    bands = [origin.band or origin.name for origin in origins]
+    zero, dated = axis_zero(origins[0].epoch, origins[0].clock)
+    found = drawn(lens, result, fitted, seed)
     dates = np.array(design.dates) - zero if design.dates else _usual_dates(found, design)
+    delays, best = _with_visits(found, result, dates, design.noise_factor, draws)
+    grid, curves, points = _curves(found, fitted, dates[-1], zero)
+    return Forecast(
+        replace(design, seasons=1, dates=tuple((dates + zero).tolist())),
+        delays,
+        result,
+        peaks=_peaks(found, lens.images, bands, zero, units),
+        nights=tuple(replace(night, date=night.date + zero) for night in best),
+        curves=tuple(
+            PredictedBand(band, dated, grid, own, seen)
+            for band, own, seen in zip(bands, curves, points, strict=True)
+        ),
+    )
 
+
+def _with_visits(
+    found: Drawn, result: Result, dates: np.ndarray, noise_factor: float, draws: int
+) -> tuple[tuple[Expected, ...], list[Night]]:
+    """What all of them would give, and the best few."""
     groups = np.array_split(dates, min(dates.size, _MOST_NIGHTS))
     middles, counts = np.array([(group[group.size // 2], group.size) for group in groups]).T
-    some = [
-        found.draws[k] for k in spread_through(np.array([x.arrival for x in found.draws]), draws)
+    arrivals = np.array([each.arrival for each in found.draws])
+    chosen = spread_through(arrivals, draws)
+    truths = lags_of(arrivals[chosen])
+
+    def futures(visits: np.ndarray) -> list[nights.Joint]:
+        model = nights.with_planned(found.model, middles, noise_factor / visits**0.5)
+        joint = partial(nights.joint, model, middles.size)
+        return together(joint, (found.draws[k] for k in chosen))
+
+    merged = futures(counts)
+    # The linear model misses some of what the curves say. A reliable delay shows how much.
+    today = np.median([each.sigmas for each in merged], axis=0)
+    factors = [
+        pair.sigma / own if pair.reliable else result.inflation or 1
+        for pair, own in zip(result.delays, today, strict=True)
     ]
 
-    def futures(factors: np.ndarray) -> list[nights.Joint]:
-        model = nights.with_planned(found.model, middles, design.noise_factor * factors)
-        return together(partial(nights.joint, model, middles.size), some)
-
     def expected(sigmas: np.ndarray) -> tuple[Expected, ...]:
-        truths, sigmas = (
-            lags_of(np.array([x.arrival for x in some])),
-            sigmas.T * (result.inflation or 1),
-        )
+        sigmas = (sigmas * factors).T
         outcomes = np.stack([truths, sigmas, rules.is_narrow(truths, sigmas)], axis=2)
         both = zip(result.delays, outcomes, strict=True)
         return tuple(Expected.of(pair.first, pair.second, own) for pair, own in both)
 
-    merged = futures(counts**-0.5)
     planned = [each.after(list(range(middles.size)), whole=False).sigmas for each in merged]
-    best = nights.best_nights(merged if counts.max() == 1 else futures(counts**0), _BEST_NIGHTS)
-    grid, seen = np.linspace(points.time.min(), dates[-1], _GRID_POINTS), measured(*fitted[:2])
-    curves = np.array([x.light.at(grid) for x in found.draws[:: len(found.draws) // _SHOWN_DRAWS]])
+    singly = merged if counts.max() == 1 else futures(np.ones(counts.size))
+    best = nights.best_nights(singly, _BEST_NIGHTS)
+    return expected(np.array(planned)), [Night(float(middles[k]), expected(x)) for k, x in best]
+
+
+def _curves(found: Drawn, fitted: FittedSource, end: float, zero: float) -> tuple:
+    """The grid, and each band's draws and points, as `PredictedBand` holds them."""
+    points, (flux, error) = fitted.model.points, measured(fitted.model, fitted.p)
+    grid = np.linspace(points.time.min(), end, _GRID_POINTS)
+    some = found.draws[:: len(found.draws) // _SHOWN_DRAWS]
+    curves = np.stack([each.light.at(grid) for each in some], axis=1)
+    table = np.array([points.time + zero, flux, error, np.where(points.resolved, points.image, -1)])
     # A blank image has points only to hold its place.
-    shown = seen[1] < np.abs(curves).max()
-    table = np.array([points.time + zero, *seen, np.where(points.resolved, points.image, -1)])
-    return Forecast(
-        replace(design, seasons=1, dates=tuple((dates + zero).tolist())),
-        expected(np.array(planned)),
-        result,
-        peaks=_peaks(found, lens.images, bands, zero, units),
-        nights=tuple(Night(float(middles[k] + zero), expected(sigmas)) for k, sigmas in best),
-        curves=tuple(
-            PredictedBand(
-                band, dated, grid + zero, curves[:, k], table[:, shown & (points.band == k)]
-            )
-            for k, band in enumerate(bands)
-        ),
-    )
+    shown = error < np.abs(curves).max()
+    return grid + zero, curves, [table[:, shown & (points.band == k)] for k in range(points.bands)]
 
 
 def _usual_dates(found: Drawn, design: Design) -> np.ndarray:

@@ -45,18 +45,17 @@ def _as_sums(
     items: Sequence[Measurements], count: int, names: dict[str, FileName]
 ) -> list[Measurements]:
     """A file's only curve is the sum of so many images, unless files hold one image each."""
-    held = {
-        x.source: {y for item in items if item.source == x.source for y in item.images}
-        for x in items
-    }
-    lone = {
+    held: dict[str, set[str]] = {}
+    for item in items:
+        held.setdefault(item.source, set()).update(item.images)
+    only_curve = {
         source: min(curves) or image_in_file_name(names[source].rest)[0]
         for source, curves in held.items()
         if len(curves) == 1
     }
-    of_files = lensed_among(name for name in lone.values() if not blend_parts(name))
-    lone = {source: name for source, name in lone.items() if name not in of_files}
-    others = {curve for source, curves in held.items() if source not in lone for curve in curves}
+    of_files = lensed_among(name for name in only_curve.values() if not blend_parts(name))
+    lone = {source for source, name in only_curve.items() if name not in of_files}
+    others = {curve for source in held.keys() - lone for curve in held[source]}
     images = sorted(images_shown([*others - {""}, *of_files], others))
     if not (lone or any(summed_images(curve, others) for curve in others)):
         raise InputError(
