@@ -7,10 +7,10 @@ from rich.text import Text
 
 from jaxdelay._cli.terminal import say
 from jaxdelay._data.clocks import calendar_date
+from jaxdelay._data.intervals import Interval
 from jaxdelay._errors import printable
 from jaxdelay._plots.dates import Calendar
 from jaxdelay._workflows.forecast.outlook import Forecast
-from jaxdelay._workflows.forecast.peaks import Interval
 
 
 def print_peaks(console: Console, found: Forecast) -> None:

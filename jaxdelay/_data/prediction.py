@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxdelay._data.arrays import as_rows
 from jaxdelay._data.image_names import blend_parts
+from jaxdelay._data.intervals import Interval
 from jaxdelay._data.knowledge import MAX_DELAY
 from jaxdelay._data.quantities import as_days
 from jaxdelay._errors import InputError
@@ -26,7 +27,6 @@ MODEL_ERROR = 0.011
 # Of the log of a user's own scale, if that is trusted.
 _TRUSTED_SCATTER = 0.07
 _DRAWS = 20_000
-_SHARES = [50, 15.865, 84.135, 2.5, 97.5]
 
 
 class PredictedDelay(NamedTuple):
@@ -124,9 +124,7 @@ class Prediction:
         shape = (one + other - 2 * cross) ** 0.5 * generator.standard_t(SHAPE_FREEDOM, _DRAWS)
         scale = np.exp((self.scatter or 0) * generator.standard_t(SCALE_FREEDOM, _DRAWS))
         draws = scale * (both.arrival[1] - both.arrival[0] + shape)
-        middle, *ends = np.percentile(draws, _SHARES).tolist()
-        chance = float(np.mean(draws > 0))
-        return PredictedDelay(middle, (ends[0], ends[1]), (ends[2], ends[3]), chance)
+        return PredictedDelay(*Interval.of(draws), float(np.mean(draws > 0)))
 
     def _parts(self, curve: str) -> list[int]:
         """The images that a curve shows: its namesake, A and B for AB, or A1 and A2 for A."""

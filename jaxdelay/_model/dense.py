@@ -69,10 +69,8 @@ class Sums(NamedTuple):
     def of(cls, model: SourceModel, p: Values, arrivals: Float[Any, "lane image"]) -> Self:
         xp, points, parts = namespace((model, p, arrivals)), model.points, Parts.of(model.points)
         emitted, first = model.emitted(p, arrivals), parts.first
-        seen, arrival = (
-            model.measurements(p, emitted),
-            model.shifts(p, arrivals)[:, : points.images],
-        )
+        seen = model.measurements(p, emitted)
+        arrival = model.shifts(p, arrivals)[:, : points.images]
         is_padding = ~parts.present.any(axis=0)
         sums = cls(
             (emitted + arrival[:, points.image])[:, first],
@@ -178,11 +176,9 @@ def whiten_lanes(sums: Sums, count: Int[Array, ""]) -> Innovations:
 
 def against_the_rest(model: SourceModel, p: Values, arrival: Float[Any, " image"]) -> LeftOut:
     """Each part has its share of the observation's residual."""
-    points, parts, sums = (
-        model.points,
-        Parts.of(model.points),
-        Sums.of(model, p, arrival[None]).lane(0),
-    )
+    points = model.points
+    parts = Parts.of(model.points)
+    sums = Sums.of(model, p, arrival[None]).lane(0)
     xp = namespace(sums)
     whitening = xp.linalg.inv(xp.linalg.cholesky(sums.covariance()))
     score, precision = product(whitening, sums.value), (whitening**2).sum(axis=0)
@@ -203,11 +199,9 @@ def conditioned(
 
     `normal` numbers make the noise of each point, for each draw.
     """
-    points, parts, sums = (
-        model.points,
-        Parts.of(model.points),
-        Sums.of(model, p, arrival[None]).lane(0),
-    )
+    points = model.points
+    parts = Parts.of(model.points)
+    sums = Sums.of(model, p, arrival[None]).lane(0)
     xp, every = namespace((sums, times)), components([Process(x[None]) for x in sums.kernels])
     seen = model.measurements(p, model.emitted(p, arrival[None]))
     loading = shows(every, points.image, model.band_group(p)) * seen.gain

@@ -269,10 +269,8 @@ class TransientLikelihood(Likelihood):
 
     def doubts(self, fitted: Fitted, delays: Any, evidence: Any) -> dict[Doubt, Any]:
         points, fit = self.model.points, fitted.hyperparameters
-        pairs, is_resolved = (
-            pairs_of(points.images),
-            (points.by_image & points.resolved).any(axis=1),
-        )
+        pairs = pairs_of(points.images)
+        is_resolved = (points.by_image & points.resolved).any(axis=1)
         is_summed = ~is_resolved[pairs].all(axis=1)
         is_unseen = (is_resolved & ~detections(self.model, fit))[pairs].any(axis=1)
         is_weak = ~rules.has_evidence(evidence)

@@ -87,7 +87,8 @@ def with_mocks(
 def _digest(chunk: _Chunk) -> str:
     """It changes with anything that the mocks depend on."""
     lens = chunk.lens
-    known = lens.window, lens.bounds, lens.separation, lens.prediction, lens.origins
+    prediction = lens.prediction and asdict(lens.prediction)
+    known = lens.window, lens.bounds, lens.separation, prediction, lens.origins
     settings = code_version(), asdict(chunk.options), chunk.estimators, known
     digest = hashlib.sha256(repr(settings).encode(errors="backslashreplace"))
     for leaf in jax.tree.leaves((lens.datasets, chunk.arrival)):

@@ -12,11 +12,9 @@ def seen(delays, summed=slice(None), resolved=slice(0), seed=0, until=np.inf, **
     bands = []
     for data, origin in zip(whole.datasets, whole.origins, strict=True):
         kept = data.mask[0] & (data.time[0] + origin.epoch < until)
-        time, flux, error = (
-            data.time[0, kept] + origin.epoch,
-            data.value[:, kept],
-            data.error[:, kept],
-        )
+        time = data.time[0, kept] + origin.epoch
+        flux = data.value[:, kept]
+        error = data.error[:, kept]
         curves = {"+".join(whole.images): (summed, time, flux.sum(0), np.hypot.reduce(error))}
         curves |= {x: (resolved, time, flux[k], error[k]) for k, x in enumerate(whole.images)}
         curves = {

@@ -1,12 +1,13 @@
 """Draws of a supernova that is still going on, and the peak of each image in them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxdelay._calls import together
+from jaxdelay._data.intervals import Interval
 from jaxdelay._data.lens import Lens
 from jaxdelay._inference.result import Result, arrival_times
 from jaxdelay._model.curves import normal_shape
@@ -26,18 +27,6 @@ _PHASES = np.r_[np.linspace(-1.5, 2, 280, endpoint=False), np.linspace(2, 8, 40)
 # Of the logarithm of a predicted ratio of fluxes, which microlensing and dust disturb.
 _PREDICTED_FLUX_SCATTER = 0.5
 _WORTH_AWAITING = 0.025
-_SHARES = [50, 15.865, 84.135, 2.5, 97.5]
-
-
-class Interval(NamedTuple):
-    median: float
-    interval68: tuple[float, float]
-    interval95: tuple[float, float]
-
-    @classmethod
-    def of(cls, draws: np.ndarray) -> Self:
-        middle, *ends = np.percentile(draws, _SHARES).tolist()
-        return cls(middle, (ends[0], ends[1]), (ends[2], ends[3]))
 
 
 @dataclass(frozen=True)

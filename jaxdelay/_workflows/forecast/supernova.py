@@ -8,6 +8,7 @@ import numpy as np
 from jaxdelay._calls import together
 from jaxdelay._data.clocks import axis_zero
 from jaxdelay._data.constants import YEAR, ZERO_POINT
+from jaxdelay._data.intervals import Interval
 from jaxdelay._data.lens import Lens
 from jaxdelay._data.photometry import MAG_PER_LOG_FLUX
 from jaxdelay._errors import InputError
@@ -22,7 +23,7 @@ from jaxdelay._workflows.forecast import nights
 from jaxdelay._workflows.forecast.design import Campaign, Design
 from jaxdelay._workflows.forecast.drawing import spread_through
 from jaxdelay._workflows.forecast.outlook import Expected, Forecast, Night, PredictedBand
-from jaxdelay._workflows.forecast.peaks import Drawn, Interval, Peak, drawn
+from jaxdelay._workflows.forecast.peaks import Drawn, Peak, drawn
 
 _BEST_NIGHTS = 5
 # More visits are merged with their neighbours into so many deeper ones.
