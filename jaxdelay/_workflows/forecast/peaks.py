@@ -14,9 +14,10 @@ from jaxdelay._model.curves import normal_shape
 from jaxdelay._model.light import Light, light
 from jaxdelay._model.model import FittedSource, SourceModel
 from jaxdelay._model.solver import Arrival, Arrivals
+from jaxdelay._search.choose.progress import Progress, progress_of
 from jaxdelay._search.likelihood import Fitted
 from jaxdelay._search.optimiser import TOLERANCE
-from jaxdelay._search.transient import TransientFit, TransientLikelihood, detections, transient_of
+from jaxdelay._search.transient import TransientFit, TransientLikelihood, transient_of
 from jaxdelay._workflows.forecast.drawing import spread_through
 
 _DRAWS = 200
@@ -75,12 +76,12 @@ def drawn(lens: Lens, result: Result, fitted: FittedSource, seed: int) -> Drawn:
     model, generator = fitted.model, np.random.default_rng(seed)
     likelihood = TransientLikelihood(model, np.zeros(0))
     best = likelihood.fit_from(arrival_times(result), model.coordinates.vector(fitted.p))
-    points, samples = model.points, np.pad(result.samples, ((0, 0), (1, 0)))
-    unseen = (points.by_image & points.resolved).any(axis=1) & ~detections(
-        model, best.hyperparameters
-    )
-    is_awaited = ~unseen | (samples >= samples[:, unseen.argmin(), None])
-    samples = samples[is_awaited.all(axis=1) | ~is_awaited.all(axis=1).any()]
+    unseen = np.array([x is Progress.UNSEEN for x in progress_of(model, best.hyperparameters)])
+    samples = np.pad(result.samples, ((0, 0), (1, 0)))
+    first_seen = np.where(unseen, np.inf, samples).min(axis=1, keepdims=True)
+    is_awaited = (samples >= first_seen) | unseen.all()
+    if (all_awaited := is_awaited.all(axis=1)).any():
+        samples = samples[all_awaited]
     arrivals = samples[spread_through(samples, _DRAWS)]
     fits = _nearest_fits(likelihood, best, arrivals)
 
