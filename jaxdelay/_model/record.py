@@ -34,6 +34,8 @@ _IN_GP_PARAMETERS = (
     "fast_drift",
     "memory",
 )
+# A supernova that was stored without it rose as Gompertz's curve, which this all but gives.
+_WITHOUT_A_FOOT = {"foot": 0.02}
 
 
 def stored_settings(
@@ -222,9 +224,8 @@ def restored(
     value = points.value - (shared - coefficients @ points.regressors)
     model = SourceModel.of(replace(points, value=value, outlier_variance=added), *parts)
     if parts[0].in_flux:
-        vector = model.coordinates.vector(
-            {k: np.array(x) for k, x in first["hyperparameters"].items()}
-        )
+        stored = _WITHOUT_A_FOOT | first["hyperparameters"]
+        vector = model.coordinates.vector({name: np.array(x) for name, x in stored.items()})
         return FittedSource(model, model.coordinates.values(vector), None, tuple(members))
     p = {"coefficients": coefficients, **bands[0].get("hyperparameters", {})}
     if len(members) > 1:

@@ -35,16 +35,18 @@ PRIORS = {
     # Days from the rise to the middle of the fall, in each band.
     "duration": Prior(math.log(35.0), 0.9, 0.2),
     # As shares of that: the times of the rise, of the fall and of the tail.
-    "rise": Prior(math.log(0.17), 0.8, 0.2),
+    "rise": Prior(math.log(0.14), 0.8, 0.2),
     "fall": Prior(math.log(0.22), 0.5),
     "tail_time": Prior(math.log(2.0), 0.6),
+    # How gradually the rise begins: at 0 it is Gompertz's curve, and at 1 the logistic one.
+    "foot": Prior(math.log(0.35), 0.9),
     # The share of the light that is in the tail.
     "tail": Prior(-0.8, 0.8, 0.6, "logit"),
     # A first peak is too brief to be followed, so it counts as scatter about the foot of the rise:
     # its size as a share of the main peak, and its date and width in times of the rise.
     "first_peak": Prior(math.log(0.005), 1.8),
-    "first_peak_date": Prior(-1.7, 0.7, link="identity"),
-    "first_peak_width": Prior(math.log(0.7), 0.4),
+    "first_peak_date": Prior(-2.2, 0.9, link="identity"),
+    "first_peak_width": Prior(math.log(0.9), 0.4),
     # Of a template's time axis.
     "stretch": Prior(0.0, 0.15),
     # Relative departures from the mean, and their time as a share of the duration.
@@ -81,13 +83,16 @@ PRIORS = {
 _SHARE_LIKE_TYPE_IA = 0.8
 _LIKE_TYPE_IA = {
     "duration": (28.0, 0.35),
-    "rise": (0.26, 0.4),
+    "rise": (0.19, 0.33),
+    "foot": (0.45, 0.6),
     "fall": (0.29, 0.27),
     "tail_time": (2.0, 0.35),
     "departure": (0.055, 0.5),
     "band_share": (0.55, 0.35),
 }
 _OF_FIRST_PEAK = "first_peak", "first_peak_date", "first_peak_width"
+# In times of the rise, before which the mean stays as it is.
+_EARLIEST = 30.0
 _ONSET_SCATTER = 2000.0
 # No departure is much quicker, since light takes days to diffuse out of the ejecta.
 _QUICKEST_DAYS = 12.0
@@ -125,7 +130,7 @@ class Transient(Source):
         bases: dict[str, Any] = dict.fromkeys(("amplitude", "departure", "departure_time", "least"))
         if self._template is None:
             bases |= dict.fromkeys(("duration", "rise", "tail"), each_band)
-            bases |= dict.fromkeys(("fall", "tail_time", *_OF_FIRST_PEAK))
+            bases |= dict.fromkeys(("foot", "fall", "tail_time", *_OF_FIRST_PEAK))
         else:
             self._template.check_bands(points.wavelength)
             bases["stretch"] = None
@@ -180,10 +185,11 @@ class Transient(Source):
         duration, rise, tail = (
             xp.take(p[name], points.group_of(band), axis=1) for name in ("duration", "rise", "tail")
         )
-        x = xp.maximum(phase / duration, -4 * rise)
+        x, foot = xp.maximum(phase / duration, -_EARLIEST * rise), p["foot"][:, None]
+        rising = xp.exp(-xp.log1p(foot * xp.exp(-x / rise)) / foot)
         falling = (1 + xp.tanh((1 - x) / (2 * p["fall"][:, None]))) / 2
         fading = xp.exp(-xp.maximum(x / p["tail_time"][:, None], -4))
-        return 1.4 * xp.exp(-xp.exp(-x / rise)) * (falling + tail * (fading - falling))
+        return 1.4 * rising * (falling + tail * (fading - falling))
 
     def first_peak(self, p: Values, emitted: Any) -> Float[Any, "lane point"]:
         """The scatter that it adds to the shape f."""

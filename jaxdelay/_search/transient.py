@@ -30,7 +30,7 @@ from jaxdelay._search.likelihood import (
 )
 from jaxdelay._search.matching import by_curve, matched_sizes
 from jaxdelay._search.optimiser import TOLERANCE
-from jaxdelay._search.pairs import pairs_of
+from jaxdelay._search.pairs import lags_of, pairs_of
 from jaxdelay._search.scoring import Optimum, Vector
 
 ROUGH_TOLERANCE = 2.0
@@ -49,6 +49,8 @@ _CURVED_SHARE = 0.04
 _WITHOUT_A_PEAK = 3.0
 # So does that of an image which keeps this share of its light throughout, as on a plateau.
 _LEVEL_SHARE = 0.45
+# In a sum, a close image may also gain by mending the assumed shape of the peak.
+_WITHIN_A_PEAK = 1.7
 
 
 class TransientFit(NamedTuple):
@@ -304,7 +306,10 @@ class TransientLikelihood(Likelihood):
     def further_allowance(self, fitted: Fitted) -> Any:
         fit = fitted.hyperparameters
         undated = missed_rises(self.model, fit).all() | stays_level(self.model, fit).any()
-        return namespace(undated).where(undated, _WITHOUT_A_PEAK, 1)
+        xp, model = namespace(fit), self.model
+        may_mend = model.points.observations > 0 and not transient_of(model).has_template
+        is_close = rules.is_within_the_peak(lags_of(fit.anchor)).any()
+        return xp.where(undated, _WITHOUT_A_PEAK, xp.where(may_mend & is_close, _WITHIN_A_PEAK, 1))
 
     def following(self, fitted: Self) -> Self:
         weighed, _ = scoring.reweighed(self.model.with_free_arrivals(), self._still, fitted.path)

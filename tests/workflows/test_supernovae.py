@@ -108,10 +108,13 @@ def test_the_model_is_the_dense_gaussian_of_the_manual(fitted):
     x = stored_sources(fitted_lens(lens, result), result)[0].model.points
     band, image = x.band, x.image
     time = x.time - np.r_[0, p["delay"]][image] - p["lag"][band]
-    age = np.maximum((time - p["onset"]) / p["duration"][band], -4 * p["rise"][band])
-    falling, fading = 1 / (1 + np.exp((age - 1) / p["fall"])), np.exp(-age / p["tail_time"])
+    age = np.maximum((time - p["onset"]) / p["duration"][band], -30 * p["rise"][band])
+    falling, fading = (
+        1 / (1 + np.exp((age - 1) / p["fall"])),
+        np.exp(np.minimum(-age / p["tail_time"], 4)),
+    )
     shape = (1 - p["tail"][band]) * falling + p["tail"][band] * fading
-    shape *= 1.4 * np.exp(-np.exp(-age / p["rise"][band]))
+    shape *= 1.4 * (1 + p["foot"] * np.exp(-age / p["rise"][band])) ** (-1 / p["foot"])
     size = p["amplitude"] * p["response"][image] * p["gain"][band]
     size *= np.exp(-p["dust"][image] * 600 / x.wavelength[band])
     lag = np.abs(time - time[:, None])

@@ -34,7 +34,7 @@ _RIVAL_MATCH = 300.0
 _DURATIONS_TO_THE_TAIL = 3.0
 _STRETCHES = np.geomspace(0.3, 8, 8)
 # No fit finds its way from the usual shape to a quick rise, a plateau and a drop.
-_PLATEAU = {"rise": 0.04, "fall": 0.08, "tail": 0.2}
+_PLATEAU = {"rise": 0.033, "fall": 0.08, "tail": 0.2}
 # Two clocks with the same zero see a transient within this many days.
 _SAME_CLOCK_DAYS = 1000.0
 
