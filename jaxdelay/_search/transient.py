@@ -207,7 +207,16 @@ class TransientLikelihood(Likelihood):
 
     def refit(self, arrival: Arrival, start: Fitted, tolerance: Any) -> Fitted:
         vector = start.hyperparameters.follow(self.model, arrival[None])[0]
-        return self.fit_from(arrival, vector, tolerance)
+        fitted = self.fit_from(arrival, vector, tolerance)
+        fit = fitted.hyperparameters
+        # An unseen image's cost is level over months, so noise in Laplace's term would shape it.
+        as_before = fit._replace(
+            total=fit.total - fit.narrowing + start.hyperparameters.narrowing,
+            narrowing=start.hyperparameters.narrowing,
+        )
+        both = unseen(self.model, fit) & unseen(self.model, start.hyperparameters)
+        fit = control.select(both.any(), as_before, fit)
+        return fitted._replace(cost=fit.total, hyperparameters=fit)
 
     def fit_from(self, arrival: Arrival, vector: Vector, tolerance: Any = TOLERANCE) -> Fitted:
         return self._fit_by(partial(scoring.maximise, tolerance=tolerance), arrival, vector)
@@ -274,7 +283,7 @@ class TransientLikelihood(Likelihood):
         pairs = pairs_of(points.images)
         is_resolved = (points.by_image & points.resolved).any(axis=1)
         is_summed = ~is_resolved[pairs].all(axis=1)
-        is_unseen = (is_resolved & ~detections(self.model, fit))[pairs].any(axis=1)
+        is_unseen = unseen(self.model, fit)[pairs].any(axis=1)
         is_weak = ~rules.has_evidence(evidence)
         has_shape = is_resolved[pairs].any(axis=1) | transient_of(self.model).has_template
         return {
@@ -331,14 +340,14 @@ def _is_shapeless(model: SourceModel, fit: TransientFit) -> Any:
     return missed_rises(model, fit).any() | (model.points.observations > 0)
 
 
-def detections(model: SourceModel, fit: TransientFit) -> Bool[Any, " image"]:
-    """Marks the images whose fitted light stands clear of the noise of their own points."""
+def unseen(model: SourceModel, fit: TransientFit) -> Bool[Any, " image"]:
+    """Marks the images that have points of their own, in whose noise their fitted light is lost."""
     points, p = model.points, model.coordinates.values(fit.vector)
     seen = model.measurements(p, model.emitted(p, fit.anchor[None]))
     noise = (seen.variance * seen.gain**2)[0]
     light = (points.value - seen.value * seen.gain - transient_of(model).background(p, points))[0]
     own = points.by_image & points.resolved
-    return rules.is_detected((own * light**2 / noise).sum(axis=1) ** 0.5)
+    return own.any(axis=1) & ~rules.is_detected((own * light**2 / noise).sum(axis=1) ** 0.5)
 
 
 def missed_rises(model: SourceModel, fit: TransientFit) -> Bool[Any, " image"]:

@@ -161,7 +161,7 @@ def test_the_sample_table_needs_neither_pandas_nor_arrow(command, monkeypatch):
     assert list(delays(results("out.csv")).values()) == pytest.approx([20, -45, 60], abs=3)
     released = (Path(__file__).parent.parent / "fixtures/survey_format1.csv").read_text()
     added = "lens", "checks", "source", "magnification", "magnification_sigma", "doubts"
-    added += ("model_spread",)
+    added += "model_spread", "lensing_evidence"
     assert list(results("out.csv")[0]) == [*released.split("\n")[0].split(","), *added]
 
 

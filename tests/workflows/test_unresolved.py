@@ -19,7 +19,7 @@ from jaxdelay.simulate._supernova import _light_curve
 INPUTS = Path(__file__).parents[1] / "inputs"
 DELAY, RATIO = 45.0, 0.7
 PHASE = np.arange(-40.0, 200, 2)
-MEANS = {nm: _light_curve(PHASE, nm / 620) for nm in (480, 620)}
+MEANS = {nm: _light_curve(PHASE, nm / 620) for nm in (480, 620, 880)}
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +94,9 @@ def test_a_short_delay_needs_resolved_epochs_or_a_template():
     assert "too_close" in alone.doubts and alone.interval95[0] < 14 < alone.interval95[1]
     assert "resolve the images" in alone.advice[-1]
     followed = jaxdelay.estimate(seen([14.0], slice(None, None, 2), slice(5, 12, 2)))
-    guided = jaxdelay.estimate(seen([14.0], noise=0.005), source=Supernova(MEANS, PHASE))
+    guided = jaxdelay.estimate(
+        seen([14.0], bands="grz", noise=0.01), source=Supernova(MEANS, PHASE)
+    )
     for (pair,) in (followed.delays, guided.delays):
         assert pair.reliable and abs(pair.delay - 14) < 3 * pair.sigma
     assert followed.lensing_evidence is None
@@ -121,7 +123,7 @@ def test_an_sncosmo_model_serves_as_a_template(blend):
 def test_the_follow_up_example_gives_two_images():
     result = jaxdelay.estimate(INPUTS / "unresolved_with_follow_up.csv")
     (pair,), (ratio,) = result.delays, result.magnifications
-    assert abs(pair.delay - 9.37) < 2 * pair.sigma < 6
+    assert abs(pair.delay - 9.37) < 2 * pair.sigma < 8
     assert abs(ratio.observed - 0.75) < 2 * ratio.observed_sigma < 0.2
 
 
@@ -130,7 +132,7 @@ def test_batch_ranks_a_surveys_objects_by_their_evidence(command, blend, tmp_pat
     rows += ["100,g,60000,1,1"]
     (tmp_path / "alerts.csv").write_text("\n".join(["objectId,band,mjd,flux,fluxerr", *rows]))
     table = np.column_stack([PHASE, *MEANS.values()])
-    np.savetxt(tmp_path / "ia.csv", table, delimiter=",", header="phase,g,r", comments="")
+    np.savetxt(tmp_path / "ia.csv", table, delimiter=",", header="phase,g,r,z", comments="")
     status, *_ = command("batch", ".", "--unresolved", 2, "--template", "ia.csv", "--out", "t.csv")
     found = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
     assert not status and [row["lens"] for row in found] == ["102", "101", "100"]

@@ -5,7 +5,7 @@ import enum
 import numpy as np
 
 from jaxdelay._model.model import SourceModel
-from jaxdelay._search.transient import TransientFit, detections, grey_mean, missed_rises
+from jaxdelay._search.transient import TransientFit, grey_mean, missed_rises, unseen
 
 # An image whose mean ends above this share of its highest has not yet shown its peak.
 _STILL_HIGH = 0.9
@@ -24,7 +24,7 @@ def progress_of(model: SourceModel, fit: TransientFit) -> list[Progress]:
     last = np.where(points.by_image, points.time, -np.inf).argmax(axis=1)
     marks = {
         Progress.SUMMED: ~(points.by_image & points.resolved).any(axis=1),
-        Progress.UNSEEN: ~detections(model, fit),
+        Progress.UNSEEN: unseen(model, fit),
         Progress.FOUND_LATE: missed_rises(model, fit),
         Progress.RISING: mean[last] > _STILL_HIGH * (points.by_image * mean).max(axis=1),
     }
