@@ -11,19 +11,21 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxdelay._calls import compute, together
 from jaxdelay._data.curves import bucket
+from jaxdelay._model import slow_error
 from jaxdelay._model.filter import UNOBSERVED, Innovations, State, Steps, System, advance
 from jaxdelay._model.kernels import Process
 from jaxdelay._model.model import SourceModel
 from jaxdelay._model.points import Measurements
 from jaxdelay._model.priors import Values
 from jaxdelay._model.runs import Runs
-from jaxdelay._model.slow_error import Waves, in_one_lane
+from jaxdelay._model.slow_error import Lane, Waves
 
 # XLA unrolls loops over fewer lanes than this, and then fails to vectorise them.
 LANES = 24
@@ -105,7 +107,11 @@ def across_delays(
         seen = model.source.about_mean(calibrated, p, model.points, emitted)
         order = np.argsort(emitted, axis=1, kind="stable")
         columns = _columns(model, p, seen, _gaps(_ordered(emitted, order)), order)
-        costs = _filtered(processes, columns, _SlowError.of(model, p, seen, order)).costs
+        error = _SlowError.of(model, p, seen, order)
+        if error and labels == 1:
+            costs = np.vstack(error.in_each_lane(slow_error.total_cost, processes, columns))
+        else:
+            costs = _filtered(processes, columns, error).costs
         in_order = label if labels == 1 else label.take(order)
         return summed(costs, in_order) + summed(2 * np.log(seen.gain), label)
 
@@ -152,42 +158,50 @@ class _SlowError(NamedTuple):
         gain = seen.gain * np.ones(len(model.points))
         return cls(Waves.of(model.points, p), order, gain)
 
-    def filtered(self, processes: list[Process], columns: list, lane: int) -> Innovations:
-        """The waves fill the vector registers, so the lanes are taken one by one."""
-
-        def own(table: np.ndarray) -> np.ndarray:
-            return table[lane % len(table)]
-
-        count = len(columns[0])
+    def in_each_lane(self, of_lane: Callable, processes: list[Process], columns: list) -> list:
+        """The steps and the points are padded, so that few programs compile."""
+        columns = [np.atleast_2d(column) for column in columns if column is not None]
+        count = self.order.shape[1]
         rows = np.minimum(np.arange(bucket(count)), count - 1)
-        steps = Steps(*(own(column.T)[rows, None] for column in columns))
-        steps.variance[count:] = UNOBSERVED
-        point = own(self.order)[rows]
-        waves = self.waves.shape[point] * own(self.waves.size) / own(self.gain)[point, None]
-        processes = [Process(own(values)[None], kernel) for values, kernel in processes]
-        found = compute(filter_with_waves, processes, steps, waves, double=True)
-        return Innovations(found.score[:count], found.spread[:count])
+        steps = Steps(*(column[:, rows, None] for column in columns))
+        steps.variance[:, count:] = UNOBSERVED
+        gain = np.take_along_axis(self.gain, self.order, axis=1)
+        tables = steps, self.waves.size, self.order[:, rows], gain[:, rows]
+        shape = self.waves.shape[rows]
+
+        def in_lane(lane: int) -> Any:
+            own = jax.tree.map(lambda table: table[lane % len(table)], tables)
+            shown = [Process(x[lane % len(x)][None], kernel) for x, kernel in processes]
+            return compute(filter_with_waves, of_lane, shape, shown, *own, double=True)
+
+        return together(in_lane, range(_lane_count(processes, columns)))
 
 
-def filter_with_waves(processes: list[Process], steps: Steps, waves: Array) -> Innovations:
-    return in_one_lane(*System.of(processes, steps), waves)
+def filter_with_waves(
+    of_lane: Callable, shape: Array, processes: list[Process], steps: Steps, *rest: Array
+) -> Any:
+    return of_lane(shape, Lane(*System.of(processes, steps), *rest))
+
+
+def _lane_count(processes: list[Process], columns: list) -> int:
+    return max(*map(len, columns), *(len(each.values) for each in processes))
 
 
 def _filtered(processes: list[Process], columns: list, error: _SlowError | None) -> Innovations:
     """`columns` are those of `Steps`, as (lane, step), for at most `LANES` lanes."""
-    columns = [np.atleast_2d(column).T for column in columns if column is not None]
-    lanes = max(*(x.shape[1] for x in columns), *(len(each.values) for each in processes))
+    columns = [np.atleast_2d(column) for column in columns if column is not None]
+    lanes, length = _lane_count(processes, columns), columns[0].shape[1]
     if error:
-        each = together(partial(error.filtered, processes, columns), range(lanes))
-        return Innovations(*map(np.stack, zip(*each, strict=True)))
+        each = error.in_each_lane(slow_error.innovations, processes, columns)
+        return Innovations(*(np.stack(x)[:, :length] for x in zip(*each, strict=True)))
     processes = [Process(values.take(_EVERY_LANE, 0, mode="clip"), k) for values, k in processes]
-    size, length = sum(each.states for each in processes), len(columns[0])
+    size = sum(each.states for each in processes)
     state, found = np.zeros((size + 1, size, LANES)), np.empty((2, lanes, length))
     for start in range(0, length, STEPS):
         count = min(length - start, STEPS)
         block = _aligned((len(columns), STEPS, LANES))
         for rows, column in zip(block[:, :count], columns, strict=True):
-            part = column[start : start + count]
+            part = column[:, start : start + count].T
             rows[:, :lanes], rows[:, lanes:] = part, part[:, :1]
         block[0, count:] = 0
         arguments = processes, state, block, np.int32(count)

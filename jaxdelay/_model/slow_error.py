@@ -70,36 +70,63 @@ def _observing_days(points: Points) -> tuple[Float[Any, " point"], Any]:
     return days + _LONGEST_GAP / 2, days.max() + _LONGEST_GAP
 
 
-def innovations(
+class Lane(NamedTuple):
+    """One lane of the filter, or with a first axis several.
+
+    Its steps are these of the points, divided by their `gain`, and `size` is that of each wave.
+    """
+
+    system: System
+    steps: Steps
+    size: Float[Any, " wave"]
+    point: Int[Any, " step"]
+    gain: Float[Any, " step"]
+
+
+def lanes_of(
     system: System,
     steps: Steps,
-    waves: Waves,
+    size: Float[Array, "lane wave"],
     point: Int[Array, "step lane"],
     gain: Float[Array, "step lane"],
-) -> Innovations:
-    """As the filter's, for steps that are these of the points, divided by their `gain`."""
+) -> Lane:
+    """The waves fill the vector registers, so the lanes are to be taken one by one."""
 
-    def of_lane(lane: tuple) -> Innovations:
-        system, steps, size, point, gain = lane
-        system, steps = jax.tree.map(lambda x: x[..., None], (system, steps))
-        return in_one_lane(system, steps, waves.shape[point] * size / gain[:, None])
+    def lanes_first(x: Array) -> Array:
+        return jnp.moveaxis(jnp.broadcast_to(x, (*x.shape[:-1], steps.gap.shape[1])), -1, 0)
 
-    lanes = system, steps, waves.size.T, point, gain
-    count = steps.gap.shape[1]
-    lanes = jax.tree.map(lambda x: jnp.broadcast_to(x, (*x.shape[:-1], count)), lanes)
-    found = jax.lax.map(of_lane, jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), lanes))
-    return Innovations(found.score.T, found.spread.T)
+    system, steps = jax.tree.map(lambda x: lanes_first(x)[..., None], (system, steps))
+    return Lane(system, steps, *map(lanes_first, (size.T, point, gain)))
 
 
 @jax.default_matmul_precision("highest")
-def in_one_lane(system: System, steps: Steps, waves: Float[Array, "step wave"]) -> Innovations:
-    found = filter.innovations(system, steps._replace(value=jnp.hstack([steps.value, waves])))
-    scores = jnp.where(steps.variance < UNOBSERVED, found.score, 0)
+def innovations(shape: Float[Array, "point wave"], lane: Lane) -> Innovations:
+    scores, spread = _whitened(shape, lane)
     blocks = jnp.pad(scores, ((0, -len(scores) % _BLOCK), (0, 0)))
-    prior = jnp.zeros_like(waves[0]), jnp.eye(waves.shape[1], dtype=waves.dtype)
+    prior = jnp.zeros_like(lane.size), jnp.eye(lane.size.size, dtype=lane.size.dtype)
     every: Innovations = jax.lax.scan(_learn, prior, blocks.reshape(-1, _BLOCK, scores.shape[1]))[1]
     score, widening = (each.ravel()[: len(scores)] for each in every)
-    return Innovations(score, widening * found.spread[:, 0])
+    return Innovations(score, widening * spread)
+
+
+@jax.default_matmul_precision("highest")
+def total_cost(shape: Float[Array, "point wave"], lane: Lane) -> Float[Array, ""]:
+    """The summed costs of `innovations`, from one factor in place of one for each block."""
+    scores, spread = _whitened(shape, lane)
+    score, waves = scores[:, 0], scores[:, 1:]
+    factor = jnp.linalg.cholesky(waves.T @ waves + jnp.eye(lane.size.size, dtype=waves.dtype))
+    amplitudes = jax.scipy.linalg.cho_solve((factor, True), score @ waves)
+    # The squares of what is left keep their precision, where a difference of sums would not.
+    left = Innovations((score - waves @ amplitudes)[:, None], spread[:, None])
+    of_amplitudes = amplitudes**2 + 2 * jnp.log(jnp.diag(factor))
+    return filter.summed(left, lane.steps)[0] + of_amplitudes.sum()
+
+
+def _whitened(shape: Array, lane: Lane) -> tuple[Float[Array, "step 1+wave"], Array]:
+    """The scores of the data and of each wave, and their spread."""
+    steps, waves = lane.steps, shape[lane.point] * lane.size / lane.gain[:, None]
+    found = filter.innovations(lane.system, steps._replace(value=jnp.hstack([steps.value, waves])))
+    return jnp.where(steps.variance < UNOBSERVED, found.score, 0), found.spread[:, 0]
 
 
 def _learn(amplitudes: tuple[Array, Array], block: Float[Array, "step 1+wave"]) -> tuple:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -30,7 +31,7 @@ def costs(model: SourceModel, p: Values, arrivals: Arrivals) -> Float[Array, " l
     system, steps, order, seen = _filter_inputs(model, p, arrivals)
     scaling = jnp.where(model.points.real, 2 * jnp.log(seen.gain), 0).sum(axis=1)
     if model.points.waves:
-        return filter.summed(_filtered(model, p, system, steps, order, seen), steps) + scaling
+        return _with_waves(slow_error.total_cost, model, p, system, steps, order, seen) + scaling
     return filter.total_cost(system, steps) + scaling
 
 
@@ -83,9 +84,23 @@ def _filtered(
 ) -> Innovations:
     if not model.points.waves:
         return filter.innovations(system, steps)
+    found = _with_waves(slow_error.innovations, model, p, system, steps, order, seen)
+    return Innovations(found.score.T, found.spread.T)
+
+
+def _with_waves(
+    of_lane: Callable[[Array, slow_error.Lane], Any],
+    model: SourceModel,
+    p: Values,
+    system: System,
+    steps: Steps,
+    order: Array,
+    seen: Measurements,
+) -> Any:
     gain = jnp.take_along_axis(seen.gain.T, order, axis=0)
-    waves = jax.tree.map(jnp.asarray, slow_error.Waves.of(model.points, p))
-    return slow_error.innovations(system, steps, waves, order, gain)
+    shape, size = map(jnp.asarray, slow_error.Waves.of(model.points, p))
+    lanes = slow_error.lanes_of(system, steps, size, order, gain)
+    return jax.lax.map(partial(of_lane, shape), lanes)
 
 
 def _filter_inputs(
