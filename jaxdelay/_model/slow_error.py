@@ -91,9 +91,10 @@ def lanes_of(
     gain: Float[Array, "step lane"],
 ) -> Lane:
     """The waves fill the vector registers, so the lanes are to be taken one by one."""
+    count = steps.gap.shape[1]
 
     def lanes_first(x: Array) -> Array:
-        return jnp.moveaxis(jnp.broadcast_to(x, (*x.shape[:-1], steps.gap.shape[1])), -1, 0)
+        return jnp.moveaxis(jnp.broadcast_to(x, (*x.shape[:-1], count)), -1, 0)
 
     system, steps = jax.tree.map(lambda x: lanes_first(x)[..., None], (system, steps))
     return Lane(system, steps, *map(lanes_first, (size.T, point, gain)))

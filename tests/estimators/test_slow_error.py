@@ -49,12 +49,12 @@ def test_the_waves_add_up_to_a_smoothed_walk(case):
     np.testing.assert_allclose(dense(model, p, ARRIVAL)[2][near], walk[near], atol=0.1 * size**2)
 
 
-def test_both_solvers_equal_a_dense_cholesky(case):
+@pytest.mark.parametrize("costs", [solver.costs, solver.point_costs])
+def test_both_solvers_equal_a_dense_cholesky(case, costs):
     (model, p), arrivals = case, np.outer([0, 1, -3], ARRIVAL)
     expected = [gaussian_cost(*dense(model, p, arrival)[:2]) for arrival in arrivals]
-    np.testing.assert_allclose(solver.costs(model, p, arrivals), expected, rtol=1e-7)
-    traced = jax.jit(solver.costs)(model, p, arrivals)
-    np.testing.assert_allclose(traced, expected, rtol=1e-7)
+    for found in (costs(model, p, arrivals), jax.jit(costs)(model, p, arrivals)):
+        np.testing.assert_allclose(found.reshape(3, -1).sum(axis=1), expected, rtol=1e-7)
 
 
 def test_the_fitted_error_is_the_dense_posterior_mean(case):
