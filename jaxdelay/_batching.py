@@ -1,5 +1,6 @@
 """Tools for array code: NumPy or JAX alike, long axes in bounded memory, and fast small loops."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +12,8 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from jaxdelay._compiling import hooks
+
+_LONGEST_PLAIN_SUM = 32
 
 
 class Jittable(eqx.Module):
@@ -53,8 +56,15 @@ def median_where(values: Any, counted: Any, otherwise: float = 1.0) -> Any:
     )
 
 
+def sum_of_rows(table: Array) -> Array:
+    """In parts. XLA's CPU backend makes a tree of a longer sum, which is far slower in a loop."""
+    starts = range(0, len(table), _LONGEST_PLAIN_SUM)
+    parts = (table[start : start + _LONGEST_PLAIN_SUM].sum(axis=0) for start in starts)
+    return functools.reduce(jnp.add, parts)
+
+
 def quick_exp(x: Array) -> Array:
-    """For x ≤ 0, with no derivative. In float64, XLA's own takes twice as long on a CPU."""
+    """For x below 700, with no derivative. In float64, XLA's own takes twice as long on a CPU."""
     if x.dtype != jnp.float64:
         return jnp.exp(x)
     x = jnp.maximum(x, -700)

@@ -14,7 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdelay._batching import as_one_kernel, largest_in_batch, namespace, quick_exp, with_gradient
+from jaxdelay._batching import (
+    as_one_kernel,
+    largest_in_batch,
+    namespace,
+    quick_exp,
+    sum_of_rows,
+    with_gradient,
+)
 from jaxdelay._model.kernels import Process
 
 # The variance of padding, and of a time at which a curve is only asked for.
@@ -148,11 +155,11 @@ class System(eqx.Module):
 
     def update(self, state: State, loading: Array, step: Steps) -> tuple[State, Innovations, Array]:
         """The state given one more point, its innovation, and the mean's change per unit score."""
-        column = jnp.sum(state.covariance * loading[:, None], axis=0)
+        column = sum_of_rows(state.covariance * loading[:, None])
         if self._subtracted:
             column += _times(self.variance, self.stationary, loading[:, None])[:, 0]
-        spread = jnp.sqrt(jnp.maximum(jnp.sum(column * loading, axis=0), 0) + step.variance)
-        score = (step.value - jnp.sum(state.mean * loading, axis=0)) / spread
+        spread = jnp.sqrt(jnp.maximum(sum_of_rows(column * loading), 0) + step.variance)
+        score = (step.value - sum_of_rows(state.mean * loading)) / spread
         # XLA stores a quotient, whereas it would recompute a product for every entry that uses it.
         gain = column / spread
         state = State(state.mean + gain * score, state.covariance - gain[:, None] * gain)

@@ -12,7 +12,7 @@ from dense import LEVEL_VARIANCE, YEAR, drift, gaussian_cost
 from samples import curves, lens_of
 
 from jaxdelay import GP, GPParameters, scan_costs
-from jaxdelay._batching import quick_exp
+from jaxdelay._batching import quick_exp, sum_of_rows
 
 DELAYS = np.array([-900.0, -31.7, 0.0, 1.0, 23.0])
 
@@ -161,3 +161,9 @@ def test_derivatives_agree_with_finite_differences_of_the_dense_cost(delay):
     np.testing.assert_allclose(gradient, [slope(x, step) for step in steps], rtol=1e-4, atol=1e-4)
     second = [(slope(x + steps[0], step) - slope(x - steps[0], step)) / 2e-3 for step in steps]
     np.testing.assert_allclose(row, second, rtol=5e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize("rows", [1, 32, 33, 70])
+def test_a_sum_in_parts_takes_every_row_once(rows):
+    table = np.random.default_rng(0).normal(size=(rows, 3))
+    np.testing.assert_allclose(sum_of_rows(jnp.array(table)), table.sum(axis=0))
