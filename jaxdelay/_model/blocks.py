@@ -37,7 +37,10 @@ _RUNS_PER_CALL = 4
 
 
 def across_hyperparameters(model: SourceModel, p: Values, arrival: np.ndarray) -> Innovations:
-    """As (lane, point). All lanes take the points in the source's order of the first, as here."""
+    """As (lane, point). All lanes take the points in the source's order of the first, as here.
+
+    Where a nudge swaps two points, their gap is negative, so that the cost continues smoothly.
+    """
     first = {name: values[:1] for name, values in p.items()}
     model = model.on(model.points.take(model.emitted(first, arrival[None])[0].argsort(stable=True)))
 
@@ -45,7 +48,7 @@ def across_hyperparameters(model: SourceModel, p: Values, arrival: np.ndarray) -
         own = {name: values[start : start + LANES] for name, values in p.items()}
         emitted = model.emitted(own, arrival[None])
         seen = model.measurements(own, emitted)
-        columns = np.maximum(_gaps(emitted), 0), seen.value, seen.variance, model.points.image
+        columns = _gaps(emitted), seen.value, seen.variance, model.points.image
         error = _SlowError.of(model, own, seen, np.arange(len(model.points))[None])
         found = _filtered(model.processes(own), [*columns, model.band_group(own)], error)
         return found._replace(spread=found.spread * seen.gain)

@@ -20,6 +20,8 @@ from jaxdelay._model.runs import Runs
 
 Arrivals = Float[Array, "lane image"]
 _TOLERATED_ROUNDING = 0.1
+# In days. A nudge may swap two points, as in `blocks`. Only padding goes further back in time.
+_LONGEST_SWAP = 0.1
 _IMPRECISE = (
     "these light curves are too precise for float32, so the likelihood will be noisy; "
     'call jax.config.update("jax_enable_x64", True) first'
@@ -126,7 +128,7 @@ def _filter_inputs(
     # Taken apart, the two changes keep their precision.
     gap = (change(pick(points.time)) - change(pick(shifts, curve))) * (1 - 2 * backwards)
     steps = Steps(
-        gap - jax.lax.stop_gradient(jnp.minimum(gap, 0)),
+        jnp.where(gap > -_LONGEST_SWAP, gap, 0),
         pick(jnp.where(points.real, seen.value, 0)),
         pick(jnp.where(points.real, jnp.minimum(seen.variance, UNOBSERVED / 2), UNOBSERVED)),
         curve % points.images if points.bands > 1 else curve,

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import equinox as eqx
+import jax
 import numpy as np
 import pytest
 from dense import dense_cost
@@ -67,6 +68,19 @@ def test_more_hyperparameters_than_lanes_each_get_their_own_cost():
     lanes = [{name: value[[lane]] for name, value in p.items()} for lane in range(30)]
     expected = [dense_cost(lane, model.points, arrival) for lane in lanes]
     np.testing.assert_allclose(found.costs.sum(axis=1), expected, rtol=1e-7, atol=1e-5)
+
+
+@pytest.mark.parametrize("driver", [lambda function: function, jax.jit], ids=["eager", "traced"])
+def test_a_nudge_that_swaps_two_points_gives_the_derivative_before_the_swap(driver):
+    (model, p), nudge = model_of(), 1e-3
+    # Both images have the same dates, so every night's two points swap.
+    delay = -nudge / 10
+    both = {name: value.repeat(2, axis=0) for name, value in p.items()}
+    both["arrival"] = np.array([[0, 0], [0, nudge]])
+    found, _ = driver(solver.across_hyperparameters)(model, both, np.array([0, delay]))
+    before, here = (dense_cost(p, model.points, np.array([0, delay - x])) for x in (nudge, 0))
+    change = np.diff(np.sum(found.costs, axis=1))
+    np.testing.assert_allclose(change, here - before, rtol=1e-2)
 
 
 def shared_noise_costs(model, p, arrival, noise):

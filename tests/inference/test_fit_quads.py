@@ -32,8 +32,7 @@ def fitted():
 
 @pytest.mark.parametrize("name", LENSES)
 def test_every_pair_is_as_estimate_gives_it(fitted, name):
-    # That fit ends beside a kink, where a change of 1e-10 mag moves `estimate` itself by 0.1σ.
-    assert_agrees(*fitted[name], share=0.2 if name == "shared noise" else 0.05)
+    assert_agrees(*fitted[name])
 
 
 def test_the_delays_are_found_in_any_order_of_the_images(fitted):
