@@ -196,8 +196,7 @@ class Transient(Source):
         if self._template is not None:
             return 0.0
         size, date, width = (p[name][:, None] for name in _OF_FIRST_PEAK)
-        rise = _over_bands(p["rise"] * p["duration"], p)
-        phase = (emitted - p["onset"][:, None]) / rise[:, None]
+        phase = (emitted - p["onset"][:, None]) / rise_days(p)[:, None]
         return size * namespace(phase).exp(-(((phase - date) / width) ** 2) / 2)
 
     def spread(self, p: Values, mean: Any) -> Float[Any, "lane point"]:
@@ -312,6 +311,10 @@ def cost_of_rarity(coordinates: Coordinates, vector: Any, covariance: Any) -> An
     before = cost(coordinates.centre, xp.linalg.inv(coordinates.precision))
     as_type_ia = math.log(_SHARE_LIKE_TYPE_IA) + (before - cost(vector, covariance)) / 2
     return -2 * xp.logaddexp(as_type_ia, math.log(1 - _SHARE_LIKE_TYPE_IA))
+
+
+def rise_days(p: Values) -> Float[Any, " lane"]:
+    return _over_bands(p["rise"] * p["duration"], p)
 
 
 def _over_bands(days: Float[Any, "lane band"], p: Values) -> Float[Any, " lane"]:

@@ -17,8 +17,9 @@ from jaxdelay._model import solver
 from jaxdelay._model.model import SourceModel
 from jaxdelay._model.priors import Values, contrasts
 from jaxdelay._model.solver import Arrival, Arrivals
-from jaxdelay._model.transient import Supernova, cost_of_rarity
+from jaxdelay._model.transient import Supernova, cost_of_rarity, rise_days
 from jaxdelay._search import control, rules, scoring
+from jaxdelay._search.coverage import exposure_gap
 from jaxdelay._search.doubts import Doubt
 from jaxdelay._search.likelihood import (
     IMPOSSIBLE,
@@ -51,6 +52,8 @@ _WITHOUT_A_PEAK = 3.0
 _LEVEL_SHARE = 0.45
 # In a sum, a close image may also gain by mending the assumed shape of the peak.
 _WITHIN_A_PEAK = 1.7
+# A whole rise lasts so many of its times.
+_RISE_TIMES = 4.0
 
 
 class TransientFit(NamedTuple):
@@ -337,7 +340,13 @@ def transient_of(model: SourceModel) -> Supernova:
 
 def _is_shapeless(model: SourceModel, fit: TransientFit) -> Any:
     """Whether a change of the delays trades against the whole shape of the mean."""
-    return missed_rises(model, fit).any() | (model.points.observations > 0)
+    is_unfollowed = missed_rises(model, fit).any() | _rises_between_visits(model, fit)
+    return is_unfollowed | (model.points.observations > 0)
+
+
+def _rises_between_visits(model: SourceModel, fit: TransientFit) -> Any:
+    points, p = model.points, model.coordinates.values(fit.vector)
+    return "rise" in p and _RISE_TIMES * rise_days(p)[0] < exposure_gap(points.time, points.real)
 
 
 def unseen(model: SourceModel, fit: TransientFit) -> Bool[Any, " image"]:

@@ -203,6 +203,7 @@ def test_the_source_can_be_overruled(command, tmp_path):
     ("name", "truth", "reliable"),
     [
         ("double_peak", 41.2, True),
+        ("brief_first_peak", 37.85, True),
         ("telescope_offset", 10.3, True),
         ("negative_baseline", 34.13, True),
         ("second_still_rising", 20.52, True),
