@@ -12,8 +12,12 @@ _LESS_EFFORT: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
 }
-# XLA stops at 256 bits unless asked. With AVX-512, this takes a sixth off the filter's time.
-_WIDEST_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+_FOR_LONG_USE = {
+    # XLA stops at 256 bits unless asked. With AVX-512, this takes a sixth off the filter's time.
+    "xla_cpu_prefer_vector_width": 512,
+    # The highest level unrolls short loops before it can vectorise them.
+    "xla_backend_optimization_level": 2,
+}
 
 
 @functools.cache
@@ -24,7 +28,7 @@ def jit_for_brief_use(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def options_for_long_use() -> dict[str, Any]:
-    return _known(*_WIDEST_VECTORS.items())
+    return _known(*_FOR_LONG_USE.items())
 
 
 @functools.cache

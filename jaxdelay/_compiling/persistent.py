@@ -17,7 +17,7 @@ import jax
 import numpy as np
 
 from jaxdelay._compiling import hooks
-from jaxdelay._compiling.cache import ProgramCache, active_cache, settings
+from jaxdelay._compiling.cache import active_cache, settings
 from jaxdelay._compiling.effort import options_for_long_use
 from jaxdelay._compiling.fork import check_not_forked
 from jaxdelay._compiling.key import effective_settings, program_key
@@ -57,7 +57,7 @@ def persistent_jit(function: Callable[..., Any]) -> Callable[..., Any]:
 
     `function` must be defined at the top of a module, and depend on nothing but its arguments and
     the source. Threads may call it at once, and each program is then compiled only once. It is
-    plain `filter_jit` without `enable_cache`, inside another trace, and off the first CPU device.
+    plain `filter_jit` inside another trace, and off the first CPU device.
     """
     plain = eqx.filter_jit(function)
     programs: dict[tuple, _Program] = {}
@@ -66,9 +66,6 @@ def persistent_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         check_not_forked()
-        cache = active_cache()
-        if cache is None or not (hooks.serialize and hooks.deserialize_and_load):
-            return plain(*arguments, **keywords)
         skeleton, arrays = _split((arguments, keywords))
         if not _runs_on_first_cpu(arrays):
             return plain(*arguments, **keywords)
@@ -79,7 +76,7 @@ def persistent_jit(function: Callable[..., Any]) -> Callable[..., Any]:
         if program is None:
             with locks.setdefault(signature, threading.Lock()):
                 if signature not in programs:
-                    programs[signature] = _obtain(function, skeleton, arrays, cache)
+                    programs[signature] = _obtain(function, skeleton, arrays)
             program = programs[signature]
         return program.result.filled(jax.block_until_ready(program.compiled(*arrays)))
 
@@ -124,9 +121,10 @@ def _runs_on_first_cpu(arrays: list) -> bool:
     )
 
 
-def _obtain(
-    function: Callable[..., Any], skeleton: _Skeleton, arrays: list, cache: ProgramCache
-) -> _Program:
+def _obtain(function: Callable[..., Any], skeleton: _Skeleton, arrays: list) -> _Program:
+    cache = active_cache()
+    if cache is None or not (hooks.serialize and hooks.deserialize_and_load):
+        return _compiled(function, skeleton, arrays)
     key = program_key(function, (skeleton.tree(), [str(_shape(array)) for array in arrays]))
     if key is None:
         return _compiled(function, skeleton, arrays)

@@ -5,10 +5,8 @@ It takes a block of steps and carries its state on, so one compiled program serv
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -28,9 +26,12 @@ from jaxdelay._model.runs import Runs
 from jaxdelay._model.slow_error import Lane, Waves
 
 # XLA unrolls loops over fewer lanes than this, and then fails to vectorise them.
-LANES = 24
+LANES = 16
 STEPS = 1024
-_EVERY_LANE = np.arange(LANES)
+# Rows that share one covariance are cheap, so a call takes more of them.
+_ROWS = 56
+# Trials are prepared together until they hold about this many points, which stay in the cache.
+_POINTS_AT_ONCE = 40_000
 # For more trials, each image's bands are merged beforehand, which leaves each sort fewer runs.
 _WORTH_SORTING = 8
 _RUNS_PER_CALL = 4
@@ -44,16 +45,17 @@ def across_hyperparameters(model: SourceModel, p: Values, arrival: np.ndarray) -
     first = {name: values[:1] for name, values in p.items()}
     model = model.on(model.points.take(model.emitted(first, arrival[None])[0].argsort(stable=True)))
 
-    def chunk(start: int) -> Innovations:
-        own = {name: values[start : start + LANES] for name, values in p.items()}
+    def of_lanes(lanes: slice) -> Innovations:
+        own = _in_lanes(p, lanes)
         emitted = model.emitted(own, arrival[None])
         seen = model.measurements(own, emitted)
-        columns = _gaps(emitted), seen.value, seen.variance, model.points.image
+        labels = model.points.image, model.band_group(own)
+        steps = Steps(_gaps(emitted), seen.value, seen.variance, *labels)
         error = _SlowError.of(model, own, seen, np.arange(len(model.points))[None])
-        found = _filtered(model.processes(own), [*columns, model.band_group(own)], error)
+        found = _filtered(model.processes(own), steps, error)
         return found._replace(spread=found.spread * seen.gain)
 
-    parts = together(chunk, range(0, len(p["response"]), LANES))
+    parts = together(of_lanes, _in_parts(len(p["response"]), model))
     return parts[0] if len(parts) == 1 else Innovations(*map(np.vstack, zip(*parts, strict=True)))
 
 
@@ -62,8 +64,8 @@ def both_ways(model: SourceModel, p: Values, arrival: np.ndarray) -> Innovations
     emitted = model.emitted(p, arrival[None])
     seen, order = model.measurements(p, emitted), np.argsort(emitted[0], kind="stable")
     order = np.stack([order, order[::-1]])
-    columns = _columns(model, p, seen, np.abs(_gaps(emitted[0, order])), order)
-    found = _filtered(model.processes(p), columns, _SlowError.of(model, p, seen, order))
+    steps = _steps(model, p, seen, np.abs(_gaps(emitted[0, order])), order)
+    found = _filtered(model.processes(p), steps, _SlowError.of(model, p, seen, order))
     score, spread = (np.take_along_axis(each, np.argsort(order), axis=1) for each in found)
     return Innovations(score, spread * seen.gain)
 
@@ -74,14 +76,10 @@ def whitened(
     """The points' innovations, and the scores that each row of magnitudes would get instead."""
     emitted = model.emitted(p, arrival[None])
     seen, order = model.measurements(p, emitted), np.argsort(emitted, axis=1, kind="stable")
-    columns = _columns(model, p, seen, _gaps(emitted[0, order]), order)
-    values = np.vstack([seen.value, rows / seen.gain])[:, order[0]]
-    processes, error = model.processes(p), _SlowError.of(model, p, seen, order)
-    parts = [
-        _filtered(processes, [columns[0], values[start : start + LANES], *columns[2:]], error)
-        for start in range(0, len(values), LANES)
-    ]
-    score, spread = (np.vstack(each)[:, np.argsort(order[0])] for each in zip(*parts, strict=True))
+    steps = _steps(model, p, seen, _gaps(emitted[0, order]), order)
+    steps = steps._replace(value=np.vstack([seen.value, rows / seen.gain])[:, order[0]])
+    found = _filtered(model.processes(p), steps, _SlowError.of(model, p, seen, order))
+    score, spread = (each[:, np.argsort(order[0])] for each in found)
     return Innovations(score[0], spread[0]), score[1:]
 
 
@@ -89,15 +87,10 @@ def across_delays(
     model: SourceModel, p: Values, arrivals: np.ndarray, label: np.ndarray
 ) -> Float[np.ndarray, "trial label"]:
     """The summed cost of the points with each `label`. `p` has one lane, or one for each trial."""
-    if len(p["response"]) > LANES:
-        lanes = [slice(start, start + LANES) for start in range(0, len(arrivals), LANES)]
-        values = [{name: x[part] if np.ndim(x) else x for name, x in p.items()} for part in lanes]
-        of_part = partial(across_delays, model, label=label)
-        return np.vstack(together(of_part, values, (arrivals[part] for part in lanes)))
     if model.points.bands > 1 and len(arrivals) > _WORTH_SORTING:
         by_image = np.lexsort((model.emitted(p, arrivals[:1])[0], model.points.image))
         model, label = model.on(model.points.take(by_image)), label[by_image]
-    calibrated, processes, labels = model.calibrated(p), model.processes(p), label.max() + 1
+    labels = label.max() + 1
 
     def summed(costs: np.ndarray, label: np.ndarray) -> np.ndarray:
         if labels == 1:
@@ -105,29 +98,40 @@ def across_delays(
         place = label + labels * np.arange(len(costs))[:, None]
         return np.bincount(place.ravel(), costs.ravel()).reshape(-1, labels)
 
-    def chunk(start: int) -> np.ndarray:
-        emitted = model.emitted(p, arrivals[start : start + LANES])
-        seen = model.source.about_mean(calibrated, p, model.points, emitted)
-        order = np.argsort(emitted, axis=1, kind="stable")
-        columns = _columns(model, p, seen, _gaps(_ordered(emitted, order)), order)
-        error = _SlowError.of(model, p, seen, order)
+    def of_lanes(lanes: slice) -> np.ndarray:
+        own = _in_lanes(p, lanes)
+        emitted, processes = model.emitted(own, arrivals[lanes]), model.processes(own)
+        seen, order = model.measurements(own, emitted), np.argsort(emitted, axis=1, kind="stable")
+        steps = _steps(model, own, seen, _gaps(_ordered(emitted, order)), order)
+        error = _SlowError.of(model, own, seen, order)
         if error and labels == 1:
-            costs = np.vstack(error.in_each_lane(slow_error.total_cost, processes, columns))
+            costs = np.vstack(error.in_each_lane(slow_error.total_cost, processes, steps))
         else:
-            costs = _filtered(processes, columns, error).costs
+            costs = _filtered(processes, steps, error).costs
         in_order = label if labels == 1 else label.take(order)
         return summed(costs, in_order) + summed(2 * np.log(seen.gain), label)
 
-    parts = together(chunk, range(0, len(arrivals), LANES))
     # Where the filter broke down, this turns NaN into infinity.
-    return np.fmin(np.concatenate(parts), np.inf)
+    return np.fmin(np.concatenate(together(of_lanes, _in_parts(len(arrivals), model))), np.inf)
 
 
-def _columns(
+def _in_parts(lanes: int, model: SourceModel) -> list[slice]:
+    size = LANES * max(_POINTS_AT_ONCE // (LANES * len(model.points)), 1)
+    return [slice(start, start + size) for start in range(0, lanes, size)]
+
+
+def _in_lanes(p: Values, lanes: slice) -> Values:
+    """What has one lane serves for all."""
+    if len(p["response"]) == 1:
+        return p
+    return {name: x[lanes] if np.ndim(x) else x for name, x in p.items()}
+
+
+def _steps(
     model: SourceModel, p: Values, seen: Measurements, gap: np.ndarray, order: np.ndarray
-) -> list:
+) -> Steps:
     columns = seen.value, seen.variance, model.points.image, model.band_group(p)
-    return [gap, *(None if each is None else _ordered(each, order) for each in columns)]
+    return Steps(gap, *(None if each is None else _ordered(each, order) for each in columns))
 
 
 def _ordered(table: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -161,12 +165,11 @@ class _SlowError(NamedTuple):
         gain = seen.gain * np.ones(len(model.points))
         return cls(Waves.of(model.points, p), order, gain)
 
-    def in_each_lane(self, of_lane: Callable, processes: list[Process], columns: list) -> list:
+    def in_each_lane(self, of_lane: Callable, processes: list[Process], steps: Steps) -> list:
         """The steps and the points are padded, so that few programs compile."""
-        columns = [np.atleast_2d(column) for column in columns if column is not None]
         count = self.order.shape[1]
         rows = np.minimum(np.arange(bucket(count)), count - 1)
-        steps = Steps(*(column[:, rows, None] for column in columns))
+        steps = jax.tree.map(lambda column: np.atleast_2d(column)[:, rows, None], steps)
         steps.variance[:, count:] = UNOBSERVED
         gain = np.take_along_axis(self.gain, self.order, axis=1)
         tables = steps, self.waves.size, self.order[:, rows], gain[:, rows]
@@ -177,7 +180,7 @@ class _SlowError(NamedTuple):
             shown = [Process(x[lane % len(x)][None], kernel) for x, kernel in processes]
             return compute(filter_with_waves, of_lane, shape, shown, *own, double=True)
 
-        return together(in_lane, range(_lane_count(processes, columns)))
+        return together(in_lane, range(_lane_count(processes, jax.tree.leaves(steps))))
 
 
 def filter_with_waves(
@@ -190,28 +193,39 @@ def _lane_count(processes: list[Process], columns: list) -> int:
     return max(*map(len, columns), *(len(each.values) for each in processes))
 
 
-def _filtered(processes: list[Process], columns: list, error: _SlowError | None) -> Innovations:
-    """`columns` are those of `Steps`, as (lane, step), for at most `LANES` lanes."""
-    columns = [np.atleast_2d(column) for column in columns if column is not None]
+def _filtered(processes: list[Process], steps: Steps, error: _SlowError | None) -> Innovations:
+    """The steps are given as (lane, step), and any of their columns may have one lane for all."""
+    columns = [np.atleast_2d(column) for column in steps if column is not None]
     lanes, length = _lane_count(processes, columns), columns[0].shape[1]
     if error:
-        each = error.in_each_lane(slow_error.innovations, processes, columns)
+        each = error.in_each_lane(slow_error.innovations, processes, steps)
         return Innovations(*(np.stack(x)[:, :length] for x in zip(*each, strict=True)))
-    processes = [Process(values.take(_EVERY_LANE, 0, mode="clip"), k) for values, k in processes]
-    size = sum(each.states for each in processes)
-    state, found = np.zeros((size + 1, size, LANES)), np.empty((2, lanes, length))
-    for start in range(0, length, STEPS):
-        count = min(length - start, STEPS)
-        block = _aligned((len(columns), STEPS, LANES))
-        for rows, column in zip(block[:, :count], columns, strict=True):
-            part = column[:, start : start + count].T
-            rows[:, :lanes], rows[:, lanes:] = part, part[:, :1]
-        block[0, count:] = 0
-        arguments = processes, state, block, np.int32(count)
-        state, outputs = compute(filter_block, *arguments, double=True)
-        for whole, part in zip(found, outputs, strict=True):
-            whole[:, start : start + count] = part[:count, :lanes].T
+    one_covariance = lanes > 1 and _lane_count(processes, [columns[0], *columns[2:]]) == 1
+    width, of_system = (_ROWS, 1) if one_covariance else (LANES, LANES)
+    size, found = sum(each.states for each in processes), np.empty((2, lanes, length))
+
+    def of_lanes(first: int) -> None:
+        own = [Process(x.take(first + np.arange(of_system), 0, mode="clip"), k) for x, k in processes]
+        state = State(np.zeros((size, width)), np.zeros((size, size, of_system)))
+        block = Steps(*(_aligned(width if k == 1 else of_system) for k in range(len(columns))))
+        for start in range(0, length, STEPS):
+            count, place = min(length - start, STEPS), slice(start, start + STEPS)
+            for rows, column in zip(block, columns, strict=False):
+                _fill(rows[:count], column[first if len(column) > 1 else 0 :, place])
+            block.gap[count:] = 0
+            state, outputs = compute(filter_block, own, state, block, np.int32(count), double=True)
+            for whole, part in zip(found[:, first : first + width, place], outputs, strict=True):
+                whole[:] = part[:count, : len(whole)].T
+
+    together(of_lanes, range(0, lanes, width))
     return Innovations(*found)
+
+
+def _fill(rows: Float[np.ndarray, "step lane"], column: Float[np.ndarray, "lane step"]) -> None:
+    """Lanes that are left over repeat the first."""
+    part = column[: rows.shape[1]].T
+    rows[:, : part.shape[1]] = part
+    rows[:, part.shape[1] :] = part[:, :1]
 
 
 def over_runs(function: Callable[[Runs], Any], every: Runs) -> list:
@@ -225,21 +239,16 @@ def over_runs(function: Callable[[Runs], Any], every: Runs) -> list:
     return together(part, range(0, len(every.windows), _RUNS_PER_CALL))
 
 
-def _aligned(shape: tuple[int, ...]) -> np.ndarray:
-    """An empty array that JAX can use on a CPU without copying it."""
-    size = math.prod(shape)
-    spare = np.empty(size + 8)
+def _aligned(lanes: int) -> Float[np.ndarray, "step lane"]:
+    """An empty column of a block, which JAX can use on a CPU without copying it."""
+    spare = np.empty(STEPS * lanes + 8)
     start = -spare.ctypes.data % 64 // spare.itemsize
-    return spare[start : start + size].reshape(shape)
+    return spare[start : start + STEPS * lanes].reshape(STEPS, lanes)
 
 
 def filter_block(
-    processes: list[Process],
-    state: Float[Array, "state+1 state lane"],
-    block: Float[Array, "column step lane"],
-    count: Int[Array, ""],
-) -> tuple[Array, Innovations]:
+    processes: list[Process], state: State, block: Steps, count: Int[Array, ""]
+) -> tuple[State, Innovations]:
     """Take the first `count` steps of a block. In float64 the first state is all zeros."""
-    system, steps = System.of(processes, Steps(*block))
-    (mean, covariance), outputs = advance(system, State(state[0], state[1:]), steps, count)
-    return jnp.concatenate([mean[None], covariance]), outputs
+    system, steps = System.of(processes, block)
+    return advance(system, state, steps, count)

@@ -10,14 +10,14 @@ from jaxdelay._search import control
 from jaxdelay._search.likelihood import IMPOSSIBLE, UNRELATED_LAG, Fitted, Groups, Likelihood
 from jaxdelay._search.modes import Modes, posterior_cost
 from jaxdelay._search.optimiser import TOLERANCE
-from jaxdelay._search.pairs import UNPROMISING, Guide, pairs_of, same_mode
+from jaxdelay._search.pairs import UNPROMISING, Guide, local_minima, pairs_of, same_mode
 from jaxdelay._search.prior import DelayPrior
 from jaxdelay._search.slices import Lines, Table
 
 # Hyperparameters of its own cannot bring a detached image back from this far behind.
 _BEYOND_REFITTING = 90.0
 _PROMISING_TRIALS = 192
-_PROMISING_STRIDE = 4
+_STRIDE = 4
 _SPARSE_TRIALS = 28
 _NEAR_IN_GAPS = np.array([-3, -2, -1, -0.3, -0.08, 0, 0.08, 0.3, 1, 2, 3])
 _TAIL_TRIALS = 12
@@ -120,8 +120,6 @@ def _trial_delays(prior: DelayPrior, guide: Guide, lines: Lines) -> tuple[Table,
     first, second = control.take(pairs, pair).T
     sign = xp.where(lines.moving[np.arange(len(pair)), second], 1, -1)
     shifts = sign[:, None] * (guide.delays[pair] - (anchor[second] - anchor[first])[:, None])
-    if prior.images == 2:
-        return shifts, guide.used[pair]
 
     # The pairs' scans rule out most of a line, at a fraction of its cost.
     def by_scans(arrivals: Any) -> Any:
@@ -131,11 +129,13 @@ def _trial_delays(prior: DelayPrior, guide: Guide, lines: Lines) -> tuple[Table,
     possible = guide.used[pair] & (shifts > low) & (shifts < high)
     expected = xp.where(possible, by_scans(lines.arrivals(shifts)), np.inf)
     promising = expected < by_scans(anchor) + UNPROMISING
+    place = np.arange(shifts.shape[1])
+    if prior.images == 2:
+        # A double's line is its posterior, and a rival that the scan underrates must still show.
+        return shifts, possible & (promising | local_minima(expected) | (place % _STRIDE == 0))
     last_of_best = xp.sort(expected, axis=1)[:, :_PROMISING_TRIALS].max(axis=1, keepdims=True)
     sparse_stride = (possible.sum(axis=1, keepdims=True) // _SPARSE_TRIALS).clip(1)
-    in_step = (
-        np.arange(shifts.shape[1]) % xp.where(promising, _PROMISING_STRIDE, sparse_stride) == 0
-    )
+    in_step = place % xp.where(promising, _STRIDE, sparse_stride) == 0
     return shifts, possible & (in_step | (promising & (expected <= last_of_best)))
 
 

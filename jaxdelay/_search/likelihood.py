@@ -62,6 +62,11 @@ class Likelihood(abc.ABC):
     def observed(self) -> list[Observed]:
         """For each source. `point_costs` has the points of all, in this order."""
 
+    @property
+    @abc.abstractmethod
+    def data_sets(self) -> int:
+        """How many there are, of all sources."""
+
     @abc.abstractmethod
     def fit_unrelated(self) -> tuple[Self, Fitted]:
         """Itself with its outliers weighed, and the fit that assumes no delay."""

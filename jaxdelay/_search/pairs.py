@@ -15,6 +15,9 @@ from jaxdelay._search.prior import DelayPrior
 
 # Delays that the scans put this far behind are not fitted, and a line skips most of them.
 UNPROMISING = 60.0
+# Few lenses have a longer delay, though most trials of a long campaign are longer.
+_LONG_DAYS = 150.0
+_LONG_STRIDE = 6
 _MOST_CANDIDATES = 5
 # How many sets of arrival times stay in the running as the images are attached.
 _BEAM = 8
@@ -53,10 +56,9 @@ class Guide(NamedTuple):
         is_fine = (prior.images == 2) & (prior.step_at(prior.high) < prior.mode_gap / 4)
         wanted = used & (~is_fine | (np.arange(used.shape[1]) % 2 == 0))
         pairs = pairs_of(prior.images)
-        by_set = control.each(lambda x: likelihood.pair_costs(*x), (pairs, delays, wanted))
+        by_set = control.each(lambda x: _scan(likelihood, *x), (pairs, delays, wanted))
 
-        holds_pair = xp.isfinite(by_set).any(axis=1, keepdims=True)
-        total = xp.where(holds_pair, by_set.clip(max=IMPOSSIBLE), 0).sum(axis=2)
+        total = _over_sets(by_set)
         cost = (total - total.min(axis=1, keepdims=True)) * 2 / prior.images
         low, high = prior.limits(pairs.T)
         allowed = used & (delays >= low[:, None]) & (delays <= high[:, None])
@@ -141,6 +143,32 @@ class Guide(NamedTuple):
         marked, (trials, cost) = control.kept(marked, every)
         chosen, found = distinct(trials, xp.where(marked, cost, np.inf), prior.mode_gap, _BEAM)
         return _Beam(trials[chosen], xp.where(found, cost[chosen], np.inf), placed)
+
+
+def _scan(
+    likelihood: Likelihood, pair: Int[Any, " 2"], delays: Any, wanted: Bool[Any, " trial"]
+) -> Float[Any, "trial set"]:
+    """Long delays are first tried sparsely. That suffices if a short one beats them all."""
+    xp, is_long = namespace(delays), abs(delays) > _LONG_DAYS
+    is_end = (delays == delays[0]) | (delays == delays[-1])
+    first = wanted & (~is_long | is_end | (wanted.cumsum() % _LONG_STRIDE == 0))
+
+    def step(state: tuple) -> tuple:
+        known, trials, is_first = state
+        found = likelihood.pair_costs(pair, delays, trials)
+        found = control.select(is_long | is_first, found, known)
+        total = _over_sets(found)
+        is_settled = xp.where(is_long, total, np.inf).min() > total.min() + UNPROMISING
+        return found, wanted & is_long & is_first & ~is_settled, False
+
+    start = xp.zeros((delays.size, likelihood.data_sets)), first, True
+    return control.while_loop(lambda state: state[1].any(), step, start)[0]
+
+
+def _over_sets(by_set: Float[Any, "... trial set"]) -> Float[Any, "... trial"]:
+    xp = namespace(by_set)
+    holds_pair = xp.isfinite(by_set).any(axis=-2, keepdims=True)
+    return xp.where(holds_pair, by_set.clip(max=IMPOSSIBLE), 0).sum(axis=-1)
 
 
 @functools.cache

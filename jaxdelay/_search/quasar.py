@@ -223,6 +223,10 @@ class QuasarLikelihood(Likelihood):
         return [Observed(points.time, points.image, points.real) for points in every]
 
     @property
+    def data_sets(self) -> int:
+        return sum(source.model.points.bands for source in self.sources)
+
+    @property
     def leaks(self) -> Bool[Any, " leak"]:
         return control.concatenate(*((x.leaks != 0).any(axis=1) for x in self.sources))
 

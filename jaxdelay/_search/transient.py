@@ -164,6 +164,10 @@ class TransientLikelihood(Likelihood):
         return [Observed(points.time, points.image, points.real)]
 
     @property
+    def data_sets(self) -> int:
+        return self.model.points.bands
+
+    @property
     def _still(self) -> Arrival:
         return namespace(self.start).zeros(self.model.points.images)
 

@@ -21,7 +21,7 @@ class Mixture(Likelihood):
     """A sum of Gaussians, each a (weight, arrival times, covariance of the images' times)."""
 
     fits_hyperparameters = has_stretches = False
-    observed = None
+    observed, data_sets = None, 1
 
     def __init__(self, *modes):
         self.modes, self.images = modes, len(modes[0][1])

@@ -87,17 +87,15 @@ def _scan(chosen: Chosen, found: Found, number: int) -> tuple[np.ndarray, np.nda
     guide, leader, lines = found.guide, found.leader, found.lines
     pair, used = pairs_of(leader.arrival.size)[number], guide.used[number]
     trials, before = guide.delays[number, used].round(10), guide.by_set[number, used]
-    if leader.arrival.size == 2:
-        shifts, filled = trials - leader.arrival[1], lines.filled[0]
-        known = lines.shift[0, filled]
-        is_scanned = np.abs(np.interp(shifts, known, known) - shifts).max() < 1e-6
-        if before.shape[1] == 1 and is_scanned:
-            return trials, np.interp(shifts, known, lines.cost[0, filled])[:, None]
-    else:
-        nearest = np.abs(trials - found.summary.delays[number]).argsort()[:3]
-        agrees = guide.cost[number, nearest].min() < UNPROMISING / (5 * leader.arrival.size)
-        if agrees or not found.summary.marginals.measured[number]:
-            return trials, before
+    if leader.arrival.size == 2 and before.shape[1] == 1:
+        # A double's one line is its scan, unless the user's bounds cut it short.
+        known = leader.arrival[1] + lines.shift[lines.filled]
+        if np.allclose(trials.clip(known[0], known[-1]), trials):
+            return trials, np.interp(trials, known, lines.cost[lines.filled])[:, None]
+    nearest = np.abs(trials - found.summary.delays[number]).argsort()[:3]
+    agrees = guide.cost[number, nearest].min() < UNPROMISING / (5 * leader.arrival.size)
+    if agrees or not found.summary.marginals.measured[number]:
+        return trials, before
     return trials, chosen.scan(leader, (pair[0], pair[1]), trials)
 
 

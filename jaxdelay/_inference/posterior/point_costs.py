@@ -55,6 +55,10 @@ class PointCostLikelihood(Likelihood):
             for data in self._datasets
         ]
 
+    @property
+    def data_sets(self) -> int:
+        return len(self._datasets)
+
     def fit_unrelated(self) -> tuple[Self, Fitted]:
         both = zip(self._prepared(), self._datasets, strict=True)
         cost = sum(compute(_unrelated_cost, *shared) - _chance_gain(data) for shared, data in both)

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxdelay._calls import together
 from jaxdelay._data.constants import YEAR
-from jaxdelay._model.blocks import LANES, whitened
+from jaxdelay._model.blocks import whitened
 from jaxdelay._model.model import SourceModel
 from jaxdelay._model.points import Points
 from jaxdelay._model.priors import Values
@@ -25,8 +25,7 @@ _COMB_TEETH = (1, 2, 4, 8)
 _LEAST_CYCLES = 4
 _OVERSAMPLING = 4
 _MOST_BINS = 8192
-# As many as one pass of the filter takes beside the data.
-_MOST_HARMONICS = (LANES - 1) // 2
+_MOST_HARMONICS = 11
 _ZOOMS = 4
 # Seasons give every line sidebands a year's frequency apart, which would pass for harmonics.
 _LONGEST_CYCLE = 0.8 * YEAR

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdelay._inference.delay import Delay
-from jaxdelay._model.blocks import LANES
 from jaxdelay._model.solver import Arrival, Arrivals
 from jaxdelay._search import rules
 from jaxdelay._search.likelihood import UNRELATED_LAG, Pair
@@ -56,7 +55,7 @@ def find_peak(costs: Costs, arrival: Arrival, spread: np.ndarray) -> Peak:
 @functools.cache
 def _offsets(size: int) -> np.ndarray:
     """Points in a ball, each with its mirror image."""
-    count = LANES * size * (size + 1) // 4
+    count = 6 * size * (size + 1)
     directions = np.random.default_rng(0).standard_normal((count, size))
     radii = _REACH * ((np.arange(count) + 0.5) / count) ** (1 / size)
     half = directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
