@@ -63,8 +63,9 @@ def sum_of_rows(table: Array) -> Array:
     return functools.reduce(jnp.add, parts)
 
 
+@jax.custom_jvp
 def quick_exp(x: Array) -> Array:
-    """For x below 700, with no derivative. In float64, XLA's own takes twice as long on a CPU."""
+    """For x below 700. In float64, XLA's own takes twice as long on a CPU."""
     if x.dtype != jnp.float64:
         return jnp.exp(x)
     x = jnp.maximum(x, -700)
@@ -77,6 +78,9 @@ def quick_exp(x: Array) -> Array:
     # The sum holds the exponent of 2 ** twos in its lowest bits.
     power = ((twos + (2.0**52 + 1023)).view(jnp.int64) << 52).view(jnp.float64)
     return power * (even + odd) / (even - odd)
+
+
+quick_exp.defjvps(lambda change, value, x: change * value)
 
 
 def with_gradient(value_and_gradient: Callable[..., tuple]) -> Callable[[Callable], Any]:

@@ -34,7 +34,7 @@ _ROWS = 56
 _POINTS_AT_ONCE = 40_000
 # For more trials, each image's bands are merged beforehand, which leaves each sort fewer runs.
 _WORTH_SORTING = 8
-_RUNS_PER_CALL = 4
+_RUNS_PER_CALL = 8
 
 
 def across_hyperparameters(model: SourceModel, p: Values, arrival: np.ndarray) -> Innovations:

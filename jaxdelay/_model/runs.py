@@ -16,14 +16,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdelay._batching import as_one_kernel, namespace, product
+from jaxdelay._batching import as_one_kernel, namespace, product, quick_exp
 from jaxdelay._model.kernels import Kernel
 from jaxdelay._model.model import SourceModel
 from jaxdelay._model.priors import SharedNoise, Values
 from jaxdelay._model.slow_error import Waves
 
 # Points in a run.
-RUN = 48
+RUN = 24
+_SIGNS = np.r_[np.ones(RUN), -1, 1]
 # Slow errors that all images share, as moonlight gives, last about this many days.
 SLOW_DAYS = 8.0
 
@@ -94,9 +95,8 @@ def correction(runs: Runs) -> Float[Array, ""]:
     """What the shared noise adds to -2 log likelihood."""
 
     def of_window(window: Window) -> Array:
-        alone, white, slow = _fused(_covariances, window, runs)
-        without = _Conditional.of(alone, window)
-        return _Conditional.of(alone + white + slow, window, after=without).cost - without.cost
+        without, shared = _conditionals(window, *_fused(_covariances, window, runs))
+        return shared.cost - without.cost
 
     # Batches of LAPACK calls wait on XLA's few threads, and two at once can deadlock.
     return jax.lax.map(of_window, runs.windows).sum()
@@ -105,21 +105,13 @@ def correction(runs: Runs) -> Float[Array, ""]:
 def correction_and_gradient(runs: Runs) -> tuple[Float[Array, ""], Runs]:
     """A Gaussian's cost changes by the trace of (K⁻¹ - ααᵀ) dK, so no factor is differentiated."""
 
-    def pulled_back(window: Window, runs: Runs, *slopes: Square) -> tuple:
-        def covariances(window: Window, coupling: Array) -> tuple[Square, ...]:
-            return _covariances(window, replace(runs, coupling=coupling))
-
-        return jax.vjp(covariances, window, runs.coupling)[1](slopes)
-
     def of_window(window: Window) -> tuple:
-        alone, white, slow = _fused(_covariances, window, runs)
-        without = _Conditional.of(alone, window)
-        shared = _Conditional.of(alone + white + slow, window, after=without)
-        (inverse, squares, pull), plain = shared.slopes(), without.slopes(after=shared)
-        slope = inverse - squares
-        change = slope - plain[0] + plain[1]
-        columns, coupling = _fused(pulled_back, window, runs, change, slope, slope)
-        columns = columns.at[_Labels._fields.index("value")].add(2 * (pull - plain[2]) * window[0])
+        without, shared = _conditionals(window, *_fused(_covariances, window, runs))
+        roots, plain = shared.roots(), without.roots(after=shared)
+        slope, plain_slope = ((each * _SIGNS) @ each.T for each in (roots, plain))
+        columns, coupling = _fused(_pulled_back, window, runs, slope - plain_slope, slope)
+        pull = (roots - plain)[:, -2] - (roots - plain)[:, -1]
+        columns = columns.at[_Labels._fields.index("value")].add(2 * pull * window[0])
         return shared.cost - without.cost, columns, coupling
 
     cost, windows, coupling = jax.lax.map(of_window, runs.windows)
@@ -131,19 +123,12 @@ def correction_and_scores(runs: Runs) -> tuple[Array, Float[Array, "image image"
     """With its gradient in the correlations, and the two halves of that in the slow errors."""
 
     def of_window(window: Window) -> tuple:
-        alone, white, slow = _fused(_covariances, window, runs)
-        without = _Conditional.of(alone, window)
-        shared = _Conditional.of(alone + white + slow, window, after=without)
-        (inverse, squares, _), labels = shared.slopes(), _labels(window)
+        without, shared = _conditionals(window, *_fused(_covariances, window, runs))
+        roots, labels = shared.roots(), _labels(window)
         errors = _errors_by_image(labels, len(runs.coupling))
-        one_exposure = _same(labels.exposure) & _same(labels.instrument)
-        gradient = errors @ (one_exposure * (inverse - squares)) @ errors.T
-        return (
-            shared.cost - without.cost,
-            gradient,
-            jnp.sum(inverse * slow),
-            jnp.sum(squares * slow),
-        )
+        gradient = errors @ (_same_exposure(labels) * ((roots * _SIGNS) @ roots.T)) @ errors.T
+        of_slow = ((_slow(labels, labels) @ roots) * roots).T @ jnp.ones(2 * RUN)
+        return shared.cost - without.cost, gradient, of_slow[:RUN].sum(), of_slow[-2] - of_slow[-1]
 
     return tuple(each.sum(axis=0) for each in jax.lax.map(of_window, runs.windows))
 
@@ -165,13 +150,20 @@ class _Conditional(NamedTuple):
         scores = jax.scipy.linalg.solve_triangular(factor, labels.real * labels.value, lower=True)
         return cls((scores**2 + 2 * jnp.log(jnp.diagonal(factor)))[RUN:].sum(), factor, scores)
 
-    def slopes(self, after: Any = None) -> tuple[Square, Square, Array]:
-        """K⁻¹, ααᵀ and α, each less that of the first run alone."""
+    def roots(self, after: Any = None) -> Float[Array, "point root"]:
+        """Their outer products, with `_SIGNS`, add up to K⁻¹ - ααᵀ less that of the first run.
+
+        The last two are α of both runs, and of the first.
+        """
         scores = self.scores if after is None else self.scores + 0 * after.cost
         right = jnp.column_stack([np.eye(2 * RUN)[:, RUN:], scores, scores.at[RUN:].set(0)])
-        solved = jax.scipy.linalg.solve_triangular(self.factor, right, lower=True, trans="T")
-        later, both, first = solved[:, :RUN], solved[:, -2], solved[:, -1]
-        return later @ later.T, jnp.outer(both, both) - jnp.outer(first, first), both - first
+        return jax.scipy.linalg.solve_triangular(self.factor, right, lower=True, trans="T")
+
+
+def _conditionals(window: Window, alone: Square, added: Square) -> tuple[_Conditional, ...]:
+    """Without the shared noise, and with it."""
+    without = _Conditional.of(alone, window)
+    return without, _Conditional.of(alone + added, window, after=without)
 
 
 def _fused(function: Callable[..., tuple], window: Window, runs: Runs, *rest: Array) -> tuple:
@@ -180,48 +172,73 @@ def _fused(function: Callable[..., tuple], window: Window, runs: Runs, *rest: Ar
     return fused(window, replace(runs, windows=None), *rest)
 
 
-def _covariances(window: Window, runs: Runs) -> tuple[Square, Square, Square]:
-    """That of independent images, and what the white and the slow shared noise add."""
-    labels, column = _labels(window), len(_Labels._fields)
-    lag, signal = _apart(labels.emitted), jnp.zeros((), window.dtype)
+def _covariances(window: Window, runs: Runs) -> tuple[Square, Square]:
+    """That of independent images, and what the shared noise adds."""
+    return _between(window, list(window), list(window), runs)
+
+
+def _pulled_back(window: Window, runs: Runs, *slopes: Square) -> tuple[Window, Array]:
+    """From slopes in the covariances to those in the window and the coupling.
+
+    Both are symmetric, so each point's column stands for its row too.
+    """
+
+    def covariances(across: list, own: list, coupling: Array) -> tuple[Square, Square]:
+        return _between(window, across, own, replace(runs, coupling=coupling))
+
+    _, back = jax.vjp(covariances, list(window), list(window), runs.coupling)
+    across, own, coupling = back(slopes)
+    return 2 * jnp.stack(across) + jnp.stack(own), coupling
+
+
+def _between(window: Window, across: list, own: list, runs: Runs) -> tuple[Square, Square]:
+    """All three hold the window: for the rows, the columns, and what a pair takes from one point."""
+    one, other, alone = map(_labels, (window, across, own))
+    lag, signal = _apart(one.emitted, other.emitted), jnp.zeros((), window.dtype)
+    column = len(_Labels._fields)
     for kernel, size in zip(runs.kernels, runs.sizes, strict=True):
-        copy, values = window[column], window[column + 1 : (column := column + 1 + size)]
+        copy, values = window[column], own[column + 1 : (column := column + 1 + size)]
         if kernel is None:
             terms = zip(values[: size // 2], values[size // 2 :], strict=True)
-            signal += _same(copy) * sum(variance * jnp.exp(-rate * lag) for variance, rate in terms)
+            within = sum(variance * quick_exp(-rate * lag) for variance, rate in terms)
         else:
-            signal += _same(copy) * jax.vmap(jax.vmap(kernel.covariance, (1, 0)), (None, 0))(
-                values, lag
-            )
+            within = jax.vmap(jax.vmap(kernel.covariance), (None, 0))(jnp.stack(values, 1), lag)
+        signal += _same(copy) * within
     if runs.waves:
-        signal += product(window[column:].T, window[column:])
-    noise = jnp.where(labels.real, labels.sigma**2 + labels.outlier_variance, 1)
-    alone = labels.real[:, None] * labels.real * signal + jnp.where(
-        np.eye(2 * RUN, dtype=bool), noise, 0
-    )
+        signal += product(window[column:].T, jnp.stack(across[column:]))
+    diagonal = np.eye(2 * RUN, dtype=bool)
+    noise = jnp.where(one.real, alone.sigma**2 + alone.outlier_variance, 1)
+    independent = one.real[:, None] * one.real * signal + jnp.where(diagonal, noise, 0)
 
-    errors = _errors_by_image(labels, len(runs.coupling))
-    coupled = jnp.sum(runs.coupling[:, :, None] * errors, axis=1)
-    white = sum(one[:, None] * other for one, other in zip(errors, coupled, strict=True))
-    size = labels.slow * labels.real
-    slow = size[:, None] * size * jnp.exp(-_apart(labels.observed) / SLOW_DAYS)
-    white *= _same(labels.exposure) & _same(labels.instrument)
-    white -= jnp.where(np.eye(2 * RUN, dtype=bool), labels.real * labels.stand_in, 0)
-    return alone, white, _same(labels.instrument) * slow
+    images = len(runs.coupling)
+    coupled = jnp.sum(runs.coupling[:, :, None] * _errors_by_image(other, images), axis=1)
+    both = zip(_errors_by_image(one, images), coupled, strict=True)
+    white = _same_exposure(one) * sum(first[:, None] * second for first, second in both)
+    stand_in = jnp.where(diagonal, one.real * alone.stand_in, 0)
+    return independent, white + _slow(one, other) - stand_in
 
 
-def _labels(window: Window) -> _Labels:
+def _slow(one: _Labels, other: _Labels) -> Square:
+    sizes = (one.slow * one.real)[:, None] * (other.slow * one.real)
+    return _same(one.instrument) * sizes * quick_exp(-_apart(*[one.observed] * 2) / SLOW_DAYS)
+
+
+def _labels(window: Any) -> _Labels:
     fixed = jax.lax.stop_gradient(window[:5])
     return _Labels(*fixed, *window[5 : len(_Labels._fields)])
 
 
-def _apart(time: Array) -> Square:
-    lag = time[:, None] - time
+def _apart(rows: Array, columns: Array) -> Square:
+    lag = rows[:, None] - columns
     return lag * jnp.sign(lag)
 
 
 def _same(label: Array) -> Square:
     return label[:, None] == label
+
+
+def _same_exposure(labels: _Labels) -> Square:
+    return _same(labels.exposure) & _same(labels.instrument)
 
 
 def _errors_by_image(labels: _Labels, images: int) -> Float[Array, "image point"]:
