@@ -10,6 +10,11 @@ from jaxdelay._data.curves import DataSet, on_host
 from jaxdelay._data.lens import DIFFERENCES, SPARSE, Lens, Origin
 from jaxdelay._data.photometry import MAG_PER_LOG_FLUX
 
+_NO_WAVELENGTH = (
+    "this band's wavelength is not known, so there is no magnification without dust; "
+    "give it a usual name, such as sdssr or F160W, or a wavelength in a TOML description"
+)
+
 
 def in_flux(lens: Lens) -> Lens:
     """The lens with its sparse bands, and with fluxes on one scale for the images of each band.
@@ -21,6 +26,8 @@ def in_flux(lens: Lens) -> Lens:
     # Choices are made for the whole lens, but its sparse bands have not been told.
     told = [replace(origin, settings=lens.origins[0].settings) for _, origin in lens.sparse]
     origins = tuple(map(_without_quasar_notes, [*lens.origins, *told]))
+    if len({origin.band for origin in origins}) > 1:
+        origins = tuple(map(_noting_no_wavelength, origins))
     return replace(lens, datasets=datasets, origins=origins, sparse=())
 
 
@@ -37,6 +44,12 @@ def _fluxes(data: DataSet, origin: Origin, images: tuple[str, ...]) -> DataSet:
         level=level,
         units="flux",
     )
+
+
+def _noting_no_wavelength(origin: Origin) -> Origin:
+    if origin.wavelength or _NO_WAVELENGTH in origin.notes:
+        return origin
+    return replace(origin, notes=(*origin.notes, _NO_WAVELENGTH))
 
 
 def _without_quasar_notes(origin: Origin) -> Origin:
