@@ -10,7 +10,7 @@ from jaxdelay._errors import InputError
 from jaxdelay._io.reading.cells.decode import decode, decompressed, read_bytes
 from jaxdelay._io.reading.cells.formats import file_table
 from jaxdelay._io.reading.cells.rows import COMMENT_MARKS, SPACES, is_content, split
-from jaxdelay._io.reading.cells.values import is_missing, labels
+from jaxdelay._io.reading.cells.values import is_missing, is_nameless, labels
 from jaxdelay._io.reading.roles.choices import column_list
 from jaxdelay._io.reading.table import Column, Table, clean, counted
 
@@ -34,7 +34,7 @@ def read_side_table(
     found = {}
     for role, names in titles.items():
         if column := next((by_title.pop(name) for name in names if name in by_title), None):
-            found[role] = replace(column, cells=_text(column))
+            found[role] = replace(column, cells=_text(column, role))
         elif role in needed:
             raise table.error(f"no column is called {role}; there are {column_list(table)}")
     return table, found
@@ -44,10 +44,11 @@ def _title(name: str) -> str:
     return re.sub(r"[^a-z]", "", name.lower())
 
 
-def _text(column: Column) -> list[str]:
+def _text(column: Column, role: str) -> list[str]:
     if not isinstance(column.cells, list | tuple):
         return labels(column).tolist()
-    return ["" if is_missing(cell) else clean(cell) for cell in column.cells]
+    missing = is_nameless if role == "lens" else is_missing
+    return ["" if missing(cell) else clean(cell) for cell in column.cells]
 
 
 def _words(text: str, source: str, first_titles: Sequence[str]) -> Table:

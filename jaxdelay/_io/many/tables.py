@@ -16,7 +16,7 @@ from jaxdelay._io.many.large_text import LargeText
 from jaxdelay._io.reading.cells.cds import readme_of
 from jaxdelay._io.reading.cells.decode import read_bytes
 from jaxdelay._io.reading.cells.formats import file_table
-from jaxdelay._io.reading.cells.values import labels
+from jaxdelay._io.reading.cells.values import labels, lens_names
 from jaxdelay._io.reading.measurements.objects import lens_column
 from jaxdelay._io.reading.options import Options
 from jaxdelay._io.reading.roles.labels import find_labels
@@ -36,7 +36,7 @@ class Key:
 
     def lenses(self, cells: Sequence[str] | np.ndarray, options: Options) -> list[str | None]:
         """Each cell's lens. None is that of a row that belongs to none."""
-        names = labels(Column(0, "", cells), fold_case=not self.is_id).tolist()
+        names = (labels if self.is_id else lens_names)(Column(0, "", cells)).tolist()
         if self.is_id:
             return [options.ids[name][0] if name in options.ids else None for name in names]
         return [name or None for name in names]

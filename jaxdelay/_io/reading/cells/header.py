@@ -131,6 +131,9 @@ def _names(line: str, delimiter: str, join_units: bool = True) -> list[str]:
     if is_comment(line):
         line = line.lstrip().lstrip(COMMENT_MARKS + "/").lstrip()
         line = re.sub(r"(?i)^(columns?|fields|format) ?: *", "", line)
+    if '"' not in line:
+        # A remark may follow the last name.
+        line = re.sub(rf"\s# [^{re.escape(delimiter)}]*$", "", line)
     names: list[str] = []
     for cell in map(clean, split(line, delimiter)):
         # ZTF puts commas between its names, and spaces between its numbers.

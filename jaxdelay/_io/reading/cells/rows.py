@@ -15,7 +15,7 @@ COMMENT_MARKS = "#%!\\"
 
 _DELIMITERS = ("\t", ";", "|", ",", "&", SPACES)
 _NO_CONTENT = re.compile(r"[-=_+:|*~,;\"\s]*|```.*")
-_TRAILING_COMMENT = re.compile(r"\s#(?!N/A|[A-Z/0]+[!?]).*")
+_COMMENT_MARK = re.compile(r"\s#(?!N/A|[A-Z/0]+[!?])")
 _PLUS_MINUS = re.compile(r"(?<=\d) *\$?(?:±|\+/-|\\pm)\$? *(?=[\d.])")
 _LATEX_ROW_END = re.compile(r"\\\\ ?(\\hline)? ?$", re.M)
 _COLUMN_NUMBER = re.compile(r"(?:col|column|field|var|v)?[ _]?\(?(\d{1,4})\)?", re.I)
@@ -58,8 +58,18 @@ def split(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         return [cell.strip() for cell in cells]
     if "#" in line:
-        line = _TRAILING_COMMENT.sub("", line)
+        line = _without_comment(line, delimiter)
     return line.split() if delimiter == SPACES else [c.strip() for c in line.split(delimiter)]
+
+
+def _without_comment(line: str, delimiter: str) -> str:
+    """Where a mark separates the cells, a comment follows a number, or is a cell of its own."""
+    for mark in _COMMENT_MARK.finditer(line):
+        cell = line[: mark.end() - 1].rpartition(delimiter)[2].strip()
+        stands_alone = not cell and line[mark.end() :].startswith(" ")
+        if delimiter == SPACES or is_datum(cell) or stands_alone:
+            return line[: mark.start()]
+    return line
 
 
 def find_delimiter(sample: Sequence[str]) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from itertools import islice
 
@@ -135,7 +135,18 @@ def without_placeholders(values: np.ndarray, margin: float = 2) -> np.ndarray:
     return np.where(nines & far, np.nan, values)
 
 
-def labels(column: Column, *, fold_case: bool = False) -> np.ndarray:
+def is_nameless(cell: str) -> bool:
+    """As `is_missing`, for the name of a lens, which may be NA."""
+    return is_missing(cell) and cell.lower() != "na"
+
+
+def lens_names(column: Column) -> np.ndarray:
+    return labels(column, fold_case=True, missing=is_nameless)
+
+
+def labels(
+    column: Column, *, fold_case: bool = False, missing: Callable[[str], bool] = is_missing
+) -> np.ndarray:
     """The column as text, empty where missing. `fold_case` merges spellings into the commonest."""
     cells = column.cells
     if isinstance(cells, np.ndarray):
@@ -147,7 +158,7 @@ def labels(column: Column, *, fold_case: bool = False) -> np.ndarray:
     texts: list[str] = []
     place = {}
     for cell, _ in sorted(Counter(cells).items(), key=lambda item: (-item[1], item[0])):
-        text = "" if is_missing(cell) else _WHOLE.sub("", clean(cell))[:60]
+        text = "" if missing(cell) else _WHOLE.sub("", clean(cell))[:60]
         place[cell] = len(texts)
         texts.append(spelling.setdefault(text.casefold().rstrip(".") if fold_case else text, text))
     return np.array(texts, str)[list(map(place.__getitem__, cells))]

@@ -1,6 +1,7 @@
 """The rows of one lens, and the image of each row, in a table that names objects."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations
 from string import ascii_uppercase
@@ -9,7 +10,7 @@ import numpy as np
 
 from jaxdelay._data.arrays import MIN_POINTS
 from jaxdelay._data.lens import MAX_IMAGES
-from jaxdelay._io.reading.cells.values import labels, lenient_numbers
+from jaxdelay._io.reading.cells.values import labels, lenient_numbers, lens_names
 from jaxdelay._io.reading.names import image_name
 from jaxdelay._io.reading.options import Options
 from jaxdelay._io.reading.roles.choices import option_name
@@ -85,7 +86,7 @@ def lens_column(keys: Labels, options: Options) -> Column | None:
 
 def _lens_of_rows(table: Table, keys: Labels, options: Options) -> np.ndarray | None:
     named = lens_column(keys, options)
-    names = None if named is None else _ids(table, named, fold_case=True)
+    names = None if named is None else _ids(table, named, lens_names)
     column = keys.id or keys.image
     if column is None or not any(lens for lens, _ in options.ids.values()):
         return names
@@ -93,8 +94,8 @@ def _lens_of_rows(table: Table, keys: Labels, options: Options) -> np.ndarray | 
     return np.array([options.ids.get(key, ("", ""))[0] for key in distinct], str)[places]
 
 
-def _ids(table: Table, column: Column, fold_case: bool = False) -> np.ndarray:
-    ids = labels(column, fold_case=fold_case)
+def _ids(table: Table, column: Column, read: Callable[[Column], np.ndarray] = labels) -> np.ndarray:
+    ids = read(column)
     if rounded := list(filter(ROUNDED.fullmatch, np.unique(ids).tolist())):
         raise table.error(
             f"{column} holds ids that were rounded, such as {rounded[0]}, so objects may have "
