@@ -16,6 +16,7 @@ from jaxdelay._io.many.large_text import LargeText
 from jaxdelay._io.reading.cells.cds import readme_of
 from jaxdelay._io.reading.cells.decode import read_bytes
 from jaxdelay._io.reading.cells.formats import file_table
+from jaxdelay._io.reading.cells.hdf5 import HDF5_MARK
 from jaxdelay._io.reading.cells.values import labels, lens_names
 from jaxdelay._io.reading.measurements.objects import lens_column
 from jaxdelay._io.reading.options import Options
@@ -168,7 +169,10 @@ def _large(path: str) -> LargeText | LargeParquet | None:
     if not (os.path.isfile(path) and os.access(path, os.R_OK)):  # noqa: PTH113 (it never raises)
         return None
     with Path(path).open("rb") as file:
-        return (LargeParquet if file.read(4) == b"PAR1" else LargeText).open(path)
+        start = file.read(len(HDF5_MARK))
+    if start == HDF5_MARK:
+        return None
+    return (LargeParquet if start.startswith(b"PAR1") else LargeText).open(path)
 
 
 def _key(table: Table, options: Options) -> Key | None:

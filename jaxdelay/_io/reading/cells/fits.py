@@ -1,13 +1,15 @@
 """A table from a FITS file."""
 
 import io
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jaxdelay._io.reading.cells.choosing import light_curve_table
+from jaxdelay._data.image_names import is_lensed
+from jaxdelay._io.reading.cells.choosing import light_curves
 from jaxdelay._io.reading.cells.frames import astropy_table
+from jaxdelay._io.reading.cells.snana import without_end_marks
+from jaxdelay._io.reading.names import image_name
 from jaxdelay._io.reading.table import Table, check_size
 
 _REFERENCES = ("MJDREF", "JDREF", "BJDREF", "DATEREF")
@@ -16,26 +18,37 @@ _INHERITED = ("TIMEZER", "TIMEOFFS", "TIMEUNIT", "TIMEPIXR", "TIMEDEL", "FILTER"
 
 def fits_table(content: bytes, source: str) -> Table:
     from astropy.io import fits
-    from astropy.table import MaskedColumn
-    from astropy.table import Table as AstropyTable
 
     with fits.open(io.BytesIO(content)) as file:
         found = [hdu for hdu in file if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
-        index, notes = light_curve_table([(hdu.name, hdu.columns.names) for hdu in found], source)
-        hdu = found[index]
-        check_size(source, hdu.header["NAXIS2"], hdu.header["TFIELDS"])
-        nulls = _nulls(hdu, is_text=isinstance(hdu, fits.TableHDU))
-        values = {name: np.array(hdu.data[name]) for name in nulls}
-        for name in nulls:
-            hdu.columns[name].null = None
-        table = AstropyTable.read(hdu, unit_parse_strict="silent")
-        for name in nulls.keys() & table.colnames:
-            unit = table[name].unit
-            table[name] = MaskedColumn(values[name], mask=nulls[name], unit=unit)
-        for column in hdu.columns:
-            _apply_coordinates(table, column)
-        table.meta = _inherited(file[0].header, hdu.header) | dict(table.meta)
-        return replace(astropy_table(table, source), notes=notes)
+        titles = [(_title(hdu, n), hdu.columns.names) for n, hdu in enumerate(found, 1)]
+        return light_curves(titles, lambda i: _table(found[i], file[0].header, source), source)
+
+
+def _title(hdu: Any, number: int) -> str:
+    """BayeSN-TD gives each image a table with its date of peak, and knows it by its place."""
+    is_image = "PEAKMJD" in hdu.header or "SPEAKMJD" in hdu.header
+    return str(number) if is_image and not is_lensed(image_name(hdu.name)) else hdu.name
+
+
+def _table(hdu: Any, primary: Any, source: str) -> Table:
+    from astropy.io import fits
+    from astropy.table import MaskedColumn
+    from astropy.table import Table as AstropyTable
+
+    check_size(source, hdu.header["NAXIS2"], hdu.header["TFIELDS"])
+    nulls = _nulls(hdu, is_text=isinstance(hdu, fits.TableHDU))
+    values = {name: np.array(hdu.data[name]) for name in nulls}
+    for name in nulls:
+        hdu.columns[name].null = None
+    table = AstropyTable.read(hdu, unit_parse_strict="silent")
+    for name in nulls.keys() & table.colnames:
+        unit = table[name].unit
+        table[name] = MaskedColumn(values[name], mask=nulls[name], unit=unit)
+    for column in hdu.columns:
+        _apply_coordinates(table, column)
+    table.meta = _inherited(primary, hdu.header) | dict(table.meta)
+    return without_end_marks(astropy_table(table, source))
 
 
 def _nulls(hdu: Any, is_text: bool) -> dict[str, np.ndarray]:

@@ -11,6 +11,9 @@ from jaxdelay._io.reading.cells.cds import DESCRIPTION, cds_table, description_i
 from jaxdelay._io.reading.cells.decode import decode, decompressed
 from jaxdelay._io.reading.cells.fits import fits_table
 from jaxdelay._io.reading.cells.frames import astropy_table
+from jaxdelay._io.reading.cells.hdf5 import HDF5_MARK, hdf5_table
+from jaxdelay._io.reading.cells.json import json_table
+from jaxdelay._io.reading.cells.snana import is_salt2, is_snana, salt2_table, snana_table
 from jaxdelay._io.reading.cells.sqlite import sqlite_table
 from jaxdelay._io.reading.cells.text import text_table
 from jaxdelay._io.reading.cells.votable import vo_table
@@ -22,6 +25,7 @@ _ASTROPY_TEXT = {
     "ECSV": ("%", re.compile(r"\A\s*# %ECSV")),
     "IPAC": ("|", re.compile(r"^\|.*\|\s*\n\| *(double|float|real|int|long|char) *\|", re.M)),
 }
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
 
 
 def file_table(content: bytes, source: str) -> Table:
@@ -30,6 +34,7 @@ def file_table(content: bytes, source: str) -> Table:
         ("FITS", content.startswith(b"SIMPLE  ="), fits_table),
         ("Parquet", content.startswith(b"PAR1"), parquet_table),
         ("SQLite", content.startswith(b"SQLite format 3\0"), sqlite_table),
+        ("HDF5", content.startswith(HDF5_MARK), hdf5_table),
         ("a workbook", is_workbook(content), workbook_table),
     ):
         if matches:
@@ -46,6 +51,13 @@ def _text_table(text: str, source: str) -> Table:
     if head.lstrip().startswith("<") and "<VOTABLE" in head:
         with reading_as("VOTable", source):
             return vo_table(text, source)
+    if _JSON.match(head):
+        with reading_as("JSON", source):
+            return json_table(text, source)
+    if is_snana(text):
+        return snana_table(text, source)
+    if is_salt2(head):
+        return salt2_table(text, source)
     for name, (clue, mark) in _ASTROPY_TEXT.items():
         if clue in head and mark.search(head):
             with reading_as(name, source):
