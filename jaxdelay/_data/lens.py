@@ -229,11 +229,11 @@ class Lens:
         count, words = len(self.datasets), ", ".join(used)
         lens = self._only(list(map(_unless_too_few, self.datasets, kept)))
         if lens is None:
-            raise InputError(f"without {words}, too few points are left; exclude less")
+            raise InputError(f"without {words}, too few points are left; give --exclude less")
         if lost := [image for image in self.images if image not in lens.images]:
             raise InputError(
-                f"without {words}, too few points of image {', '.join(lost)} are left; exclude "
-                f"less, or add --images {','.join(lens.images)}"
+                f"without {words}, too few points of image {', '.join(lost)} are left; give "
+                f"--exclude less, or add --images {','.join(lens.images)}"
             )
         both = zip(self.sparse, kept[count:], strict=True)
         sparse = tuple(_marked(*band, mask) for band, mask in both if mask.any())

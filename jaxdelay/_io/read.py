@@ -22,10 +22,9 @@ from jaxdelay._io.reading.cells.choosing import holds_curves
 from jaxdelay._io.reading.cells.decode import read_bytes
 from jaxdelay._io.reading.cells.formats import file_table, reading_as
 from jaxdelay._io.reading.cells.frames import astropy_table, pandas_table
-from jaxdelay._io.reading.lens.assemble import assemble, joined
-from jaxdelay._io.reading.lens.merge import merge_images
+from jaxdelay._io.reading.lens.assemble import assemble, joined, titled
 from jaxdelay._io.reading.lens.overlap import without_overlap
-from jaxdelay._io.reading.measurements.measure import measure
+from jaxdelay._io.reading.lens.supernovae import data_sets
 from jaxdelay._io.reading.measurements.points import Measurements
 from jaxdelay._io.reading.options import Options, check_reading
 from jaxdelay._io.reading.table import Table
@@ -33,11 +32,12 @@ from jaxdelay._io.reading.table import Table
 if TYPE_CHECKING:
     from jaxdelay._io.reading.lens.description import Description
 
-# A folder's TOML files are not among them: their data files would be counted twice.
+# A folder's TOML files are not among them: their data files would be counted twice. Nor are its
+# JSON files, which are more often results.
 DATA_SUFFIXES = frozenset(
     {".csv", ".tsv", ".txt", ".dat", ".rdb", ".tab", ".tbl", ".lc", ".ecsv", ".mrt", ".cds"}
     | {".fits", ".fit", ".fts", ".vot", ".votable", ".xml", ".parquet", ".pq"}
-    | {".db", ".sqlite", ".sqlite3", ".xlsx"}
+    | {".db", ".sqlite", ".sqlite3", ".xlsx", ".h5", ".hdf5", ".list"}
 )
 
 
@@ -57,7 +57,8 @@ def read_lens(
         sources: paths of data files or of TOML descriptions, tables of Astropy, pandas, polars or
             Arrow, lenses, or what `simulate_lens` returns. Each is a data set, or one per band.
             Files of one image are merged.
-        units: "mag" or "flux". By default what the header declares, or else magnitudes.
+        units: "mag" or "flux". By default what the header declares, or else magnitudes. Of a
+            table with both, a supernova's fluxes are read, and a quasar's magnitudes.
         images: the images to use, in order. By default A to H, or S1 to SX.
         columns: a column's name or number (from 1) for a role, such as time, image, value,
             error, band, telescope, lens, id, flag or seeing, or for an image as in A, A_err and
@@ -90,7 +91,7 @@ def read_lens(
         if whole:
             lenses += [s if isinstance(s, Lens) else _described(s, options) for _, s in run]
         else:
-            items = without_overlap(data_sets([_table(s, f"table {n}") for n, s in run], options))
+            items = measured([_table(s, f"table {n}") for n, s in run], options)
             held += items
             lenses += assemble(items, options.images)
     if lens is not None and held and not any(item.lens for item in held):
@@ -112,9 +113,9 @@ def source_files(path: str | Path) -> list[Path]:
     return files + list(dict.fromkeys(filter(None, map(readme_of, files))))
 
 
-def data_sets(tables: Sequence[Table], options: Options) -> list[Measurements]:
-    bands_in_names = str(options.columns.get("band", "")).lower() != "none"
-    return merge_images(measure(tables, options), bands_in_names, options.unresolved)
+def measured(tables: Sequence[Table], options: Options) -> list[Measurements]:
+    """The data sets of tables that are given together."""
+    return titled(without_overlap(data_sets(tables, options)))
 
 
 def _table(source: Any, label: str = "") -> Table:
@@ -186,22 +187,13 @@ def _prediction(description: "Description", path: Path) -> Prediction | None:
 def _described(path: str | Path, options: Options) -> Lens:
     description = _description(path)
     checksum = _checksum(path)
-    lenses = []
     held: list[Measurements] = []
     for entry in description.datasets:
         own = entry.options(description, options)
-        items = entry.chosen(data_sets(list(map(_table, entry.existing_paths(path))), own))
-        items = [replace(item, checksums=checksum | item.checksums) for item in items]
-        held += items
-        for lens in assemble(items, own.images, entry.levels):
-            origin = lens.origins[0]
-            origin = replace(
-                origin,
-                settings=description.settings() | entry.settings(),
-                wavelength=entry.wavelength or origin.wavelength,
-                clock=entry.clock or origin.clock,
-            )
-            lenses.append(replace(lens, origins=(origin,)))
+        items = data_sets(list(map(_table, entry.existing_paths(path))), own)
+        items = titled(entry.chosen(items, description))
+        held += [replace(item, checksums=checksum | item.checksums) for item in items]
+    lenses = assemble(held, own.images)
     lens = replace(joined(lenses, held, own.images), window=description.window())
     try:
         lens = lens.with_prior(predicted=_prediction(description, Path(path)))

@@ -121,10 +121,14 @@ def test_gaia_under_viziers_names():
 
 
 @pytest.mark.parametrize(
-    "names",
-    [("mag", "e_mag", "isdiffpos"), ("unforced_mag", "unforced_mag_error", "unforced_mag_status")],
+    ("names", "scale"),
+    [
+        (("mag", "e_mag", "isdiffpos"), 10**0.44),
+        # In microjanskys, as another image's forced fluxes are.
+        (("unforced_mag", "unforced_mag_error", "unforced_mag_status"), 1),
+    ],
 )
-def test_brokers_magnitudes_are_those_of_differences(names):
+def test_brokers_magnitudes_are_those_of_differences(names, scale):
     cells = (
         lambda flux: 23.9 - 2.5 * np.log10(abs(flux)),
         0.1,
@@ -132,7 +136,7 @@ def test_brokers_magnitudes_are_those_of_differences(names):
     )
     columns = dict(zip(names, cells, strict=True))
     lens = read_lens(*pair(DIFFERENCES, mjd=TIME, **columns, dubious=BAD.astype(str)))
-    np.testing.assert_allclose(points(in_flux(lens), "B")[1], 10**0.44 * DIFFERENCES[1])
+    np.testing.assert_allclose(points(in_flux(lens), "B")[1], scale * DIFFERENCES[1])
     assert not lens.origins[0].telescopes
 
 

@@ -9,6 +9,8 @@ import pytest
 from read_common import COLUMNS, COUNT, HEADER, assert_holds, notes, points, rows, save
 from read_texts import PLAIN, TEXTS
 
+from jaxdelay._io.many.parts import lenses_in
+from jaxdelay._io.many.priors import read_priors
 from jaxdelay._io.read import read_lens
 
 ENCODINGS = ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman"]
@@ -131,3 +133,24 @@ def test_the_option_beats_the_header_and_says_so(tmp_path):
     lens = read_lens(save(tmp_path, "mjd,mA,e_mA,mB,e_mB\n" + rows()), units="flux")
     assert lens.datasets[0].units == "flux"
     assert "although the header says mag" in notes(lens)
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " | "])
+def test_a_hash_inside_a_cell_is_text(tmp_path, separator):
+    names = ["LCO #1", "LCO # 2", "#3"] * (COUNT // 3)
+    text = "mjd,dome #,A,A_err,B,B_err # a remark\n" + rows("t,P,A,a,B,b # fine", P=names)
+    lens = read_lens(save(tmp_path, text.replace(",", separator)), columns={"telescope": 2})
+    assert_holds(lens)
+    assert set(lens.origins[0].telescopes) == set(names)
+
+
+def test_lenses_may_be_named_with_a_hash_or_na(tmp_path):
+    names = ["Candidate #1", "Candidate #2", "NA"]
+    text = "".join(rows("t,A,a,B,b,P", P=[name] * COUNT) for name in names)
+    path = save(tmp_path, "mjd,A,A_err,B,B_err,lens\n" + text)
+    parts = lenses_in(str(path), {})
+    assert [part.name for part in parts] == names
+    for part in parts:
+        assert_holds(part.read())
+    assert_holds(read_lens(path, lens="NA"))
+    assert list(read_priors(save(tmp_path, "lens,separation\nNA,2\n", "priors.csv"))[0]) == ["na"]

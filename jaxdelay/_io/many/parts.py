@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
 from jaxdelay._io.many.tables import Opened, open_table
-from jaxdelay._io.read import data_sets, is_description, read_lens
+from jaxdelay._io.read import is_description, measured, read_lens
 from jaxdelay._io.reading.lens.assemble import assemble, joined
-from jaxdelay._io.reading.lens.overlap import without_overlap
 from jaxdelay._io.reading.options import Options, check_reading
 from jaxdelay._io.reading.table import Table, counted
 
@@ -65,7 +64,7 @@ def read_one_lens(paths: Sequence[str], **reading: Any) -> Lens:
 def _lens(tables: Sequence[tuple[Opened, Table]], options: Options) -> Lens:
     """The steps of `read_lens` that follow the reading of cells."""
     held = [replace(table, checksums=file.checksums) for file, table in tables]
-    items = without_overlap(data_sets(held, options))
+    items = measured(held, options)
     return joined(assemble(items, options.images), items, options.images)
 
 

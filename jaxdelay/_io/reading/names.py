@@ -51,7 +51,8 @@ TIME_KINDS = {
 }
 _LABELS = {
     "image": r"(lens|lensed|quasar|qso)?(image|img|im|component|comp)(id|name|label)?",
-    "band": r"(pass|wave)?band(pass|name|id)?|(phot)?filt(er)?(name|id|code)?|fid",
+    "band": r"(pass|wave)?band(pass|name|id)?|(phot)?filt(er)?(name|id|code)?|fid|flt",
+    "system": r"(zp|zpmag|mag|magnitude|phot|photometric)sys(tem)?",
     "telescope": r"(telescope|tel|instrument|instr?|observatory|site|facility)(name|id)?",
     "lens": r"(lens|lenssystem|target|system|quasar|qso)(name|id)?",
     "id": r"diaobjectid|oid|asassnid|masterid",
@@ -64,7 +65,7 @@ _LABELS = {
 }
 _WEAK_LABELS = {
     "telescope": r"(survey|origin|cam|camera|detector|observer|dataset|datasource|provenance"
-    r"|pipeline|reduction|campaign|scope|zpsys|magsys)(name|id|code)?",
+    r"|pipeline|reduction|campaign|scope)(name|id|code)?",
     "object": r"(source)?id",
 }
 # These may belong to one image, as in "flag_A" and "zp_mag_B".
@@ -240,7 +241,7 @@ def _brightness(words: str, capital_d: bool) -> Meaning:
         is_image = capital_d and mark.start() == 0
         error = _value(_ERROR_OF_QUANTITY.sub("", words), _VALUES)
         if (is_lensed(error.image) and not is_image) or re.fullmatch(
-            r"(e ?|d)(mag|flux|fnu)", words
+            r"(e ?|d)(mag(nitude)?|flux( ?density)?|fnu)", words
         ):
             return replace(error, role="error")
     if (value := _value(words, _VALUES)).role:

@@ -16,7 +16,8 @@ from jaxdelay._io.reading.table import clean, listed, quoted
 class Options:
     """As for `read_lens`, checked. `ids` gives each id's lens, which may be "", and its image.
 
-    `calibrated` says that the values include any zero points that nobody has declared.
+    `calibrated` says that the values include any zero points that nobody has declared. `prefers`
+    chooses between the magnitudes and the fluxes of a table that has both, and overrules nothing.
     """
 
     units: Units | None = None
@@ -27,6 +28,7 @@ class Options:
     ids: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     calibrated: bool = False
     unresolved: int | None = None
+    prefers: Units | None = None
 
 
 def check_reading(

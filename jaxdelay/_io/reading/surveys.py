@@ -19,7 +19,9 @@ class Photometry:
     Attributes:
         differences: whether a reference flux has been subtracted, or None if that varies.
             A difference in magnitudes has its sign in a column of that role, or else before it.
-        roles: columns that serve this measurement alone, as for `Survey`.
+        roles: columns that serve this measurement alone, as for `Survey`. An "other_error" is
+            the other side of an error bar, and is averaged with `error`.
+        spare: magnitudes, for the rows that lack this flux.
     """
 
     value: str
@@ -27,6 +29,7 @@ class Photometry:
     units: Units = "flux"
     differences: bool | None = False
     roles: Mapping[str, str] = field(default_factory=dict)
+    spare: "Photometry | None" = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Survey:
         ids_by_field: an object has another id in each field and band.
         zero: the Julian date from which its times count, unless they show it themselves.
         bad_bits: by a pattern of the bands' names, the only bits of a flag that mark a bad row.
+        flux_zero: the magnitude of a unit of its fluxes, where no column gives it.
+        absent: the value that fills the columns of an image that a lens does not have.
     """
 
     name: str
@@ -51,6 +56,8 @@ class Survey:
     ids_by_field: bool = False
     zero: float | None = None
     bad_bits: Mapping[str, int] = field(default_factory=dict)
+    flux_zero: float | None = None
+    absent: float | None = None
 
 
 # Flags of shape, centroid and dipoles are left out: a lens's own neighbouring images set them.
@@ -65,10 +72,14 @@ _DIFFERENCE_FLAGS = {"flag": "psfDiffFlux_flag|diff_PixelFlags_nodataCenter"}
 _ZTF_ZERO = {"zero_point": "zpdiff|magzpsci"}
 _ZTF_BANDS = {"1": "zg", "2": "zr", "3": "zi"}
 _GAIA_BANDS, _GAIA_ZERO = {"g": "G", "bp": "BP", "rp": "RP"}, 2_455_197.5
+# Every alias that sncosmo takes. Those of its times, bands and systems are usual names.
+_FLUX, _FLUX_ERROR, _ZERO = "f|flux", "fe|fluxerr(or)?", "zpt?|zerop(oin)?t"
 _SNCOSMO = (
-    Photometry("flux", "fluxerr", "flux", None, {"zero_point": "zp"}),
+    Photometry(_FLUX, _FLUX_ERROR, "flux", None, {"zero_point": _ZERO}),
     Photometry("mag", "magerr", "mag"),
 )
+_UNFORCED = Photometry("unforced_mag", "unforced_mag_error", "mag", True, {"sign": ".*_status"})
+_CATALOGUED = Photometry("magnitude", "e_magnitude", "mag", roles={"flag": "upperlimit"})
 
 SURVEYS = (
     Survey(
@@ -133,9 +144,10 @@ SURVEYS = (
         "Lasair",
         marks=("unforced_mag_status",),
         photometry=(
-            Photometry("forced_ujy", "forced_ujy_error", "flux", True),
-            Photometry("unforced_mag", "unforced_mag_error", "mag", True, {"sign": ".*_status"}),
+            Photometry("forced_ujy", "forced_ujy_error", "flux", True, spare=_UNFORCED),
+            _UNFORCED,
         ),
+        flux_zero=23.9,
     ),
     Survey(
         "ATLAS forced photometry",
@@ -202,12 +214,40 @@ SURVEYS = (
         bad_bits={".*": 0b11111},
     ),
     Survey(
-        "SNTD",
-        marks=("flux", "fluxerr", "zp", "zpsys"),
+        "sncosmo",
+        marks=(_FLUX, _FLUX_ERROR, _ZERO, "(zp|mag|zpmag)sys"),
         photometry=_SNCOSMO,
         roles={"flag": "flags?"},
         # ZTF's first release gives its pixels' mask, in which 2 and 2048 mark a detected source.
         bad_bits={"(p48|ztf)[gri]": ~(2 | 2048)},
+    ),
+    Survey(
+        "SLSim",
+        marks=("mag_image_1", "mag_error_image_1_low"),
+        photometry=(
+            Photometry(
+                "mag_image_{image}",
+                "mag_error_image_{image}_low",
+                "mag",
+                roles={"other_error": "mag_error_image_{image}_high"},
+            ),
+        ),
+        roles={"time": "obs_time"},
+        absent=-1,
+    ),
+    Survey(
+        "the Open Supernova Catalog",
+        marks=("time", "magnitude", "e_magnitude", "event|upperlimit|u_time|source"),
+        photometry=(
+            _CATALOGUED,
+            Photometry(
+                "countrate", "e_countrate", "flux", None, {"zero_point": "zeropoint"}, _CATALOGUED
+            ),
+        ),
+        # Its sources are papers.
+        roles={"object": "event", "system": "system", "": "source"},
+        # It gives filters of both telescopes these names, so their wavelengths are not known.
+        bands={name: f"{name} (Swift or WISE)" for name in ("W1", "W2")},
     ),
 )
 

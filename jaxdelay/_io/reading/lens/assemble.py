@@ -1,7 +1,7 @@
 """Measurements as lenses: choosing the images, and saying what was left out."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,78 +12,112 @@ from jaxdelay._data.clocks import MAX_GAP
 from jaxdelay._data.image_names import lensed_among
 from jaxdelay._data.lens import SPARSE, Lens, with_sparse
 from jaxdelay._data.sums import images_shown, summed_images
+from jaxdelay._data.transients import quick_look
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.lens.clocks import clock_of, on_one_clock
 from jaxdelay._io.reading.measurements.points import UNKNOWN, Measurements, Points
 from jaxdelay._io.reading.names import CONDITIONS, image_name
 from jaxdelay._io.reading.table import counted, listed
 
-Levels = Callable[[Measurements], Mapping[str, float] | None]
+# A data set, and the images of it that are used.
+Band = tuple[Measurements, list[str]]
+_ONE_IMAGE = "it holds fewer than two of the chosen images"
 
 
-def assemble(
-    items: Sequence[Measurements], images: Sequence[str] | None, levels: Levels = lambda _: None
-) -> list[Lens]:
-    """A lens per data set. A band with too few points is set aside if its file has another."""
-    lenses = []
-    curves = {name for item in items for name in _chosen(item, images, 1)}
-    for source in dict.fromkeys(item.source for item in items):
-        bands = [item for item in items if item.source == source]
-        if any(summed_images(name, curves) for name in curves):
-            lenses += _with_sums(bands, images, curves)
+def titled(items: Sequence[Measurements]) -> list[Measurements]:
+    """With its band in the name of each, where a file has several."""
+    bands = Counter(item.source for item in items)
+    return [
+        replace(item, name=f"{item.name} ({item.band})") if bands[item.source] > 1 else item
+        for item in items
+    ]
+
+
+def assemble(items: Sequence[Measurements], images: Sequence[str] | None) -> list[Lens]:
+    """A lens per data set. One with too few points is set aside, if there is a fuller one."""
+    every = [(item, _chosen(item, images, 1)) for item in items]
+    curves = {name for _, names in every for name in names}
+    if any(summed_images(name, curves) for name in curves):
+        return _with_sums(every, curves)
+    full = _of_two([(item, _chosen(item, images, MIN_POINTS)) for item in items])
+    enough = _enough_together(_of_two(every))
+    whole = _of_two([(item, [n for n in names if n in enough]) for item, names in every])
+    if not (full or whole):
+        _refuse(items, images)
+        return []
+    lenses = _lenses(full or whole, every)
+    # A supernova can use an image's few points in one band, beside those in its others.
+    absent = enough - {name for _, names in full for name in names}
+    wider = [(item, names) for item, names in whole if absent & set(names) or _has(full, item)]
+    if full and _count(wider) > _count(full):
+        with suppress(InputError):
+            if quick_look(Lens.combine(lenses)).is_transient:
+                return _lenses(wider, every)
+    return lenses
+
+
+def _of_two(bands: Sequence[Band]) -> list[Band]:
+    return [(item, names) for item, names in bands if len(names) > 1]
+
+
+def _has(bands: Sequence[Band], item: Measurements) -> bool:
+    return any(other is item for other, _ in bands)
+
+
+def _count(bands: Sequence[Band]) -> int:
+    return sum(len(names) for _, names in bands)
+
+
+def _lenses(used: Sequence[Band], every: Sequence[Band]) -> list[Lens]:
+    """Those of the `used` bands. The others are set aside for a supernova, if they can be."""
+    aside, notes = [], []
+    one_file = len({item.source for item, _ in every}) == 1
+    for item, names in every:
+        if _has(used, item):
             continue
-        full = [(item, _chosen(item, images, MIN_POINTS)) for item in bands]
-        thin = [(item, _chosen(item, images, 1)) for item, names in full if len(names) < 2]
-        notes = [f"left out band {item.band}: {SPARSE}" for item, _ in thin]
-        full, thin = ([(i, names) for i, names in held if len(names) > 1] for held in (full, thin))
-        if not full and _enough_together(thin):
-            full, thin, notes = thin, [], []
-        if not full:
-            _refuse(bands, images)
-            continue
-        own: list[Lens] = []
-        aside = []
-        for item, names in full + thin:
-            name = f"{item.name} ({item.band})" if len(bands) > 1 else item.name
-            item = replace(item, name=name, notes=item.notes + notes)
-            if len(own) < len(full):
-                own.append(_lens(item, names, levels(item)))
+        label = f"band {item.band}" if item.band and one_file else item.name
+        try:
+            if len(names) > 1:
+                aside.append(_lens(replace(item, levels=None), names))
+                notes.append(f"left out {label}: {SPARSE}")
             else:
-                with suppress(InputError):
-                    aside.append(_lens(item, names, None))
-        widest = max(own, key=lambda lens: len(lens.images))
-        lenses += [with_sparse(lens, aside) if lens is widest else lens for lens in own]
+                notes.append(f"left out {label}: {_ONE_IMAGE}")
+        except InputError as problem:
+            notes.append(f"left out {label}: {problem}")
+    lenses = [_lens(replace(item, notes=item.notes + notes), names) for item, names in used]
+    for band in aside:
+        shared = [len({*lens.images} & {*band.images}) for lens in lenses]
+        place = shared.index(max(shared))
+        lenses[place] = with_sparse(lenses[place], [band])
     return lenses
 
 
-def _with_sums(
-    bands: Sequence[Measurements], images: Sequence[str] | None, curves: Collection[str]
-) -> list[Lens]:
+def _with_sums(bands: Sequence[Band], curves: Collection[str]) -> list[Lens]:
     """Beside a sum of the images, even one resolved epoch counts."""
-    lenses = []
-    for item in bands:
-        if len(images_shown(names := _chosen(item, images, 1), curves)) > 1:
-            name = f"{item.name} ({item.band})" if len(bands) > 1 else item.name
-            lenses.append(_lens(replace(item, name=name), names, None)._with_sums_split(curves))
-    return lenses
+    used = [(item, names) for item, names in bands if len(images_shown(names, curves)) > 1]
+    notes = [f"left out {item.name}: {_ONE_IMAGE}" for item, _ in bands if not _has(used, item)]
+    return [
+        _lens(replace(item, levels=None, notes=item.notes + notes), names)._with_sums_split(curves)
+        for item, names in used
+    ]
 
 
-def _enough_together(bands: Sequence[tuple[Measurements, list[str]]]) -> bool:
-    """Whether each image has enough points in all bands, as a supernova seen a few times may."""
+def _enough_together(bands: Sequence[Band]) -> set[str]:
+    """The images with enough points in all bands, as a supernova seen a few times may have."""
     counts: Counter[str] = Counter()
     for item, names in bands:
         counts.update({name: item.images[name].time.size for name in names})
-    return min(counts.values(), default=0) >= MIN_POINTS
+    return {name for name, count in counts.items() if count >= MIN_POINTS}
 
 
-def _refuse(bands: Sequence[Measurements], images: Sequence[str] | None) -> None:
-    """Say why no band is of use, unless --images merely chose from other files."""
-    for item in bands:
-        if len(_wanted(item, images)) >= 2:
-            raise _too_few(item, _wanted(item, images))
+def _refuse(items: Sequence[Measurements], images: Sequence[str] | None) -> None:
+    """Say why the fullest band is of no use, unless --images merely chose from other files."""
+    if bands := _of_two([(item, _wanted(item, images)) for item in items]):
+        item, names = max(bands, key=lambda band: sum(p.time.size for p in band[0].images.values()))
+        raise _too_few(item, min(names, key=lambda name: item.images[name].time.size))
     if images is None:
         raise InputError(
-            f"{bands[0].source} has no band with two images; give each image in the same band, "
+            f"{items[0].source} has no band with two images; give each image in the same band, "
             "or ignore the bands with --column band=none"
         )
 
@@ -112,18 +146,12 @@ def joined(
     used = {image_name(name) for lens in chosen for name in lens.images}
     for name in wanted:
         if name not in used:
+            losses = _losses(item.images[name] for item in items if name in item.images)
             raise InputError(
-                f"{label}: no data set has at least {MIN_POINTS} points of image {name} and of "
-                "another chosen image; choose others with --images"
+                f"{label}: no data set has at least {MIN_POINTS} points of image {name}{losses} "
+                "and of another chosen image; choose others with --images"
             )
-    lens = Lens.combine(chosen).select([spelling[name] for name in wanted])
-    notes = tuple(
-        f"left out {item.name}: it holds fewer than two of the chosen images"
-        for item in items
-        if len(images_shown(_wanted(item, images), wanted)) < 2
-    )
-    first, *others = lens.origins
-    return replace(lens, origins=(replace(first, notes=first.notes + notes), *others))
+    return Lens.combine(chosen).select([spelling[name] for name in wanted])
 
 
 def _wanted(item: Measurements, images: Sequence[str] | None) -> list[str]:
@@ -137,25 +165,43 @@ def _chosen(item: Measurements, images: Sequence[str] | None, fewest: int) -> li
     return [name for name in _wanted(item, images) if item.images[name].time.size >= fewest]
 
 
-def _too_few(item: Measurements, names: Sequence[str]) -> InputError:
-    name = min(names, key=lambda name: item.images[name].time.size)
+def _too_few(item: Measurements, name: str) -> InputError:
     points = item.images[name]
     return InputError(
-        f"{item.source}: image {name} has too few points, {points.time.size}"
-        f"{''.join(f' ({note})' for note in points.notes)}; at least {MIN_POINTS} are needed"
+        f"{item.source}: {f'in band {item.band}, ' if item.band else ''}image {name} has too few "
+        f"points, {points.time.size}{_losses([points])}; at least {MIN_POINTS} are needed"
     )
 
 
-def _lens(item: Measurements, names: list[str], levels: Mapping[str, float] | None) -> Lens:
-    curves, notes = on_one_clock({name: item.images[name] for name in names})
-    item = replace(item, notes=item.notes + notes)
-    _check(item, curves)
-    telescopes = None
+def _losses(curves: Iterable[Points]) -> str:
+    notes = dict.fromkeys(note for points in curves for note in points.filtered + points.notes)
+    return "".join(f" ({note})" for note in notes)
+
+
+def _instruments(curves: Mapping[str, Points]) -> tuple[dict[str, np.ndarray] | None, list[str]]:
+    """The labels of the points that share a zero point, by image, and a note."""
+    labels = None
     if any(points.telescope is not None for points in curves.values()):
-        telescopes = {
-            name: np.full(p.time.size, UNKNOWN) if p.telescope is None else p.telescope
-            for name, p in curves.items()
-        }
+        labels = {name: _or_unknown(p.telescope, p) for name, p in curves.items()}
+    systems = {name: _or_unknown(p.system, p) for name, p in curves.items()}
+    distinct = np.unique(np.concatenate(list(systems.values()))).tolist()
+    if len(distinct) < 2:
+        return labels, []
+    if labels:
+        systems = {name: labels[name] + " " + own for name, own in systems.items()}
+    note = f"gave each system of magnitudes its own zero point: {listed(distinct)}"
+    return systems, [f"{note} (change with --column system=none)"]
+
+
+def _or_unknown(labels: np.ndarray | None, points: Points) -> np.ndarray:
+    return np.full(points.time.size, UNKNOWN) if labels is None else labels
+
+
+def _lens(item: Measurements, names: list[str]) -> Lens:
+    curves, notes = on_one_clock({name: item.images[name] for name in names})
+    telescopes, about_systems = _instruments(curves)
+    item, levels = replace(item, notes=item.notes + notes + about_systems), item.levels
+    _check(item, curves)
     if levels is not None and (unknown := [name for name in names if name not in levels]):
         raise InputError(
             f"{item.source}: no offset or ratio is given for image {unknown[0]}; "
@@ -180,7 +226,7 @@ def _lens(item: Measurements, names: list[str], levels: Mapping[str, float] | No
     )
     origin = lens.origins[0]
     origin = replace(origin, checksums=item.checksums, notes=_notes(item, curves) + origin.notes)
-    return replace(lens, origins=(origin,))
+    return replace(lens, origins=(replace(origin, **item.declared),))
 
 
 def _covariates(curves: Mapping[str, Points]) -> dict[str, dict[str, np.ndarray]]:

@@ -20,6 +20,8 @@ from jaxdelay._io.reading.names import image_name
 from jaxdelay._io.reading.options import Options, id_places, image_list
 from jaxdelay._io.reading.table import clean, listed
 
+_PREFERRED: dict[str, Units] = {"quasar": "mag", "supernova": "flux"}
+
 
 class Settings(Section):
     """Estimator settings. Those of a data set replace those at the top of the file."""
@@ -98,9 +100,10 @@ class Entry(Settings, Rows):
             given.lens or self.lens or top.lens,
             {**id_places(self.ids or top.ids), **given.ids},
             unresolved=given.unresolved or self.unresolved,
+            prefers="mag" if self.offset is not None else _PREFERRED.get(top.source),
         )
 
-    def chosen(self, items: list[Measurements]) -> list[Measurements]:
+    def chosen(self, items: list[Measurements], top: "Description") -> list[Measurements]:
         """`band` picks one of a table's bands, or names that of a table with only one."""
         bands = [item.band for item in items]
         if self.band and len(set(bands)) > 1:
@@ -109,9 +112,12 @@ class Entry(Settings, Rows):
                     f"{items[0].source} has no band {clean(self.band)}; give one of {listed(bands)}"
                 )
             items = [item for item in items if item.band == self.band]
+        declared = self.model_dump(include={"wavelength", "clock"}, exclude_none=True)
         return [
             replace(
                 item,
+                levels=self.levels(item) if len(item.images) > 1 else None,
+                declared=declared | {"settings": top.settings() | self.settings()},
                 name=self.name or item.name,
                 band=self.band or item.band,
                 differences=item.differences if self.differences is None else self.differences,

@@ -80,7 +80,7 @@ def _set_name(name: FileName) -> str:
 def _named(items: list[Measurements], names: dict[str, FileName]) -> list[Measurements]:
     sources = list(dict.fromkeys(item.source for item in items))
     if len(sources) == 1:
-        about_ids = "".join(f" ({note})" for note in items[0].notes if "for one image" in note)
+        about_ids = "".join(f" ({note})" for note in items[0].about_images)
         raise OneCurve(
             f"{sources[0]} holds one image{about_ids}, but a delay needs two: one curve of a "
             "quasar cannot show it, even if that is the sum of the images. For a supernova's "
@@ -172,6 +172,7 @@ def _merged(group: list[Measurements]) -> Measurements:
         name=" + ".join(sorted(item.name for item in group)),
         images=images,
         notes=notes,
+        has_fluxes_too=any(item.has_fluxes_too for item in group),
         differences=max((i.differences for i in group if i.differences is not None), default=None),
         checksums={path: sha for item in group for path, sha in item.checksums.items()},
     )

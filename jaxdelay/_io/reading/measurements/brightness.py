@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxdelay._data.constants import ZERO_POINT
 from jaxdelay._data.curves import Units
+from jaxdelay._data.photometry import MAG_PER_LOG_FLUX
 from jaxdelay._data.units import converted, declared_in, kind_of
 from jaxdelay._errors import InputError
 from jaxdelay._io.reading.cells.values import numbers, without_placeholders
@@ -13,9 +14,11 @@ from jaxdelay._io.reading.measurements.flags import signs
 from jaxdelay._io.reading.names import meaning_of
 from jaxdelay._io.reading.roles.curves import Curve
 from jaxdelay._io.reading.roles.layout import Layout
-from jaxdelay._io.reading.table import Column, Table
+from jaxdelay._io.reading.table import Column, Table, counted
 
 _FAINTEST = 40
+# SNANA, and tables made for it, give a limit this error.
+_NO_ERROR = -9
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,9 @@ def find_units(table: Table, layout: Layout, given: Units | None) -> tuple[Units
 
 def read_brightness(table: Table, layout: Layout, curve: Curve) -> Brightness:
     value = without_placeholders(numbers(table, curve.value))
-    error = without_placeholders(numbers(table, curve.error)) if curve.error else None
+    error = _errors(table, curve.error) if curve.error else None
+    if error is not None and (other := curve.extras.get("other_error")):
+        error = (error + _errors(table, other)) / 2
     units = _unit(curve.value), _unit(curve.error or curve.value), _unit(layout.curves[0].value)
     try:
         value, error = converted(value, error, *units)
@@ -58,10 +63,47 @@ def read_brightness(table: Table, layout: Layout, curve: Curve) -> Brightness:
     if error is not None and np.isnan(error).all() and not np.isnan(value).all():
         error = None
     if _is_signed(curve):
-        flux = _flux_of(np.abs(value))
-        error = None if error is None else error * flux * np.log(10) / 2.5
-        value = flux * (signs(layout.sign) if layout.sign else np.sign(value))
+        sign = signs(layout.sign) if layout.sign else np.sign(value)
+        return _as_flux(np.abs(value), error, sign, _flux_zero(layout) or ZERO_POINT)
     return Brightness(value, error)
+
+
+def with_spare(
+    table: Table, layout: Layout, curve: Curve, flux: Brightness, is_calibrated: bool
+) -> tuple[Brightness, list[str]]:
+    """With a survey's spare magnitudes in the rows that have no flux, and a note."""
+    extras = curve.extras
+    if flux.error is None or not {"spare_value", "spare_error"} <= extras.keys():
+        return flux, []
+    sign = signs(extras["spare_sign"]) if "spare_sign" in extras else np.ones(len(table))
+    if "spare_flag" in extras:
+        sign[signs(extras["spare_flag"]) > 0] = np.nan
+    zero = ZERO_POINT if is_calibrated else _flux_zero(layout)
+    magnitudes = without_placeholders(numbers(table, extras["spare_value"]))
+    spare = _as_flux(magnitudes, _errors(table, extras["spare_error"]), sign, zero or ZERO_POINT)
+    assert spare.error is not None
+    # Fluxes of an unknown unit cannot stand beside magnitudes.
+    lacking = np.isnan(flux.value + flux.error) | (zero is None)
+    used = np.sum(lacking & ~np.isnan(spare.value + spare.error))
+    value, error = np.where(lacking, [spare.value, spare.error], [flux.value, flux.error])
+    note = f"took {counted(used, 'row')} with no usable flux from {extras['spare_value']}"
+    return Brightness(value, error), [note] if used else []
+
+
+def _errors(table: Table, column: Column) -> np.ndarray:
+    errors = without_placeholders(numbers(table, column))
+    return np.where(errors == _NO_ERROR, np.nan, errors)
+
+
+def _flux_zero(layout: Layout) -> float | None:
+    return layout.survey.flux_zero if layout.survey else None
+
+
+def _as_flux(
+    magnitude: np.ndarray, error: np.ndarray | None, sign: np.ndarray, zero: float
+) -> Brightness:
+    flux = _flux_of(magnitude + (ZERO_POINT - zero))
+    return Brightness(flux * sign, None if error is None else error * flux / MAG_PER_LOG_FLUX)
 
 
 def _is_signed(curve: Curve) -> bool:

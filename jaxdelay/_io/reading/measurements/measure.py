@@ -14,6 +14,7 @@ from jaxdelay._io.reading.measurements.brightness import (
     find_units,
     need_of_zero_points,
     read_brightness,
+    with_spare,
 )
 from jaxdelay._io.reading.measurements.flags import flagged_rows, signs
 from jaxdelay._io.reading.measurements.objects import images_of_rows, one_lens
@@ -21,8 +22,9 @@ from jaxdelay._io.reading.measurements.points import UNKNOWN, Measurements, Poin
 from jaxdelay._io.reading.measurements.repeats import counted_once
 from jaxdelay._io.reading.measurements.splits import split_warnings
 from jaxdelay._io.reading.measurements.times import Times, read_times
+from jaxdelay._io.reading.names import meaning_of
 from jaxdelay._io.reading.options import Options
-from jaxdelay._io.reading.roles.choices import option_name
+from jaxdelay._io.reading.roles.choices import chosen_columns, option_name
 from jaxdelay._io.reading.roles.curves import Curve, error_role
 from jaxdelay._io.reading.roles.labels import find_labels
 from jaxdelay._io.reading.roles.layout import Layout, find_layout
@@ -53,13 +55,17 @@ def _measure(whole: Table, options: Options, needs: list[float]) -> list[Measure
     """`needs` gathers what each curve says of zero points that nobody has declared."""
     if not len(whole):
         raise whole.error("the table has no rows; give a table of light curves")
-    meanings = find_meanings(whole, options.columns, options.units)
+    wanted = options.units
+    # Errors that the user names belong to the values that are read by default.
+    if options.prefers == "flux" and not chosen_columns(whole, options.columns).of_role("error"):
+        wanted = wanted or "flux"
+    meanings = find_meanings(whole, options.columns, wanted)
     keys = find_labels(whole, meanings)
     table, lens = one_lens(whole, keys, options)
     if table is not whole:
-        meanings = find_meanings(table, options.columns, options.units)
+        meanings = find_meanings(table, options.columns, wanted)
         keys = find_labels(table, meanings)
-    layout = find_layout(table, meanings, keys, options.units)
+    layout = find_layout(table, meanings, keys, wanted)
     units, about_units = find_units(table, layout, options.units)
     notes = table.notes + layout.notes + about_units
     columns = {curve.time.number: curve.time for curve in layout.curves}
@@ -68,7 +74,8 @@ def _measure(whole: Table, options: Options, needs: list[float]) -> list[Measure
     days = next(iter(times.values())).days
     if len(times) == 1 and (timeless := np.isnan(days).sum()):
         notes.append(f"dropped {counted(timeless, 'row')} with no time")
-    groups = _groups(table, layout, options, days, notes)
+    groups, about_images = _groups(table, layout, options, days)
+    notes += about_images
     curves = dict(_curves(table, layout, options, units, times, groups, notes, needs))
     if not curves:
         raise table.error("no row has both a time and an image; check them, or use --column")
@@ -88,6 +95,8 @@ def _measure(whole: Table, options: Options, needs: list[float]) -> list[Measure
         lens=lens,
         checksums=table.checksums,
         family=hashlib.sha256(np.sort(days).tobytes()).hexdigest() if len(bands) > 1 else "",
+        about_images=tuple(about_images),
+        has_fluxes_too=units == "mag" and any(_holds_fluxes(c, layout) for c in layout.ignored),
     )
     in_columns = len({curve.band for curve in layout.curves}) > 1
     return [
@@ -101,9 +110,18 @@ def _measure(whole: Table, options: Options, needs: list[float]) -> list[Measure
     ]
 
 
+def _holds_fluxes(column: Column, layout: Layout) -> bool:
+    if layout.survey:
+        listed = [option.value for option in layout.survey.photometry if option.units == "flux"]
+        if any(matches(name, column.name, layout.survey.bands) for name in listed):
+            return True
+    meaning = meaning_of(column.name)
+    return (meaning.role, meaning.kind) == ("value", "flux")
+
+
 def _groups(
-    table: Table, layout: Layout, options: Options, days: np.ndarray, notes: list[str]
-) -> Groups:
+    table: Table, layout: Layout, options: Options, days: np.ndarray
+) -> tuple[Groups, list[str]]:
     bands = _labels(layout.band)
     if bands is None:
         bands = np.full(len(table), table.band if "band" not in options.columns else "")
@@ -111,7 +129,6 @@ def _groups(
         distinct, places = np.unique(bands, return_inverse=True)
         bands = np.array([layout.survey.bands.get(band, band) for band in distinct])[places]
     images, about_images = images_of_rows(table, layout, options, days, bands)
-    notes += about_images
     by_band = _rows_by_label(table, layout.band, bands, "band")
     by_image = {"": np.ones(len(table), bool)}
     if images is not None:
@@ -121,7 +138,7 @@ def _groups(
         (band, image): np.flatnonzero(in_band & of_image)
         for band, in_band in by_band.items()
         for image, of_image in by_image.items()
-    }
+    }, about_images
 
 
 def _curves(
@@ -136,12 +153,16 @@ def _curves(
 ) -> Iterator[tuple[tuple[str, str], Points]]:
     """The usable points by band and image."""
     telescope = _telescopes(layout)
+    system = _labels(layout.system)
     conditions = {name: _condition(table, name, c) for name, c in layout.conditions.items()}
     row_bands = {band for band, _ in groups}
     for curve in layout.curves:
         time = times[curve.time.number]
         brightness = raw = read_brightness(table, layout, curve)
-        kept = ~np.isnan(time.days) & ~_unmeasured(table, layout, curve, options, notes)
+        if layout.survey and np.all(raw.value == layout.survey.absent):
+            continue
+        filters = _filters(table, layout, curve, options, notes)
+        kept = ~np.any([np.isnan(time.days), *filters.values()], axis=0)
         series = {key: rows[kept[rows]] for key, rows in groups.items()}
         series = {
             key: rows[np.lexsort((raw.value[rows], time.days[rows]))]
@@ -159,6 +180,8 @@ def _curves(
             else:
                 brightness = applied
                 notes.append(f"applied the zero points of {column}")
+        brightness, about = with_spare(table, layout, curve, brightness, brightness is not raw)
+        notes += about
         whole = Points(
             np.arange(len(table)),
             time.days,
@@ -168,11 +191,14 @@ def _curves(
             conditions,
             curve.time.name,
             time.zero,
+            None if system is None else np.char.lower(system),
         )
         for (band, image), rows in series.items():
-            if rows.size or not image:
+            counts = {reason: lost[groups[band, image]].sum() for reason, lost in filters.items()}
+            filtered = tuple(f"dropped {counted(n, 'row')} {why}" for why, n in counts.items() if n)
+            if rows.size or filtered or not image:
                 key = (_band(curve, band, layout, len(row_bands)), curve.image or image)
-                yield key, usable(whole.take(rows), table, curve, units)
+                yield key, usable(replace(whole.take(rows), filtered=filtered), table, curve, units)
 
 
 def _band(curve: Curve, of_row: str, layout: Layout, row_bands: int) -> str:
@@ -183,24 +209,25 @@ def _band(curve: Curve, of_row: str, layout: Layout, row_bands: int) -> str:
     return curve.band if in_columns else of_row or curve.band
 
 
-def _unmeasured(
+def _filters(
     table: Table, layout: Layout, curve: Curve, options: Options, notes: list[str]
-) -> np.ndarray:
-    """The rows that are flagged, hold only a limit, or lack their sign."""
-    flagged = np.zeros(len(table), bool)
+) -> dict[str, np.ndarray]:
+    """The rows that are flagged, hold only a limit, or lack their sign, by the reason in words."""
+    filters = {}
     for column, meaning in curve.flags:
         rows, about = flagged_rows(column, meaning, options.keep_flagged, _bad_bits(layout))
-        flagged |= rows
+        filters[f"flagged in {column}, which --keep-flagged keeps"] = rows
         notes += about
-    if flagged.all():
-        raise table.error(f"every row of {curve.value} is flagged; keep them with --keep-flagged")
-    limited = limits(curve.value)
+    if filters and np.any(list(filters.values()), axis=0).all():
+        reasons = " or ".join(reason for reason, rows in filters.items() if rows.any())
+        raise table.error(f"every row of {curve.value} is {reasons}")
+    limited = filters[f"with only a limit in {curve.value}"] = limits(curve.value)
     if limited.any():
         notes.append(f"dropped {counted(limited.sum(), 'upper limit')} in {curve.value}")
-    unsigned = np.isnan(signs(layout.sign)) if layout.sign else np.zeros_like(flagged)
-    if unsigned.any():
+    if layout.sign and (unsigned := np.isnan(signs(layout.sign))).any():
+        filters[f"with no sign in {layout.sign}"] = unsigned
         notes.append(f"dropped {counted(unsigned.sum(), 'row')} with no sign in {layout.sign}")
-    return flagged | limited | unsigned
+    return filters
 
 
 def _bad_bits(layout: Layout) -> int | None:

@@ -1,7 +1,7 @@
 """One image's usable points in one band."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Points:
         rows: of the table.
         time_name: the name of the time column.
         zero: the Julian date of time 0, if known.
+        system: that of each point's magnitude or zero point.
+        filtered: how many rows each filter took away, and the option that lifts it.
         problem: raised only if the image is used.
     """
 
@@ -35,6 +37,8 @@ class Points:
     conditions: dict[str, np.ndarray]
     time_name: str
     zero: float | None
+    system: np.ndarray | None = None
+    filtered: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     problem: Exception | None = None
 
@@ -46,6 +50,7 @@ class Points:
             value=self.value[index],
             error=None if self.error is None else self.error[index],
             telescope=None if self.telescope is None else self.telescope[index],
+            system=None if self.system is None else self.system[index],
             conditions={name: values[index] for name, values in self.conditions.items()},
         )
 
@@ -65,6 +70,10 @@ class Measurements:
         lens: its name, if the table gives one.
         family: is shared by data sets whose times have the same, perhaps unknown, zero.
         error_role: an example for --column, should the errors be missing.
+        about_images: the notes on how rows were given their images.
+        has_fluxes_too: whether its magnitudes were read, and fluxes beside them ignored.
+        levels: each image's known offset or ratio.
+        declared: the fields of its `Origin` that a description gives.
     """
 
     source: str
@@ -78,6 +87,10 @@ class Measurements:
     family: str = ""
     error_role: str = "A_err"
     checksums: dict[str, str] = field(default_factory=dict)
+    about_images: tuple[str, ...] = ()
+    has_fluxes_too: bool = False
+    levels: dict[str, float] | None = None
+    declared: dict[str, Any] = field(default_factory=dict)
 
 
 def usable(points: Points, table: Table, curve: Curve, units: Units) -> Points:

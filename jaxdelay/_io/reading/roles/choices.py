@@ -23,7 +23,7 @@ _ROLES: tuple[str, ...] = (
     "flag",
     "good",
 )
-_ROLES += ("zero_point", *CONDITIONS)
+_ROLES += ("zero_point", "system", *CONDITIONS)
 _SYNONYMS = {"zp": "zero_point", "zeropoint": "zero_point", "flags": "flag"}
 # These may name several columns, as in telescope=site,camera.
 _SEVERAL = ("telescope", "flag", "good")

@@ -23,6 +23,9 @@ def survey_meanings(
         return None
     listed = [*survey.roles.items(), *photometry.roles.items()]
     listed += [("value", photometry.value), ("error", photometry.error)]
+    if spare := photometry.spare:
+        own = {"value": spare.value, "error": spare.error, **spare.roles}
+        listed += [(f"spare_{role}", pattern) for role, pattern in own.items()]
     meanings = {}
     for role, pattern in listed:
         for name in names:

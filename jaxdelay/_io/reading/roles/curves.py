@@ -14,6 +14,8 @@ from jaxdelay._io.reading.roles.labels import Labels
 from jaxdelay._io.reading.roles.meanings import Meanings
 from jaxdelay._io.reading.table import Column, Table
 
+_EXTRAS = ("other_error", "spare_value", "spare_error", "spare_sign", "spare_flag")
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -22,6 +24,7 @@ class Curve:
     Attributes:
         own: what the column of values says of itself.
         flags: columns that mark its bad or its good rows, as the role of each says.
+        extras: by role, the columns that only a survey's conventions name.
     """
 
     image: str
@@ -32,6 +35,7 @@ class Curve:
     own: Meaning
     zero_point: tuple[Column, Meaning] | None
     flags: Named
+    extras: dict[str, Column]
 
 
 def find_curves(table: Table, meanings: Meanings, keys: Labels, units: str | None) -> list[Curve]:
@@ -54,6 +58,7 @@ def find_curves(table: Table, meanings: Meanings, keys: Labels, units: str | Non
                 own,
                 max(zero_points, key=lambda zero: (zero[1].image, zero[1].band), default=None),
                 _serving(meanings, "flag", meaning, own) + _serving(meanings, "good", meaning, own),
+                _extras(meanings, meaning, own),
             )
         )
     _check_errors_keep_to_bands(table, meanings, curves)
@@ -152,6 +157,13 @@ def _serving(meanings: Meanings, role: str, curve: Meaning, own: Meaning) -> Nam
         and meaning.band in ("", curve.band, own.band)
         and meaning.kind in ("", own.kind or meaning.kind)
     ]
+
+
+def _extras(meanings: Meanings, curve: Meaning, own: Meaning) -> dict[str, Column]:
+    """They go with the survey's own errors, and not with any that the user names."""
+    if meanings.choices.given("error", curve.image, curve.band) is not None:
+        return {}
+    return {m.role: c for c, m in meanings.guessed(*_EXTRAS) if m.image in ("", own.image)}
 
 
 def _check_errors_keep_to_bands(table: Table, meanings: Meanings, curves: list[Curve]) -> None:

@@ -16,6 +16,7 @@ class Layout:
     """Columns by role.
 
     Attributes:
+        system: that of each row's magnitude or zero point, such as AB or Vega.
         exposure: tells apart exposures that share a time.
         sign: that of a difference given as a magnitude.
         position: right ascension and declination.
@@ -25,6 +26,7 @@ class Layout:
     labels: Labels
     band: Column | None
     telescopes: list[Column]
+    system: Column | None
     conditions: dict[str, Column]
     exposure: Column | None
     sign: Column | None
@@ -43,9 +45,10 @@ def find_layout(table: Table, meanings: Meanings, labels: Labels, units: str | N
         name: column for name in CONDITIONS if (column := meanings.first(name)) is not None
     }
     conditions = {name: column for name, column in conditions.items() if is_numeric(column)}
-    band, sign = meanings.first("band"), meanings.first("sign")
+    band, sign, system = map(meanings.first, ("band", "sign", "system"))
     single = {"lens": labels.lens, "id": labels.id, "image": labels.image, "band": band}
-    roles = {c.number: role for role, c in (single | conditions | {"sign": sign}).items() if c}
+    single |= {"sign": sign, "system": system}
+    roles = {c.number: role for role, c in (single | conditions).items() if c}
     roles |= _curve_roles(curves)
     telescopes = telescope_columns(table, meanings, set(roles))
     roles |= {column.number: "telescope" for column in telescopes}
@@ -55,6 +58,7 @@ def find_layout(table: Table, meanings: Meanings, labels: Labels, units: str | N
         labels,
         band,
         telescopes,
+        system,
         conditions,
         meanings.first("exposure"),
         sign,
@@ -77,6 +81,7 @@ def _curve_roles(curves: list[Curve]) -> dict[int, str]:
         if curve.zero_point:
             roles[curve.zero_point[0].number] = "zero_point"
         roles |= {column.number: meaning.role for column, meaning in curve.flags}
+        roles |= {column.number: role for role, column in curve.extras.items()}
     return roles
 
 

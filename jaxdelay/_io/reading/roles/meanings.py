@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from jaxdelay._io.reading.cells.values import is_empty
+from jaxdelay._io.reading.cells.values import distinct_labels, is_empty
 from jaxdelay._io.reading.names import Meaning, meaning_of
 from jaxdelay._io.reading.roles.choices import Choices, ColumnNames, chosen_columns
 from jaxdelay._io.reading.roles.context import Named, meanings_by_name
 from jaxdelay._io.reading.roles.conventions import survey_meanings
 from jaxdelay._io.reading.roles.positions import meanings_by_position
 from jaxdelay._io.reading.surveys import Survey, survey_of
-from jaxdelay._io.reading.table import Column, Table
+from jaxdelay._io.reading.table import MAX_LABELS, Column, Table
 
 
 @dataclass(frozen=True)
@@ -57,4 +57,12 @@ def find_meanings(table: Table, names: ColumnNames, units: str | None) -> Meanin
     else:
         by_place = meanings_by_position(table, free, {meaning.role for meaning in choices.columns})
         guesses = [(column, by_place.get(column.number, Meaning())) for column in free]
+    guesses = [(c, Meaning("system") if _holds_systems(c, m) else m) for c, m in guesses]
     return Meanings(choices, guesses, survey, conventions, not any(titles))
+
+
+def _holds_systems(column: Column, meaning: Meaning) -> bool:
+    """A "system" is a lens, unless it is one of magnitudes."""
+    if meaning.role not in ("lens", "") or "sys" not in column.name.lower():
+        return False
+    return not {"ab", "vega"}.isdisjoint(map(str.lower, distinct_labels(column, MAX_LABELS)))
