@@ -69,6 +69,7 @@ class Check:
         p_value: the chance of a disagreement this large if nothing is wrong.
         culprit: the season, telescope or band that disagrees.
         exclude: what `--exclude` must be told to leave the culprit out.
+        pair: the images of the delay that fails it worst, if it tests each delay.
     """
 
     name: str
@@ -80,6 +81,7 @@ class Check:
     culprit: str | None = None
     entries: tuple[CheckEntry, ...] = ()
     exclude: str | None = None
+    pair: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True)

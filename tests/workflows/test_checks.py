@@ -49,6 +49,7 @@ def test_a_season_with_another_delay_is_named():
     check = failures([first, (time, np.where(SECOND_SEASON, other, value), error)])["seasons"]
     alone = next(entry for entry in check.entries if entry.label == "season 2 alone")
     assert check.culprit == "season 2" and alone.value == pytest.approx(DELAY + 12, abs=3)
+    assert check.pair == ("A", "B")
     assert alone.dates == "2010-06-18 to 2011-01-23" and alone.dates in check.summary
     assert "--exclude 2010-06-18..2011-01-23 " in check.advice and check.exclude in check.advice
 
@@ -73,7 +74,7 @@ def test_an_error_that_the_mocks_exceed_fails():
     for bias, scatter, passed in ((0, 1, True), (0, 2, False), (2, 1, False)):
         mocked = replace(pair, mocks=Mocks(50, bias * pair.sigma, scatter * pair.sigma, 50))
         check = models.mocks(subject(lens, replace(result, delays=(mocked,))), 0)
-        assert check.passed is passed
+        assert check.passed is passed and check.pair == (None if passed else ("A", "B"))
 
 
 def test_a_delay_that_a_flat_prior_does_not_find_fails():

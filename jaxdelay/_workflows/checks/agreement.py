@@ -78,7 +78,8 @@ def agreement(subject: Subject, kind: str, parts: Sequence[Part]) -> Check:
         f"check {part.name}: {_ADVICE[kind]}. Use {part.option} to leave it out, "
         "or widen the error to cover both"
     )
-    return Check(kind, title, False, summary, advice, chance, part.name, rows, part.exclude)
+    pair = own.first, own.second
+    return Check(kind, title, False, summary, advice, chance, part.name, rows, part.exclude, pair)
 
 
 def _comparisons(part: Part, alone: Delays, rest: Delays) -> list[_Comparison]:

@@ -57,7 +57,8 @@ def other_models(subject: Subject, result: Result) -> Check:
         if _chance_near(delay, other) < 0.5:
             summary = f"with {SLOW_ERROR}, other delays of {pair_name(delay)} are more probable"
             advice = "check the calibration against other stars, or monitor for longer"
-            return Check("models", title, False, summary, advice, culprit=SLOW_ERROR, entries=rows)
+            check = Check("models", title, False, summary, advice, culprit=SLOW_ERROR, entries=rows)
+            return _of(delay, check)
     compared = [
         (chance_of_difference(delay, delays[pair]), name, delays[pair], delay)
         for name, delays in found.items()
@@ -72,7 +73,11 @@ def other_models(subject: Subject, result: Result) -> Check:
         return Check("models", title, True, summary, entries=rows)
     summary = f"with {name}, {_moves(delay, other)}"
     advice = "the delay depends on the model; quote the difference as a systematic error"
-    return Check("models", title, False, summary, advice, culprit=name, entries=rows)
+    return _of(delay, Check("models", title, False, summary, advice, culprit=name, entries=rows))
+
+
+def _of(delay: Delay, failed: Check) -> Check:
+    return replace(failed, pair=(delay.first, delay.second))
 
 
 def _chance_near(delay: Delay, other: Delay) -> float:
@@ -132,7 +137,7 @@ def flat_prior(subject: Subject, result: Result) -> Check:
         if two_sided((one.delay - other.delay) / math.hypot(one.sigma, other.sigma)) < FALSE_ALARMS:
             advice = "the prior chose this delay; justify it with a lens model, through --prior"
             summary = f"{start}, {_moves(delay, flat)}"
-            return Check("prior", title, False, summary, advice, entries=rows)
+            return _of(delay, Check("prior", title, False, summary, advice, entries=rows))
     summary = f"{start}, the same mode leads"
     tested = [pair_name(delay) for delay, _ in both]
     if len(tested) < len(result.delays):
@@ -190,7 +195,7 @@ def mocks(subject: Subject, seed: int) -> Check:
     if chance >= FALSE_ALARMS:
         return Check("mocks", title, True, summary, p_value=chance, entries=rows)
     advice = "the error is too small; run --mocks 100, and quote their bias and scatter instead"
-    return Check("mocks", title, False, summary, advice, chance, entries=rows)
+    return _of(delay, Check("mocks", title, False, summary, advice, chance, entries=rows))
 
 
 def _miss(delay: Delay, found: Mocks) -> float:
