@@ -77,6 +77,15 @@ def test_an_error_that_the_mocks_exceed_fails():
         assert check.passed is passed and check.pair == (None if passed else ("A", "B"))
 
 
+def test_a_clear_bias_is_named_even_if_the_error_covers_it():
+    lens, result = fitted_double()
+    for bias, is_clear in (-6.9, True), (-2.0, False):
+        mocked = replace(result.delays[0], sigma=8.9, mocks=Mocks(12, bias, 4.6, 12))
+        check = models.mocks(subject(lens, replace(result, delays=(mocked,))), 0)
+        assert check.passed and (check.p_value is None) == is_clear
+        assert ("biased, so quote that too: A-B by -6.9 ± 1.3 d" in check.summary) == is_clear
+
+
 def test_a_delay_that_a_flat_prior_does_not_find_fails():
     lens, result = fitted_double()
     (pair,) = result.delays

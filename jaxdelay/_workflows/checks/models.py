@@ -32,6 +32,7 @@ _MOCKS = 12
 _FLAT_TRIALS = 600
 # The error may fall short of the mocks' miss by this factor, as the mocks are approximate too.
 _TOLERATED_MISS = 1.2
+_CLEAR_SIGMAS = 3.0
 
 
 def other_models(subject: Subject, result: Result) -> Check:
@@ -187,15 +188,31 @@ def mocks(subject: Subject, seed: int) -> Check:
     variance = 2 / (9 * worst.count)
     sigmas = ((_miss(delay, worst) / _TOLERATED_MISS) ** (2 / 3) - 1 + variance) / variance**0.5
     chance = among(math.erfc(sigmas / 2**0.5) / 2, len(tested))
+    miss = _miss(delay, worst) * (delay.sigma or 1)
     summary = (
         f"{worst.count} mocks with the lens's own residuals give {pair_name(delay)}"
         f"{', the worst pair,' * (len(tested) > 1)} a bias of {worst.bias:+.2f} d and a scatter of "
-        f"{worst.scatter:.2f} d, against an error of {delay.sigma:.2f} d"
+        f"{worst.scatter:.2f} d: a miss of {miss:.2f} d in all, "
+        f"against an error of {delay.sigma:.2f} d"
     )
     if chance >= FALSE_ALARMS:
+        # The p-value is that of the whole miss, and would seem to deny a bias.
+        if biases := _clear_biases(tested):
+            return Check("mocks", title, True, f"{summary}. {biases}", entries=rows)
         return Check("mocks", title, True, summary, p_value=chance, entries=rows)
     advice = "the error is too small; run --mocks 100, and quote their bias and scatter instead"
     return _of(delay, Check("mocks", title, False, summary, advice, chance, entries=rows))
+
+
+def _clear_biases(tested: Sequence[tuple[Delay, Mocks]]) -> str:
+    """In words, those that so many mocks would not give by chance."""
+    clear = [
+        f"{pair_name(delay)} by {days(found.bias, error)} d, "
+        f"or {abs(found.bias) / (delay.sigma or 1):.1f} times its error"
+        for delay, found in tested
+        if abs(found.bias) > _CLEAR_SIGMAS * (error := found.scatter / found.count**0.5)
+    ]
+    return f"They are clearly biased, so quote that too: {'; '.join(clear)}" * bool(clear)
 
 
 def _miss(delay: Delay, found: Mocks) -> float:
