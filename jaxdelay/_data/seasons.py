@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxdelay._data.constants import YEAR
 from jaxdelay._data.curves import DataSet
 
 # A gap longer than both is between seasons.
@@ -26,6 +27,15 @@ def seasons(time: np.ndarray) -> np.ndarray:
     cadence = np.median(gaps[gaps >= min(0.25, gaps.max())]) if gaps.size else 0
     breaks = np.flatnonzero(gaps > max(SEASON_GAP_DAYS, SEASON_GAP_CADENCES * cadence))
     return np.stack([time[np.r_[0, breaks + 1]], time[np.r_[breaks, -1]]], axis=1)
+
+
+def yearly_seasons(time: np.ndarray) -> np.ndarray:
+    """`seasons`, with those of one year joined: a month of bad weather starts no new one."""
+    runs, phases = seasons(time), np.sort(time % YEAR)
+    gaps = np.diff(phases, append=phases[0] + YEAR)
+    new_year = phases[gaps.argmax()] + gaps.max() / 2
+    breaks = np.flatnonzero(np.diff((runs.mean(axis=1) - new_year) // YEAR))
+    return np.stack([runs[np.r_[0, breaks + 1], 0], runs[np.r_[breaks, -1], 1]], axis=1)
 
 
 def in_seasons(time: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -86,6 +86,12 @@ def test_a_clear_bias_is_named_even_if_the_error_covers_it():
         assert ("biased, so quote that too: A-B by -6.9 ± 1.3 d" in check.summary) == is_clear
 
 
+def test_a_gap_within_a_year_starts_no_new_season():
+    kept = np.abs(np.arange(150) % 50 - 25) > 6
+    lens = lens_of([[array[kept] for array in image] for image in campaign()])
+    assert [part.size for part in parts.each_season(lens)] == [2 * 37] * 3
+
+
 def test_a_delay_that_a_flat_prior_does_not_find_fails():
     lens, result = fitted_double()
     (pair,) = result.delays

@@ -8,7 +8,7 @@ import numpy as np
 from jaxdelay._data.clocks import calendar_date
 from jaxdelay._data.exclusions import Named, are_dated, axis_times, dataset_names, parse_exclusions
 from jaxdelay._data.lens import Lens
-from jaxdelay._data.seasons import seasons
+from jaxdelay._data.seasons import yearly_seasons
 from jaxdelay._model.choices import is_transient
 
 # For each packed data set, an array of shape (image, point).
@@ -97,7 +97,7 @@ def _pooled_times(lens: Lens) -> np.ndarray:
 
 
 def _seasons(lens: Lens) -> np.ndarray:
-    return seasons(_pooled_times(lens))
+    return yearly_seasons(_pooled_times(lens))
 
 
 def _between(lens: Lens, name: str, first: float, last: float) -> Part:
