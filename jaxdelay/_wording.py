@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,7 @@ _LONGEST_SETTING = 24
 MOST_PAIRS = 6
 _NUMBER = re.compile(r"((?<![\w.-])-?\d+(?:\.\d+)?%?)")
 BLIND = "Blind to microlensing, and checked only for the window's edge and for overlap"
-AS_A_SUPERNOVA = (
-    "Fitted as a supernova: one rise and fall, in flux. For a quasar, give --source quasar."
-)
+AS_A_SUPERNOVA = "Fitted as a supernova: one rise and fall, in flux."
 SPREAD = (
     "The ± of a delay that is not reliable spans its rival modes, "
     "whereas a candidate's ± is the width of that mode alone"
@@ -115,7 +114,7 @@ def verdict(result: Result) -> str:
     if doubtful:
         text = f"{len(result.delays) - len(doubtful)} of the {len(result.delays)} delays "
         text += "is reliable" if len(result.delays) - len(doubtful) == 1 else "are reliable"
-        text += f"; {_doubtful_in_words(result, doubtful)}"
+        text += _which_in_words(result, doubtful)
     else:
         subject = "The delay is" if single else f"All {len(result.delays)} delays are"
         text = f"{subject} reliable"
@@ -123,13 +122,16 @@ def verdict(result: Result) -> str:
     return f"{text}, but {counted(failed, 'check')} failed." if failed else f"{text}."
 
 
-def _doubtful_in_words(result: Result, doubtful: Sequence[Delay]) -> str:
+def _which_in_words(result: Result, doubtful: Sequence[Delay]) -> str:
     if images := _images_behind(result, doubtful):
-        return f"those of image{'s' * (len(images) > 1)} {listed(images)} are not"
-    if len(doubtful) > MOST_PAIRS:
-        return "the table says which"
+        return f"; those of image{'s' * (len(images) > 1)} {listed(images)} are not"
+    reliable = [pair_name(pair) for pair in result.delays if pair.reliable]
+    if min(len(doubtful), len(reliable)) > MOST_PAIRS:
+        return "; the table says which"
+    if len(reliable) < len(doubtful):
+        return f" ({listed(reliable)})"
     names = [pair_name(pair) for pair in doubtful]
-    return f"{listed(names)} {'is' if len(names) == 1 else 'are'} not"
+    return f"; {listed(names)} {'is' if len(names) == 1 else 'are'} not"
 
 
 def _images_behind(result: Result, pairs: Sequence[Delay]) -> list[str]:
@@ -140,16 +142,19 @@ def _images_behind(result: Result, pairs: Sequence[Delay]) -> list[str]:
 
 
 def candidates(pair: Delay) -> list[Mode]:
-    """The modes worth naming, heaviest first."""
-    rivals = [mode for mode in pair.modes[1:] if mode.weight >= _LEAST_WEIGHT]
-    return [*pair.modes[:1], *rivals][:_MOST_CANDIDATES]
+    """The modes worth naming, heaviest first. If the first is the reported delay, it says so."""
+    modes = [*pair.modes[:1], *(mode for mode in pair.modes[1:] if mode.weight >= _LEAST_WEIGHT)]
+    if modes and pair.delay is not None and abs(pair.delay - modes[0].delay) < modes[0].sigma / 4:
+        modes[0] = replace(modes[0], delay=pair.delay)
+    return modes[:_MOST_CANDIDATES]
 
 
 def doubtful_candidates(result: Result) -> list[tuple[str, str]]:
-    """(pair, its candidates) for the delays that are not reliable."""
+    """(pair, its candidates) for the delays that are not reliable, and not merely wide."""
     doubtful = [pair for pair in result.delays if pair.modes and not pair.reliable]
     if len(doubtful) > MOST_PAIRS:
         doubtful = [pair for pair in main_pairs(result) if pair in doubtful] or doubtful
+    doubtful = [pair for pair in doubtful if pair.modes[0].weight <= 1 - _LEAST_WEIGHT]
     return [(pair_name(pair), candidates_in_words(pair)) for pair in doubtful]
 
 
@@ -208,7 +213,11 @@ def _pairs_label(result: Result, pairs: Sequence[Delay]) -> str:
     if len(pairs) == len(result.delays) > 1:
         return "every pair"
     images = _images_behind(result, pairs) if len(result.delays) > MOST_PAIRS else []
-    return f"pairs with {' or '.join(images)}" if images else ", ".join(map(pair_name, pairs))
+    if images:
+        return f"pairs with {' or '.join(images)}"
+    if len(pairs) > 3 and list(pairs) == [pair for pair in result.delays if not pair.reliable]:
+        return f"the {len(pairs)} unreliable pairs"
+    return ", ".join(map(pair_name, pairs))
 
 
 def window_in_words(result: Result) -> str:

@@ -32,7 +32,7 @@ def describe_lens(console: Console, lens: Lens) -> None:
 def print_results(console: Console, results: Sequence[Result]) -> None:
     leading = leading_result(results)
     if is_of_transient(leading):
-        say(console, wording.AS_A_SUPERNOVA, "bold")
+        say(console, f"{wording.AS_A_SUPERNOVA} For a quasar, give --source quasar.", "bold")
     if words := wording.lensing_in_words(leading):
         say(console, words, "bold")
     _print_doubts(console, leading, named=len(results) > 1)

@@ -152,7 +152,13 @@ def test_many_pairs_are_named_by_their_images():
     text = printed(made_quad("ABCDEF", doubtful=(3, 5))[1])
     assert text.startswith("6 of the 15 delays are reliable; those of images D and F are not")
     assert "pairs with D or F: warning: the log evidence is 0.3 to 4.5, below 3" in text
-    assert text.count("Candidates") == 2
+    assert text.count("Candidates") == 1
+
+
+def test_the_first_candidate_has_the_tables_value():
+    result = made_quad()[1]
+    pair = replace(result.delays[2], delay=38.63)
+    assert wording.candidates_in_words(pair).startswith("38.63 ± 0.50 d (70%), -60.00")
 
 
 def test_a_blends_delay_is_explained_wherever_it_is_given():
