@@ -7,11 +7,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
+from matplotlib.markers import CARETUP
 from matplotlib.patches import Patch
 
 from jaxdelay._inference.result import Result, arrival_times
 from jaxdelay._plots.shown import ShownDataSet, ShownImage
-from jaxdelay._plots.style import IMAGE_COLOURS, INK, RESIDUAL_LIMIT, literal, time_axes
+from jaxdelay._plots.style import (
+    BEYOND,
+    IMAGE_COLOURS,
+    INK,
+    RESIDUAL_LIMIT,
+    literal,
+    mark_beyond,
+    time_axes,
+)
 
 _MARKERS = "os^DvP<X>ph*dH8."
 _BAND = "0.87"
@@ -23,6 +32,12 @@ def draw_dataset(part: SubFigure, data: ShownDataSet, result: Result) -> None:
     heights = [3.0, 1.0, 1.0] if data.has_microlensing else [3.0, 1.0]
     panels = part.subplots(len(heights), sharex=True, height_ratios=heights)
     main, residuals = panels[0], panels[-1]
+    limits, reach = data.limits(), (-RESIDUAL_LIMIT, RESIDUAL_LIMIT)
+    main.set(ylim=limits, ylabel=data.quantity)
+    residuals.set(ylim=(-6.2, 6.2), yticks=[-4, 0, 4])
+    for axes in panels:
+        axes.yaxis.set_inverted(data.units == "mag")
+        axes.margins(x=0.01)
     main.plot(data.grid, data.source, color=INK, linewidth=0.8, zorder=3)
     if data.band is not None:
         low, high = data.source - 2 * data.band, data.source + 2 * data.band
@@ -36,20 +51,16 @@ def draw_dataset(part: SubFigure, data: ShownDataSet, result: Result) -> None:
         _points(main, time, image.value, image, size)
         for step in data.steps:
             main.axvline(step - arrival_times(result)[image.index], color=colour, **_STEP)
-        # A residual beyond the panel stands at its edge.
-        _points(residuals, time, image.residual.clip(-RESIDUAL_LIMIT, RESIDUAL_LIMIT), image, size)
+        _points(residuals, time, image.residual.clip(*reach), image, size)
+        mark_beyond(main, time, image.value, limits, colour)
+        mark_beyond(residuals, time, image.residual, reach, colour)
         if image.microlensing is not None:
             panels[1].plot(time, image.microlensing, color=colour, linewidth=1.2)
-    main.set(ylim=data.limits(), ylabel=data.quantity)
     main.set_title(literal(data.label, 60), loc="left", fontsize="medium", fontweight="bold")
     if data.has_microlensing:
         panels[1].set_ylabel("Micro-\nlensing")
     residuals.axhspan(-1, 1, color=_BAND, linewidth=0)
-    residuals.set(ylim=(-6.2, 6.2), yticks=[-4, 0, 4])
     residuals.set_ylabel(data.residual_label.replace(" /", "\n/"))
-    for axes in panels:
-        axes.yaxis.set_inverted(data.units == "mag")
-        axes.margins(x=0.01)
     part.align_ylabels(panels)
     time_axes(main, residuals, data.calendar, f", as seen in {literal(result.images[0], 20)}")
 
@@ -78,6 +89,8 @@ def legend_entries(
         entries.append((Patch(color=_BAND), "± 2σ"))
     if any(image.outlier.any() for data in datasets for image in data.images):
         entries.append((marker(**_OUTLIER), "outlier"))
+    if any(data.has_points_beyond for data in datasets):
+        entries.append((marker(marker=CARETUP, color="0.6", **BEYOND), "beyond the axis"))
     if any(data.steps for data in datasets):
         entries.append((Line2D([], [], color="0.4", **_STEP), "zero-point step, removed"))
     for code, name in enumerate(telescopes if len(telescopes) > 1 else ()):

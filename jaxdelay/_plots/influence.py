@@ -73,7 +73,7 @@ def _stems(
         axes.vlines(time, 0, pull, IMAGE_COLOURS[image], linewidth=1)
     axes.set_ylim(np.array([-1.1, 1.1]) * _largest(influences))
     calendar = Calendar.of(lens.origins[index])
-    nights = [night for night in strongest_nights(lens, influences) if night.dataset == index]
+    nights = strongest_nights(lens, influences, [index])
     strongest = ", ".join(calendar.night(night.time) for night in nights[:named])
     axes.set_title(f"Strongest: {strongest}", loc="right", fontsize="small", pad=3)
 

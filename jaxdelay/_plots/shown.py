@@ -15,7 +15,8 @@ from jaxdelay._inference.ownership import check_result
 from jaxdelay._inference.reconstruction import Reconstruction, reconstruct
 from jaxdelay._inference.result import Result, arrival_times
 from jaxdelay._io.results import as_list
-from jaxdelay._plots.dates import Calendar
+from jaxdelay._plots.dates import Calendar, timelines
+from jaxdelay._plots.style import RESIDUAL_LIMIT
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class ShownDataSet:
 
     label: str
     calendar: Calendar
+    timeline: int
     units: str
     has_errors: bool
     images: list[ShownImage]
@@ -59,6 +61,15 @@ class ShownDataSet:
     @property
     def has_microlensing(self) -> bool:
         return self.images[0].microlensing is not None
+
+    @property
+    def has_points_beyond(self) -> bool:
+        """Whether any lies outside `limits`, or outside the panel of residuals."""
+        low, high = self.limits()
+        return any(
+            np.any((x.value < low) | (x.value > high) | (np.abs(x.residual) > RESIDUAL_LIMIT))
+            for x in self.images
+        )
 
     @property
     def quantity(self) -> str:
@@ -100,6 +111,12 @@ def dataset_label(lens: Lens, index: int) -> str:
     """Its name, without the folders unless they tell it from another's."""
     names = [PurePath(origin.name).name for origin in lens.origins]
     return names[index] if names.count(names[index]) == 1 else lens.origins[index].name
+
+
+def band_label(lens: Lens, index: int) -> str:
+    """Its band if that tells it from every other data set, or else its name."""
+    bands = [origin.band for origin in lens.origins]
+    return (bands.count(bands[index]) == 1 and bands[index]) or dataset_label(lens, index)
 
 
 def telescopes(lens: Lens) -> list[str]:
@@ -148,6 +165,7 @@ def _shown(lens: Lens, result: Result, index: int, view: Reconstruction) -> Show
     return ShownDataSet(
         label=dataset_label(lens, index),
         calendar=calendar,
+        timeline=timelines(lens)[index],
         units=data.units,
         has_errors=data.has_errors,
         images=sorted(images, key=lambda image: -np.median(image.error)),

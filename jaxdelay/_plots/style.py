@@ -3,6 +3,8 @@
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from jaxdelay._errors import printable
 from jaxdelay._plots.dates import Calendar, unix_days
 
@@ -18,6 +20,7 @@ INK = "#222222"
 ALARM = "#B3261E"
 MOST_DATASETS = 6
 RESIDUAL_LIMIT = 5.5
+BEYOND: Any = {"markersize": 6, "markeredgecolor": INK, "mew": 0.6}
 
 
 def shortened(text: str, most: int) -> str:
@@ -36,6 +39,19 @@ def legend(
     """Given its labels, a legend keeps those that start with an underscore."""
     handles, labels = zip(*entries, strict=True)
     owner.legend(handles, labels, frameon=False, fontsize="small", **style)
+
+
+def mark_beyond(
+    axes: "Axes", x: np.ndarray, y: np.ndarray, ends: tuple[float, float], colour: str
+) -> None:
+    """A point beyond the ends is an arrow at that end. Invert the axis first, if at all."""
+    from matplotlib.markers import CARETDOWN, CARETUP
+
+    arrows = (CARETUP, CARETDOWN) if axes.yaxis_inverted() else (CARETDOWN, CARETUP)
+    for end, beyond, arrow in zip(ends, (y < ends[0], y > ends[1]), arrows, strict=True):
+        if beyond.any():
+            heights = np.full(beyond.sum(), end)
+            axes.plot(x[beyond], heights, ls="none", marker=arrow, color=colour, **BEYOND)
 
 
 def dataset_grid(count: int) -> tuple[int, int]:

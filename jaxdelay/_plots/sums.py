@@ -12,9 +12,16 @@ from jaxdelay._inference.result import Result, arrival_times
 from jaxdelay._model import dense
 from jaxdelay._model.curves import curves
 from jaxdelay._model.light import light, measured
-from jaxdelay._plots.dates import Calendar
+from jaxdelay._plots.dates import Calendar, timelines
 from jaxdelay._plots.shown import by_wavelength, dataset_label
-from jaxdelay._plots.style import IMAGE_COLOURS, INK, RESIDUAL_LIMIT, literal, time_axes
+from jaxdelay._plots.style import (
+    IMAGE_COLOURS,
+    INK,
+    RESIDUAL_LIMIT,
+    literal,
+    mark_beyond,
+    time_axes,
+)
 
 _GRID_POINTS = 400
 _BAND = "0.87"
@@ -36,6 +43,7 @@ class ShownCurve(NamedTuple):
 class ShownSum:
     label: str
     calendar: Calendar
+    timeline: int
     grid: Float[np.ndarray, " grid"]
     curves: list[ShownCurve]
 
@@ -65,7 +73,8 @@ def shown_sums(lens: Lens, result: Result) -> list[ShownSum]:
             colour = IMAGE_COLOURS[number] if number < points.images else INK
             fit = images @ fits[band]
             each.append(ShownCurve(name, colour, time + zero, flux, error, residual, fit))
-        shown.append(ShownSum(dataset_label(lens, index), calendar, grid + zero, each))
+        label, timeline = dataset_label(lens, index), timelines(lens)[index]
+        shown.append(ShownSum(label, calendar, timeline, grid + zero, each))
     return shown
 
 
@@ -76,9 +85,10 @@ def draw_sum(part: Any, data: ShownSum) -> None:
         style = {"color": curve.colour, "markersize": 3.8}
         main.plot(data.grid, curve.fit, color=curve.colour, linewidth=1.1)
         main.errorbar(curve.time, curve.flux, curve.error, fmt="o", linewidth=0.6, **style)
-        residuals.plot(
-            curve.time, curve.residual.clip(-RESIDUAL_LIMIT, RESIDUAL_LIMIT), "o", **style
-        )
+        inside = np.abs(curve.residual) <= RESIDUAL_LIMIT
+        residuals.plot(curve.time[inside], curve.residual[inside], "o", **style)
+        ends = -RESIDUAL_LIMIT, RESIDUAL_LIMIT
+        mark_beyond(residuals, curve.time, curve.residual, ends, curve.colour)
     main.set_title(literal(data.label, 60), loc="left", fontsize="medium", fontweight="bold")
     main.set_ylabel("Flux")
     residuals.axhspan(-1, 1, color=_BAND, linewidth=0)

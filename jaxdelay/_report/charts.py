@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxdelay._plots.shown import ShownDataSet
 from jaxdelay._plots.style import INK, shortened
+from jaxdelay._plots.sums import ShownSum
 
 Chart = dict[str, Any]
 GREY = "#6B7280"
@@ -39,24 +41,38 @@ def axis(title: str = "", **settings: Any) -> dict[str, Any]:
     return {**style, **ticks, "title": {"text": title, "standoff": 6}, **settings}
 
 
+def time_axis(stack: Sequence[ShownDataSet] | Sequence[ShownSum], place: int) -> dict[str, Any]:
+    """That of one data set in a stack. It zooms with the others of its timeline."""
+    data, is_last = stack[place], place == len(stack) - 1
+    time = axis(type="date") if data.calendar.dated else axis("Time (days)" * is_last)
+    first = [each.timeline for each in stack].index(data.timeline)
+    return time | ({"matches": f"x{suffix(first)}"} if first < place else {})
+
+
+def heading(label: str, height: float) -> dict[str, Any]:
+    """The name of the panel whose top is at this share of the chart's height."""
+    place = {"xref": "paper", "yref": "paper", "x": 0, "y": height, "yanchor": "bottom"}
+    return {"text": f"<b>{plain(label, 90)}</b>", "showarrow": False, "xanchor": "left", **place}
+
+
 def line(x: list, y: list, colour: str = INK, dash: str = "solid", **settings: Any) -> dict:
     style = {"color": colour, "width": 1.2, "dash": dash}
     return {"x": x, "y": y, "mode": "lines", "line": style, "hoverinfo": "skip", **settings}
 
 
-def on(column: int, row: int | None = None) -> dict[str, str]:
-    """What puts a trace on the axes with these places, counted from 0."""
-    return {"xaxis": f"x{suffix(column)}", "yaxis": f"y{suffix(column if row is None else row)}"}
+def on(place: int) -> dict[str, str]:
+    """What puts a trace on the axes with this place, counted from 0."""
+    return {"xaxis": f"x{suffix(place)}", "yaxis": f"y{suffix(place)}"}
 
 
 def suffix(place: int) -> str:
     return str(place + 1) if place else ""
 
 
-def scale(span: Sequence[float], columns: int) -> dict[str, Any]:
+def scale(span: Sequence[float], is_narrow: bool) -> dict[str, Any]:
     """An axis's range and ticks. On a narrow one, Plotly's ticks would touch, or be only one."""
     low, high = span
-    if columns <= 3 or not low < high:
+    if not is_narrow or not low < high:
         return {"range": [low, high], "nticks": 5}
     quarter = (high - low) / 4
     digits = -int(np.floor(np.log10(quarter)))

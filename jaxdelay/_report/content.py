@@ -6,8 +6,6 @@ from importlib.metadata import version
 from pathlib import PurePath
 from typing import Any
 
-import numpy as np
-
 from jaxdelay import __version__
 from jaxdelay import _wording as wording
 from jaxdelay._data.lens import Lens
@@ -19,14 +17,15 @@ from jaxdelay._inference.formatting import (
     pair_name,
 )
 from jaxdelay._inference.result import Result, is_of_transient, leading_result
-from jaxdelay._plots.dates import Calendar
+from jaxdelay._plots.dates import Calendar, observed_times
 from jaxdelay._plots.shown import by_wavelength, dataset_label
-from jaxdelay._report.checks import check_content, methods_charts
+from jaxdelay._report.checks import check_content, standing
 from jaxdelay._report.curves import alignments, curves_content
+from jaxdelay._report.forests import methods_charts
 from jaxdelay._report.nights import nights_content
 from jaxdelay._report.paper import latex_table, methods_paragraph
 from jaxdelay._report.posterior import corner_chart, pair_chart
-from jaxdelay._report.sums import sums_content
+from jaxdelay._report.sums import sums_chart
 
 Content = dict[str, Any]
 _MOST_ALIGNMENTS, _MOST_LIGHT_ALIGNMENTS = 7, 4
@@ -42,13 +41,13 @@ def page_content(lens: Lens, results: Sequence[Result], name: str | None, light:
         "method": result.method,
         "images": list(result.images),
         **_verdict(result),
-        "rows": delay_rows(result.delays, result.systematics),
+        "rows": _rows(result),
         "supernova": is_of_transient(result),
         "ratios": magnification_rows(result.magnifications),
         "systematics": wording.systematics_in_words(result),
         "latex": latex_table(result),
         "paragraph": methods_paragraph(lens, result),
-        "sums": sums_content(lens, result),
+        "sums": sums_chart(lens, result),
         "curves": curves_content(lens, result, found),
         "prior": result.prior and result.prior.description,
         "has_posterior": result.covariance is not None,
@@ -85,6 +84,15 @@ def _name(lens: Lens) -> str:
     return wording.listed(labels) if len(labels) <= 2 else f"{labels[0]} and {len(labels) - 1} more"
 
 
+def _rows(result: Result) -> list[Content]:
+    """Those of the table of delays, with the reliable ones first."""
+    both = zip(result.delays, delay_rows(result.delays, result.systematics), strict=True)
+    rows = [
+        {"cells": cells, "sure": pair.reliable} | standing(result, pair) for pair, cells in both
+    ]
+    return sorted(rows, key=lambda row: not row["sure"])
+
+
 def _verdict(result: Result) -> Content:
     reliable = [pair.reliable for pair in result.delays]
     failed = [check.title for check in result.checks if check.passed is False]
@@ -107,9 +115,8 @@ def _verdict(result: Result) -> Content:
 
 
 def _dataset(lens: Lens, result: Result, index: int) -> Content:
-    data, origin, record = lens.datasets[index], lens.origins[index], result.datasets[index]
-    calendar = Calendar.of(origin)
-    time = np.asarray(data.time, float)[np.asarray(data.mask)] + calendar.zero
+    origin, record = lens.origins[index], result.datasets[index]
+    calendar, time = Calendar.of(origin), observed_times(lens, index)
     facts = [
         wording.dataset_summary(lens, index),
         f"from {calendar.night(time.min())} to {calendar.night(time.max())}",

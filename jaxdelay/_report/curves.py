@@ -15,7 +15,16 @@ from jaxdelay._plots.dates import unix_days
 from jaxdelay._plots.densities import is_off_its_mode
 from jaxdelay._plots.shown import ShownDataSet, shown_datasets, telescopes
 from jaxdelay._plots.style import IMAGE_COLOURS, RESIDUAL_LIMIT
-from jaxdelay._report.charts import axis, chart, numbers, plain, significant, suffix
+from jaxdelay._report.charts import (
+    axis,
+    chart,
+    heading,
+    numbers,
+    plain,
+    significant,
+    suffix,
+    time_axis,
+)
 
 # Browsers draw no more than about this many markers smoothly.
 _MOST_POINTS = 12_000
@@ -46,24 +55,25 @@ def alignment_of(found: Sequence[Alignment], pair: Delay, mode: Mode, result: Re
     """Which of the alignments shows this mode. The reported one stands for each main mode."""
     first, second = (result.images.index(image) for image in (pair.first, pair.second))
     misses = [abs(each.arrival[second] - each.arrival[first] - mode.delay) for each in found]
-    if mode == pair.modes[0] and (pair.reliable or misses[0] <= max(_SAME_DAYS, mode.sigma)):
+    is_main = mode == wording.candidates(pair)[0]
+    if is_main and (pair.reliable or misses[0] <= max(_SAME_DAYS, mode.sigma)):
         return 0
     return int(np.argmin(misses)) if min(misses) <= max(_SAME_DAYS, mode.sigma / 4) else None
 
 
 def arrival_at(result: Result, pair: Delay, mode: Mode) -> np.ndarray:
-    if mode.arrival:
-        return np.array(mode.arrival, float)
-    # Move whichever image has the less certain delays.
-    first, second = (_doubt(result, image) for image in (pair.first, pair.second))
-    moved, sign = (pair.first, -1) if first > second else (pair.second, 1)
-    arrival = arrival_times(result)
-    arrival[result.images.index(moved)] += sign * (mode.delay - (pair.delay or 0))
+    """With the pair at this mode's delay, which the heaviest joint mode within it may miss."""
+    arrival = np.array(mode.arrival, float) if mode.arrival else arrival_times(result)
+    sigmas = np.zeros((arrival.size, arrival.size))
+    for each in result.delays:
+        ends = [result.images.index(image) for image in (each.first, each.second)]
+        sigmas[ends, ends[::-1]] = each.sigma or 0
+    first, second = (result.images.index(image) for image in (pair.first, pair.second))
+    # Every other image keeps its delay behind whichever of the two it is more surely tied to.
+    moves = sigmas[second] < sigmas[first]
+    moves[[first, second]] = False, True
+    arrival += moves * (mode.delay - (arrival[second] - arrival[first]))
     return arrival - arrival[0]
-
-
-def _doubt(result: Result, image: str) -> float:
-    return sum(pair.sigma or 0 for pair in result.delays if image in (pair.first, pair.second))
 
 
 def _moved(result: Result, arrival: np.ndarray) -> Result:
@@ -92,7 +102,7 @@ def curves_content(lens: Lens, result: Result, found: Sequence[Alignment]) -> di
             {
                 "label": each.label,
                 "arrival": numbers(each.arrival, 2),
-                "datasets": [_fitted(data, _time_range(data, view), stride) for data in view],
+                "datasets": [_fitted(data, stride) for data in view],
             }
             for each, view in zip(found, views, strict=True)
         ],
@@ -113,6 +123,8 @@ def _observed(data: ShownDataSet, axes: dict[str, str], stride: int) -> dict[str
     ]
     return {
         "axes": axes,
+        "timeline": data.timeline,
+        "inverted": data.units == "mag",
         "unix_zero": unix_days(0) if data.calendar.dated else None,
         "unit": data.calendar.unit,
         "has_errors": data.has_errors,
@@ -122,16 +134,7 @@ def _observed(data: ShownDataSet, axes: dict[str, str], stride: int) -> dict[str
     }
 
 
-def _time_range(data: ShownDataSet, every: Sequence[ShownDataSet]) -> list[float]:
-    """Fixed, so that the axis stays still under a slider, and shared by all that have dates."""
-    sharing = [other for other in every if other.calendar.dated] if data.calendar.dated else [data]
-    low, high = min(each.grid[0] for each in sharing), max(each.grid[-1] for each in sharing)
-    margin = 0.015 * (high - low)
-    return [float(low - margin), float(high + margin)]
-
-
-def _fitted(data: ShownDataSet, time_range: list[float], stride: int) -> dict[str, Any]:
-    direction = -1 if data.units == "mag" else 1
+def _fitted(data: ShownDataSet, stride: int) -> dict[str, Any]:
     images = {
         str(image.index): {
             "value": numbers(image.value[::stride]),
@@ -144,10 +147,9 @@ def _fitted(data: ShownDataSet, time_range: list[float], stride: int) -> dict[st
     }
     return {
         "span": numbers(data.grid[[0, -1]], 3),
-        "time_range": time_range,
         "source": numbers(data.source),
         "band": None if data.band is None else numbers(data.band),
-        "limits": [list(data.limits(left_in))[::direction] for left_in in (False, True)],
+        "limits": [data.limits(left_in) for left_in in (False, True)],
         "images": images,
     }
 
@@ -156,16 +158,15 @@ def _layout(datasets: Sequence[ShownDataSet]) -> tuple[dict[str, Any], list[dict
     """The panels of each data set in a stack, and the names of their axes."""
     few = len(datasets) <= 2
     pixels = {"main": 330 if few else 170, "lensing": 70, "residual": 80 if few else 56}
-    if not (few and datasets[0].has_microlensing):
+    if not datasets[0].has_microlensing:
         del pixels["lensing"]
     each = _TITLE_PIXELS + sum(pixels.values()) + _GAP_PIXELS * (len(pixels) - 1)
     total = len(datasets) * (each + _AXIS_PIXELS / 2) - _AXIS_PIXELS / 2
-    dated = [f"x{suffix(k)}" for k, data in enumerate(datasets) if data.calendar.dated]
     layout: dict[str, Any] = {"annotations": []}
     rows = []
     for place, data in enumerate(datasets):
         top = total - place * (each + _AXIS_PIXELS / 2) - _TITLE_PIXELS
-        layout["annotations"].append(_title(data.label, top / total))
+        layout["annotations"].append(heading(data.label, top / total))
         names = {"x": f"x{suffix(place)}"}
         for row, (kind, height) in enumerate(pixels.items()):
             number = suffix(place * len(pixels) + row)
@@ -173,21 +174,13 @@ def _layout(datasets: Sequence[ShownDataSet]) -> tuple[dict[str, Any], list[dict
             layout[f"yaxis{number}"] = _y_axis(kind, data, few, anchor=names["x"], domain=domain)
             names[kind] = f"y{number}"
             top -= height + _GAP_PIXELS
-        last = place == len(datasets) - 1
-        time = axis("Time (days)" if last and not data.calendar.dated else "")
-        if data.calendar.dated:
-            time |= {"type": "date"} | ({} if names["x"] == dated[0] else {"matches": dated[0]})
+        time = time_axis(datasets, place)
         layout[f"xaxis{suffix(place)}"] = time | {"anchor": names["residual"]}
         rows.append(names)
     key = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "itemsizing": "constant"}
     key |= {"itemdoubleclick": False}
     margin = {"l": 66, "r": 14, "t": 34, "b": 42}
     return chart([], round(total) + 76, showlegend=True, legend=key, margin=margin, **layout), rows
-
-
-def _title(label: str, height: float) -> dict[str, Any]:
-    place = {"xref": "paper", "yref": "paper", "x": 0, "y": height, "yanchor": "bottom"}
-    return {"text": f"<b>{plain(label, 90)}</b>", "showarrow": False, "xanchor": "left", **place}
 
 
 def _y_axis(kind: str, data: ShownDataSet, roomy: bool, **place: Any) -> dict[str, Any]:

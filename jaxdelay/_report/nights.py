@@ -12,7 +12,7 @@ from jaxdelay._inference.gradients.response import shown_influence
 from jaxdelay._inference.result import Result
 from jaxdelay._plots.dates import Calendar, utc
 from jaxdelay._plots.nights import Night, strongest_nights
-from jaxdelay._plots.shown import dataset_label
+from jaxdelay._plots.shown import band_label
 from jaxdelay._plots.style import IMAGE_COLOURS
 from jaxdelay._report.charts import Chart, axis, chart, line, plain, significant
 
@@ -39,7 +39,7 @@ def _listed(lens: Lens, influences: Sequence[np.ndarray]) -> dict[str, Any]:
     rows = [
         {
             "night": Calendar.of(lens.origins[night.dataset]).night(night.time),
-            "dataset": dataset_label(lens, night.dataset) if several else "",
+            "dataset": band_label(lens, night.dataset) if several else "",
             "image": lens.images[night.image],
             "days": f"{night.days:.2g}",
             "share": wording.percent(night.share),

@@ -11,10 +11,11 @@ from jaxdelay._data.lens import Lens
 from jaxdelay._data.sums import counted_once, has_sums
 from jaxdelay._errors import printable
 from jaxdelay._inference.blends import blend_remarks
-from jaxdelay._inference.formatting import days, delay_rows, pair_name
+from jaxdelay._inference.formatting import days, delay_rows, magnification_rows, pair_name
 from jaxdelay._inference.methods import SETTINGS
 from jaxdelay._inference.result import Result, count_of_checks, is_of_transient, unchecked_images
 from jaxdelay._plots.densities import is_off_its_mode
+from jaxdelay._plots.shown import by_wavelength
 
 _LATEX = str.maketrans(
     {
@@ -28,6 +29,10 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
     }
 )
+_RATIOS = {
+    "magnification, without dust": "magnification ratio",
+    "flux ratio, as observed": "flux ratio",
+}
 _METHODS = {
     "nwe": "Nadaraya-Watson kernel regression",
     "nwe++": "Nadaraya-Watson kernel regression with noise proportional to the flux",
@@ -47,13 +52,21 @@ def latex_table(result: Result) -> str:
     """A `tabular` that needs no package."""
     rows = delay_rows(result.delays, result.systematics)
     numeric = [heading for heading in rows[0] if heading.endswith("(d)")]
+    # The ratios are to the first image, whose pairs come first.
+    for row, ratios in zip(rows, magnification_rows(result.magnifications), strict=False):
+        row |= {short: ratios[heading] for heading, short in _RATIOS.items() if heading in ratios}
+    numeric += [heading for heading in _RATIOS.values() if heading in rows[0]]
     lines = [["Pair", *(latex(heading.capitalize()) for heading in numeric)]]
     for pair, row in zip(result.delays, rows, strict=True):
         name = f"{latex(pair.first)}--{latex(pair.second)}"
         mark = "" if pair.reliable else r"$^\dagger$"
-        lines.append([name + mark, *(_mathematics(row[heading]) for heading in numeric)])
+        lines.append([name + mark, *(_mathematics(row.get(heading, "")) for heading in numeric)])
     head, *body = (" & ".join(cells) + r" \\" for cells in lines)
     notes = ["Positive if the second image lags the first."]
+    if result.magnifications:
+        notes.append("Ratios are of the second image to the first. The flux ratio is as observed.")
+    if any(each.dust_removed for each in result.magnifications):
+        notes.append("The magnification ratio is without dust.")
     if not all(pair.reliable for pair in result.delays):
         notes.append(r"$^\dagger$Not reliable.")
     for image in filter(blend_parts, result.images):
@@ -80,7 +93,13 @@ def _data(lens: Lens, result: Result) -> str:
         f"We measured the time delays with {f'jaxdelay {result.version}'.strip()}, from "
         f"{points:,} measurements of images {wording.listed(result.images)}"
     )
-    text += f" in {len(lens.datasets)} data sets" if len(lens.datasets) > 1 else ""
+    every = (lens.origins[index].band for index in by_wavelength(lens))
+    bands = list(dict.fromkeys(filter(None, every)))
+    if len(lens.datasets) > max(len(bands), 1):
+        text += f" in {len(lens.datasets)} data sets{',' * bool(bands)}"
+    if bands:
+        some = "" if all(origin.band for origin in lens.origins) else " some"
+        text += f"{some} in the band{'s' * (len(bands) > 1)} {wording.listed(bands)}"
     return text + (f", leaving out {wording.listed(result.excluded)}" if result.excluded else "")
 
 

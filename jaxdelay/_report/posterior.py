@@ -135,8 +135,8 @@ def corner_chart(result: Result) -> Chart | None:
     cells = itertools.combinations_with_replacement(range(count), 2)
     for place, (column, row) in enumerate(cells):
         across, up, bottom = pairs[column], pairs[row], row == count - 1
-        x = axis(name(across) if bottom else "", showticklabels=bottom)
-        x |= scale(close_range(across), count)
+        x = axis(_short_label(across) if bottom else "", showticklabels=bottom)
+        x |= scale(close_range(across), count > 3)
         x["domain"] = share(column, count, 0.075 / max(count, 3))
         y = axis(showticklabels=False, ticks="", rangemode="tozero")
         if row == column:
@@ -144,7 +144,7 @@ def corner_chart(result: Result) -> Chart | None:
             traces.append(_filled(across.posterior, place, 0.0))
         else:
             y = axis("" if column else name(up), showticklabels=not column)
-            y |= scale(close_range(up), count)
+            y |= scale(close_range(up), count > 3)
             traces += [trace | on(place) for trace in _joint(result, column, row)]
         layout |= panel(
             place, x, y | {"domain": share(count - 1 - row, count, 0.075 / max(count, 3))}

@@ -19,7 +19,7 @@ def asset(name: str) -> str:
 def page_script() -> str:
     """Plotly, and then the script that draws a lens's page with it."""
     plotly = import_extra("plotly.offline", "report").get_plotlyjs()
-    return "\n".join([plotly, asset("curves.js"), asset("page.js")])
+    return "\n".join([plotly, *map(asset, ("curves.js", "forest.js", "page.js"))])
 
 
 def render(template: str, **values: Any) -> str:

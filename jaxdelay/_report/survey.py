@@ -10,11 +10,13 @@ from typing import Any
 from jaxdelay import _wording as wording
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
+from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.formatting import days, pair_name
-from jaxdelay._inference.result import Result, leading_result
+from jaxdelay._inference.result import Result, is_of_transient, leading_result, unchecked_images
 from jaxdelay._io.output import check_output, write_text
 from jaxdelay._io.survey_table import checks_in_brief
 from jaxdelay._plots.shown import results_of
+from jaxdelay._report.checks import standing
 from jaxdelay._report.content import Content, page_content
 from jaxdelay._report.render import check_libraries, page_script, render
 
@@ -125,15 +127,35 @@ def _index_rows(result: Result) -> list[dict[str, Any]]:
             "precision": _finite(
                 abs(pair.sigma / pair.delay) if pair.sigma and pair.delay else None
             ),
+            "source": result.source,
             "reliable": bool(pair.reliable),
+            "standing": standing(result, pair),
             "weight": _finite(pair.modes[0].weight) if pair.modes else None,
             "evidence": _finite(pair.evidence),
-            "overlap": _finite(pair.overlap),
+            "overlap": None if is_of_transient(result) else _finite(pair.overlap),
             "remarks": "; ".join(pair.warnings),
-            "checks": checks_in_brief(result, pair),
+            "checks": _checks(result, pair),
+            "failed": any(check.passed is False for check in result.checks),
         }
         for pair in result.delays
     ]
+
+
+def _checks(result: Result, pair: Delay) -> dict[str, str]:
+    """A failure is red on the pair that it names or, if it names none, on all."""
+    words = checks_in_brief(result, pair)
+    applied = [check for check in result.checks if check.passed is not None]
+    if not applied or {pair.first, pair.second} & set(unchecked_images(result)):
+        return {"words": words, "tone": ""}
+    if failed := [check for check in applied if not check.passed]:
+        named = [check.pair for check in failed if check.pair]
+        if not named or (pair.first, pair.second) in named:
+            return {"words": words, "tone": "bad"}
+        worst = ", ".join(dict.fromkeys(map("-".join, named)))
+        return {"words": f"{words}, at {worst}", "tone": "mixed"}
+    if not pair.reliable:
+        return {"words": "not confirmed", "tone": ""}
+    return {"words": words, "tone": "good"}
 
 
 def _finite(value: float | None) -> float | None:

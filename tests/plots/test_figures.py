@@ -6,8 +6,10 @@ from importlib import import_module
 
 import numpy as np
 import pytest
+from lenses import WINDOW, campaign, lens_of
 from made_results import made_quad
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.markers import CARETDOWN
 
 import jaxdelay
 from jaxdelay._data.lens import Origin
@@ -71,6 +73,18 @@ def test_residuals_are_in_errors_with_telescopes_and_outliers_marked():
     assert ringed.get_xdata() == pytest.approx([data.time[0, 5] + origin.epoch])
     named = {text.get_text() for text in figure.subfigs[0].legends[0].texts}
     assert {"WFI", "VST", "outlier"} <= named
+
+
+def test_a_point_beyond_its_panel_is_an_arrow_at_the_edge():
+    images = campaign()
+    images[0][1][70] += 3
+    lens = lens_of(images)
+    figure = jaxdelay.plot(lens, jaxdelay.estimate(lens, "ds1", **WINDOW))
+    for axes in figure.axes[:2]:
+        marks = [x.get_xydata() for x in axes.lines if x.get_marker() == CARETDOWN]
+        (height,) = (y for x, y in np.vstack(marks) if abs(x - images[0][0][70]) < 0.01)
+        assert axes.transLimits.transform((0, height))[1] == pytest.approx(0, abs=0.06)
+    assert "beyond the axis" in {text.get_text() for text in figure.subfigs[0].legends[0].texts}
 
 
 def test_influence_covers_every_pair_that_has_one(monkeypatch):

@@ -1,19 +1,17 @@
 """The pages, in a real browser."""
 
 import json
-import shutil
 import sys
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from browsing import centre, drawn, opened
 from lenses import fitted_double
 from made_results import ARRIVAL, HOSTILE, RIVAL, made_quad
 
 import jaxdelay
 from jaxdelay import InputError
-from jaxdelay._data.clocks import modified_julian_dates
 from jaxdelay._inference.delay import Mode
 from jaxdelay._inference.gradients import response
 from jaxdelay._inference.reconstruction import reconstruct
@@ -26,43 +24,6 @@ from jaxdelay._report.survey import (
     survey_page,
     write_survey_report,
 )
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
-    if not program:
-        pytest.skip("install Chromium to test the report")
-    driver = pytest.importorskip("playwright.sync_api", reason="the report's tests need Playwright")
-    with driver.sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
-
-
-@contextmanager
-def opened(browser, path, zone="UTC"):
-    """Fails afterwards if the page logged an error, asked a network, or ran a user's text."""
-    page, faults = browser.new_page(timezone_id=zone), []
-    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    page.on("pageerror", faults.append)
-    page.on("request", lambda sent: sent.url.startswith("file:") or faults.append(sent.url))
-    page.goto(path.as_uri())
-    yield page
-    assert not faults and page.evaluate("window.hacked") is None
-    page.close()
-
-
-def drawn(page, image):
-    """The MJD and the height of an image's points, once the next frame is drawn."""
-    page.evaluate("new Promise(requestAnimationFrame)")
-    find = "name => document.getElementById('curves').data.find(trace => trace.meta === name)"
-    trace = page.evaluate(find, f"image {image}")
-    return modified_julian_dates(np.array(trace["x"], "datetime64[ms]")), np.array(trace["y"])
-
-
-def centre(element):
-    element.scroll_into_view_if_needed()
-    box = element.bounding_box()
-    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
 
 def hover_text(page, point):
@@ -233,7 +194,8 @@ def test_triangles_telescopes_and_checks_do_what_they_show(browser, tmp_path):
         assert points.count() == 600
         forest = page.locator("#checks .chart")
         assert [point.is_visible() for point in forest.locator(".point").all()] == [True, True]
-        assert forest.locator(".annotation-text").all_text_contents() == ["it failed"]
+        notes = forest.locator(".annotation-text").all_text_contents()
+        assert notes == ["-333 ± 300", "333 ± 300", "it failed"]
         assert "2012-08-01 to 2014-04-20" in forest.locator(".ytick").last.text_content()
         assert "Image D was not checked" in page.inner_text("#checks")
         assert "Image D was not checked" in page.inner_text("#paragraph")
@@ -252,7 +214,7 @@ def test_of_many_pairs_those_of_one_image_are_shown_first(browser, tmp_path):
 
 def test_narrow_axes_have_two_ticks():
     for span, ticks in [((305, 378), [320, 360]), ((32.61, 33.42), [32.8, 33.2])]:
-        assert scale(span, 7)["tickvals"] == ticks
+        assert scale(span, is_narrow=True)["tickvals"] == ticks
 
 
 def test_a_folder_that_cannot_be_written_is_refused_before_the_fits(tmp_path, monkeypatch):
@@ -273,6 +235,19 @@ def test_the_strongest_night_is_the_one_of_greatest_influence(monkeypatch):
     first, second = nights.nights_content(lens, result)[0]["rows"][:2]
     assert (first["days"], first["image"], first["share"]) == ("0.5", "C", "55%")
     assert f"MJD {observed(lens, 1)[90]:.1f}" in second["night"]
+
+
+def test_a_night_holds_all_its_bands(monkeypatch):
+    lens, result = made_quad()
+    origins = tuple(replace(lens.origins[0], name=f"file ({x})", band=x) for x in "gr")
+    lens = replace(lens, datasets=lens.datasets * 2, origins=origins)
+    g, r = np.zeros((2, *lens.datasets[0].time.shape))
+    g[0, 7], r[2, 7], g[1, 90] = 0.3, -0.4, 0.45
+    responses = [[0 * pulls, *[pulls] * 3] for pulls in (g, r)]
+    monkeypatch.setattr(response, "arrival_responses", lambda *_: responses)
+    first, second = nights.nights_content(lens, result)[0]["rows"][:2]
+    assert (first["days"], first["share"], second["share"]) == ("0.5", "55%", "45%")
+    assert (first["image"], first["dataset"]) == ("C", "r")
 
 
 def test_what_cannot_be_written_is_refused_and_changes_nothing(tmp_path, monkeypatch):

@@ -12,6 +12,7 @@ import jaxdelay
 from jaxdelay import _wording as wording
 from jaxdelay._cli.terminal import print_results
 from jaxdelay._inference.delay import Mode
+from jaxdelay._inference.magnification import Magnification
 from jaxdelay._plots.densities import close_range
 from jaxdelay._report.content import page_content
 from jaxdelay._report.curves import alignments
@@ -59,6 +60,31 @@ def test_names_stay_text_in_latex():
     table = latex_table(made_quad(["[A_1", r"\input{x}", "5% & $#", "D"])[1])
     assert r"{[}A\_1--\textbackslash{}input\{x\} &" in table
     assert r"5\% \& \$\#--D$^\dagger$ &" in table
+
+
+def test_the_latex_table_has_a_supernovas_ratios():
+    ratios = tuple(Magnification("A", x, 0.5, 0.1, True, 0.25, 0.02, True) for x in "BCD")
+    lines = latex_table(replace(made_quad()[1], magnifications=ratios)).splitlines()
+    assert lines[2].endswith(r"Magnification ratio & Flux ratio \\")
+    assert lines[4].endswith(r"$0.50 \pm 0.10$ & $0.250 \pm 0.020$ \\")
+    assert lines[7].startswith("B--C") and lines[7].endswith(r"--- & --- \\")
+
+
+@pytest.mark.parametrize(
+    ("bands", "words"),
+    [
+        (["R"], "and D in the band R."),
+        (["V", "R"], "and D in the bands V and R."),
+        (["R", "R"], "in 2 data sets, in the band R."),
+        (["R", None], "in 2 data sets, some in the band R."),
+        ([None, None], "in 2 data sets."),
+    ],
+)
+def test_the_methods_name_the_bands(bands, words):
+    lens, result = made_quad()
+    origins = tuple(replace(lens.origins[0], band=band) for band in bands)
+    lens = replace(lens, datasets=lens.datasets * len(bands), origins=origins)
+    assert words in methods_paragraph(lens, result)
 
 
 def test_the_methods_follow_the_settings():

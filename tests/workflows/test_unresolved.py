@@ -13,6 +13,7 @@ import jaxdelay
 from jaxdelay import InputError, Lens, Supernova
 from jaxdelay._inference.methods import fitted_lens
 from jaxdelay._plots.sums import shown_sums
+from jaxdelay._report.sums import sums_chart
 from jaxdelay._workflows.mock_lenses import mock_lenses
 from jaxdelay.simulate._supernova import _light_curve
 
@@ -78,7 +79,10 @@ def test_the_parts_that_are_drawn_are_the_true_images(blend, tmp_path):
     labels = jaxdelay.plot(lens, result).subfigs[0].legends[0].get_texts()
     assert [label.get_text() for label in labels] == ["A", "B", "A+B"]
     jaxdelay.write_report(lens, result, tmp_path / "report.html")
-    assert (tmp_path / "report.html").read_text("utf-8").count('<figure class="sum">') == 2
+    chart = sums_chart(fitted_lens(lens, result), result)
+    assert {trace["xaxis"] for trace in chart["data"]} == {"x", "x2"}
+    assert chart["layout"]["xaxis2"]["matches"] == "x"
+    assert '<figure class="sum">' in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_a_mock_of_a_blend_is_one_curve_with_other_noise(blend):

@@ -5,7 +5,7 @@ function timePosition(data, time) {
   return new Date((time + data.unix_zero) * 86400000).toISOString().slice(0, -1);
 }
 
-// The traces of the light curves, for a choice of alignment, shifts, microlensing and telescopes.
+// The traces of the light curves, for a choice of alignment, shifts, microlensing and hidden groups.
 // `curves` is what curves.py made; all of its text is already escaped for Plotly.
 function curveTraces(curves, { alignment, shifts, withMicrolensing, hidden }) {
   const SYMBOLS = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross",
@@ -14,12 +14,14 @@ function curveTraces(curves, { alignment, shifts, withMicrolensing, hidden }) {
   const traces = [];
   const named = new Set();
   const symbol = (telescope) => SYMBOLS[telescope % SYMBOLS.length];
+  const within = (value, [low, high]) => Math.max(low, Math.min(high, value));
   const plainLine = (color, width) => ({ mode: "lines", line: { color, width }, hoverinfo: "skip" });
 
   function legend(group, name, rank) {
     const showlegend = name !== undefined && !named.has(group);
     if (showlegend) named.add(group);
-    return { legendgroup: group, name, showlegend, legendrank: rank };
+    const visible = hidden.has(group) ? "legendonly" : true;
+    return { legendgroup: group, name, showlegend, legendrank: rank, visible };
   }
 
   function sourceAt({ span, source }, time) {
@@ -31,6 +33,7 @@ function curveTraces(curves, { alignment, shifts, withMicrolensing, hidden }) {
   curves.datasets.forEach((data, index) => {
     const fit = alignment.datasets[index];
     const dated = data.unix_zero !== null;
+    const limits = fit.limits[Number(withMicrolensing)];
     const position = (time) => timePosition(data, time);
     const add = (panel, trace) =>
       data.axes[panel] && traces.push({ xaxis: data.axes.x, yaxis: data.axes[panel], ...trace });
@@ -52,14 +55,15 @@ function curveTraces(curves, { alignment, shifts, withMicrolensing, hidden }) {
       const [shift, fitted] = [shifts[image.index], alignment.arrival[image.index]];
       const group = `image ${image.index}`;
       const times = image.time.map((time) => position(time - shift));
-      const x = times.map((time, k) => (hidden.has(image.telescope[k]) ? null : time));
+      const isShown = (k) => !hidden.has(group) && !hidden.has(`telescope ${image.telescope[k]}`);
+      const x = times.map((time, k) => (isShown(k) ? time : null));
       const y = withMicrolensing ? value.map((each, k) => each + lensing[k]) : value;
       const misses = image.time.map((time, k) => {
         const change = shift === fitted ? 0 : sourceAt(fit, time - fitted) - sourceAt(fit, time - shift);
         return residual[k] + (change + (withMicrolensing ? lensing[k] : 0)) / image.error[k];
       });
       const limit = curves.residual_limit;
-      const clipped = misses.map((miss) => Math.max(-limit, Math.min(limit, miss)));
+      const clipped = misses.map((miss) => within(miss, [-limit, limit]));
       const [read, readError] = image.measured;
       const corrections = [...data.corrections, ...(lensing && !withMicrolensing ? ["microlensing"] : [])];
       const withError = (number, error) => number + (data.has_errors ? ` ± ${error}` : "");
@@ -85,12 +89,24 @@ function curveTraces(curves, { alignment, shifts, withMicrolensing, hidden }) {
       }
       add("main", { ...points, y, meta: group, ...legend(group, name, image.index) });
       if (lensing) add("lensing", { x: times, y: lensing, ...plainLine(color, 1.5), ...legend(group) });
-      add("residual", { ...points, y: clipped, ...legend(group) });
+      add("residual", { ...points, y: misses.map((miss) => (Math.abs(miss) > limit ? null : miss)), ...legend(group) });
+
+      // A point beyond its panel is an arrow at the edge.
+      for (const [panel, heights, ends] of [["main", y, limits], ["residual", misses, [-limit, limit]]]) {
+        const beyond = [...heights.keys()].filter((k) => heights[k] < ends[0] || heights[k] > ends[1]);
+        const arrow = (k) => (heights[k] > ends[1] === data.inverted ? "arrow-down" : "arrow-up");
+        if (!beyond.length) continue;
+        add(panel, {
+          x: beyond.map((k) => x[k]), y: beyond.map((k) => within(heights[k], ends)),
+          mode: "markers", marker: { color, size: 9, symbol: beyond.map(arrow), line: { color: INK, width: 0.8 } },
+          hovertext: beyond.map((k) => hovertext[k]), hoverinfo: "text",
+          meta: `beyond ${panel} ${image.index}`, ...legend("beyond", "beyond the axis", 13),
+        });
+      }
       if (data.steps.length) {
-        const [low, high] = fit.limits[Number(withMicrolensing)];
         add("main", {
-          x: data.steps.flatMap((step) => [position(step - shift), position(step - shift), null]),
-          y: data.steps.flatMap(() => [low, high, null]),
+          x: hidden.has(group) ? [null] : data.steps.flatMap((step) => [position(step - shift), position(step - shift), null]),
+          y: data.steps.flatMap(() => [...limits, null]),
           mode: "lines", line: { color, width: 1, dash: "dot" }, hoverinfo: "skip",
           ...legend("steps", "zero-point step, removed", 12),
         });
@@ -109,7 +125,6 @@ function curveTraces(curves, { alignment, shifts, withMicrolensing, hidden }) {
 
   curves.telescopes.forEach((name, index) => curves.telescopes.length > 1 && traces.push({
     x: [null], y: [null], mode: "markers", marker: { symbol: symbol(index), color: "#6B7280", size: 7 },
-    telescope: index, visible: hidden.has(index) ? "legendonly" : true,
     ...legend(`telescope ${index}`, name || "unnamed telescope", 20),
   }));
   return traces;

@@ -24,7 +24,7 @@ function sortBy(heading, sign) {
 function filter() {
   const wanted = search.value.trim().replace(/\s+/g, " ").toLowerCase();
   for (const row of rows) {
-    const inState = !state.value || row.dataset.state === state.value;
+    const inState = !state.value || row.dataset.state.split(" ").includes(state.value);
     row.hidden = !(inState && row.textContent.toLowerCase().includes(wanted));
   }
 }

@@ -16,33 +16,64 @@
   const buttons = all("[data-alignment]");
   const takenOut = document.getElementById("without-microlensing");
   const view = { alignment: null, shifts: [], withMicrolensing: false, hidden: new Set() };
+  const zoom = { revision: 1, isIn: false, times: [] };
+  // Plotly itself would zoom out to the first ranges that it drew, whatever is shown now.
+  const home = { name: "home", title: "Reset axes", icon: Plotly.Icons.home, click: drawWhole };
+  const CURVES_CONFIG = { ...CONFIG, doubleClick: false, modeBarButtons: [["zoom2d", "pan2d", home, "toImage"]] };
   let waiting = false;
+
+  // The fitted range, which grows only if a shift takes points out of it.
+  function timeRange(data) {
+    const sharing = [...curves.datasets.entries()].filter(([, other]) => other.timeline === data.timeline);
+    const times = sharing.flatMap(([index, { images }]) => [
+      ...view.alignment.datasets[index].span,
+      ...images.flatMap(({ time, index }) => time.map((each) => each - view.shifts[index])),
+    ]);
+    const [low, high] = [Math.min(...times), Math.max(...times)];
+    return [low - 0.015 * (high - low), high + 0.015 * (high - low)].map((time) => timePosition(data, time));
+  }
 
   function draw() {
     waiting = false;
     const layout = structuredClone(curves.chart.layout);
-    // Zoom and hidden images survive a redraw, until the alignment changes.
-    layout.uirevision = view.alignment.label;
+    // A zoom survives a redraw, as long as this and the ranges given stay the same.
+    layout.uirevision = zoom.revision;
+    if (!zoom.isIn) zoom.times = curves.datasets.map(timeRange);
     curves.datasets.forEach((data, index) => {
-      const { limits, time_range } = view.alignment.datasets[index];
-      layout[data.axes.x.replace("x", "xaxis")].range = time_range.map((time) => timePosition(data, time));
-      layout[data.axes.main.replace("y", "yaxis")].range = [...limits[Number(view.withMicrolensing)]];
+      const limits = view.alignment.datasets[index].limits[Number(view.withMicrolensing)];
+      layout[data.axes.x.replace("x", "xaxis")].range = [...zoom.times[index]];
+      layout[data.axes.main.replace("y", "yaxis")].range = data.inverted ? [limits[1], limits[0]] : [...limits];
     });
-    buttons.forEach((button, index) => {
-      const { arrival } = curves.alignments[index];
-      button.setAttribute("aria-pressed", arrival.every((days, k) => days === view.shifts[k]));
-    });
-    document.getElementById("by-hand").hidden = view.alignment.arrival.every((days, k) => days === view.shifts[k]);
-    Plotly.react(plot, curveTraces(curves, view), layout, CONFIG);
+    const isAt = ({ arrival }) => arrival.every((days, k) => days === view.shifts[k]);
+    buttons.forEach((button, index) => button.setAttribute("aria-pressed", isAt(curves.alignments[index])));
+    document.getElementById("by-hand").hidden = isAt(view.alignment);
+    document.getElementById("shown").textContent = viewInWords(isAt(view.alignment));
+    Plotly.react(plot, curveTraces(curves, view), layout, CURVES_CONFIG);
   }
 
-  // A telescope's points lie within the images' traces, so Plotly cannot hide them by itself.
-  function toggleTelescope({ data, curveNumber }) {
-    const { telescope } = data[curveNumber];
-    if (telescope === undefined) return true;
-    if (!view.hidden.delete(telescope)) view.hidden.add(telescope);
+  // For paper, which has no controls.
+  function viewInWords(isFitted) {
+    const delays = all(".slider b").map((name, image) => `${name.textContent} ${view.shifts[image]} d`);
+    const lensing = takenOut ? ` Microlensing is ${takenOut.checked ? "taken out" : "left in"}.` : "";
+    return `Alignment: ${isFitted ? view.alignment.label : "shifted without a new fit"}. Delays: ${delays.join(", ")}.${lensing}`;
+  }
+
+  // Plotly cannot hide these by itself: a telescope's points lie within the images' traces,
+  // and an image's rings and arrows outside its own.
+  function toggleGroup({ data, curveNumber }) {
+    const group = data[curveNumber].legendgroup;
+    if (!view.hidden.delete(group)) view.hidden.add(group);
     drawSoon();
     return false;
+  }
+
+  function zoomOut() {
+    Object.assign(zoom, { revision: zoom.revision + 1, isIn: false });
+  }
+
+  function drawWhole() {
+    zoomOut();
+    drawSoon();
   }
 
   function drawSoon() {
@@ -56,9 +87,7 @@
   }
 
   function align(index, shifts = curves.alignments[index].arrival) {
-    const isNew = view.alignment !== curves.alignments[index];
-    // Otherwise a double click would zoom out to the range of the first alignment drawn.
-    if (isNew) Plotly.purge(plot);
+    if (view.alignment !== curves.alignments[index]) zoomOut();
     view.alignment = curves.alignments[index];
     view.shifts = [...shifts];
     sliders.forEach((inputs, image) => {
@@ -66,7 +95,6 @@
       inputs[1].value = view.shifts[image];
     });
     draw();
-    if (isNew) plot.on("plotly_legendclick", toggleTelescope);
   }
 
   sliders.forEach(([range, number], image) => {
@@ -87,9 +115,13 @@
     draw();
   });
   align(0);
+  plot.on("plotly_legendclick", toggleGroup);
+  plot.on("plotly_doubleclick", drawWhole);
+  plot.on("plotly_relayout", (changes) => (zoom.isIn ||= Object.keys(changes).some((key) => key.startsWith("xaxis"))));
 
   function drawChart(element) {
-    const { data, layout } = contentOf(element);
+    const { data, layout, forest } = contentOf(element);
+    if (forest) return drawForest(element, data, layout, forest, CONFIG);
     Plotly.newPlot(element, data, layout, CONFIG);
     // A triangle holds the number of its alignment, or else each image's delay.
     element.on("plotly_click", ({ points: [{ customdata }] }) => {
