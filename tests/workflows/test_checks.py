@@ -49,6 +49,7 @@ def test_a_season_with_another_delay_is_named():
     check = failures([first, (time, np.where(SECOND_SEASON, other, value), error)])["seasons"]
     alone = next(entry for entry in check.entries if entry.label == "season 2 alone")
     assert check.culprit == "season 2" and alone.value == pytest.approx(DELAY + 12, abs=3)
+    assert check.pair == ("A", "B")
     assert alone.dates == "2010-06-18 to 2011-01-23" and alone.dates in check.summary
     assert "--exclude 2010-06-18..2011-01-23 " in check.advice and check.exclude in check.advice
 
@@ -73,7 +74,22 @@ def test_an_error_that_the_mocks_exceed_fails():
     for bias, scatter, passed in ((0, 1, True), (0, 2, False), (2, 1, False)):
         mocked = replace(pair, mocks=Mocks(50, bias * pair.sigma, scatter * pair.sigma, 50))
         check = models.mocks(subject(lens, replace(result, delays=(mocked,))), 0)
-        assert check.passed is passed
+        assert check.passed is passed and check.pair == (None if passed else ("A", "B"))
+
+
+def test_a_clear_bias_is_named_even_if_the_error_covers_it():
+    lens, result = fitted_double()
+    for bias, is_clear in (-6.9, True), (-2.0, False):
+        mocked = replace(result.delays[0], sigma=8.9, mocks=Mocks(12, bias, 4.6, 12))
+        check = models.mocks(subject(lens, replace(result, delays=(mocked,))), 0)
+        assert check.passed and (check.p_value is None) == is_clear
+        assert ("biased, so quote that too: A-B by -6.9 ± 1.3 d" in check.summary) == is_clear
+
+
+def test_a_gap_within_a_year_starts_no_new_season():
+    kept = np.abs(np.arange(150) % 50 - 25) > 6
+    lens = lens_of([[array[kept] for array in image] for image in campaign()])
+    assert [part.size for part in parts.each_season(lens)] == [2 * 37] * 3
 
 
 def test_a_delay_that_a_flat_prior_does_not_find_fails():
