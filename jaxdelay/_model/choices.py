@@ -4,11 +4,9 @@ import dataclasses
 from typing import Any
 
 import jax
-import numpy as np
 
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError, import_extra
-from jaxdelay._model.kernels import Quasiseparable
 from jaxdelay._model.parts import (
     Drift,
     KernelMicrolensing,
@@ -79,19 +77,17 @@ def _part(role: str, choice: Any, base: type, named: dict[str, Any], with_kernel
     if isinstance(choice, dict):
         choice = _rebuilt(choice, role)
     if hasattr(choice, "transition_matrix") and not isinstance(choice, type):
+        import_extra("tinygp", "tinygp")
+        from jaxdelay._model.quasisep import Quasiseparable
+
         with jax.ensure_compile_time_eval():
-            if not _is_covariance(choice):
+            kernel = Quasiseparable(choice)
+            if not kernel.is_covariance():
                 raise InputError(f"the {role}'s kernel is no covariance; check its numbers")
-        return with_kernel(Quasiseparable(choice))
+        return with_kernel(kernel)
     raise InputError(
         f"the {role} is {choice!r}; use {', '.join(named)}, or a kernel of tinygp.kernels.quasisep"
     )
-
-
-@jax.jit
-def _is_covariance(kernel: Any) -> Any:
-    variance, later = (kernel.evaluate(np.zeros(()), np.array(lag)) for lag in (0.0, 1.0))
-    return (variance > 0) & (abs(later) <= variance)
 
 
 def description(part: Part) -> Any:

@@ -4,7 +4,6 @@ import abc
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -78,53 +77,3 @@ class Oscillator(Kernel):
         cosine, sine = jnp.cos(values[4] * gap), jnp.sin(values[4] * gap)
         turn = cosine * np.eye(4) + sine * np.kron(np.eye(2), [[0, -1], [1, 0]])
         return jnp.exp(-values[2:4] * gap).repeat(2) * turn
-
-
-class Quasiseparable(Kernel):
-    """A kernel of `tinygp.kernels.quasisep`, times a factor, which is the first of the values.
-
-    The other values replace the kernel's positive numbers, which are called `names`.
-    """
-
-    template: Any
-    names: tuple[str, ...] = eqx.field(static=True)
-    size: int = eqx.field(static=True)
-
-    def __init__(self, kernel: Any) -> None:
-        self.size = jax.eval_shape(lambda: kernel.observation_model(jnp.zeros(()))).size
-        self.template = jax.tree.map(np.asarray, kernel)
-        self.names = tuple(
-            name
-            for name, leaf in self.leaves().items()
-            if leaf.ndim == 0 and leaf.dtype.kind in "fi" and leaf > 0
-        )
-
-    def leaves(self) -> dict[str, Any]:
-        found = jax.tree.leaves_with_path(self.template)
-        return {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in found}
-
-    def with_values(self, values: Any) -> Any:
-        """tinygp's kernel, from one value for each name."""
-        leaves = self.leaves() | dict(zip(self.names, values, strict=True))
-        return jax.tree.unflatten(jax.tree.structure(self.template), leaves.values())
-
-    def states(self, values: Array) -> tuple[Array, Array]:
-        kernel = self._traced(values)
-        loading = kernel.observation_model(jnp.zeros(()))
-        return values[0] * _dense(kernel.stationary_covariance()), loading.astype(values.dtype)
-
-    def transition(self, values: Array, gap: Array) -> Array:
-        def across(gap: Array) -> Array:
-            # tinygp's matrix acts on row vectors.
-            return _dense(self._traced(values).transition_matrix(0 * gap, gap)).T
-
-        # An overdamped oscillator overflows across a gap so long that it has forgotten its state.
-        remembers = jnp.isfinite(across(gap)).all()
-        return remembers * across(remembers * gap)
-
-    def _traced(self, values: Array) -> Any:
-        return jax.tree.map(jnp.asarray, self.with_values(values[1:]))
-
-
-def _dense(matrix: Any) -> Array:
-    return matrix.to_dense() if hasattr(matrix, "to_dense") else matrix

@@ -2,14 +2,14 @@
 
 import abc
 import math
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import numpy as np
 
 from jaxdelay._batching import namespace
 from jaxdelay._data.constants import SAME_EXPOSURE, YEAR
-from jaxdelay._model.kernels import Oscillator, Process, Quasiseparable, process
+from jaxdelay._model.kernels import Oscillator, Process, process
 from jaxdelay._model.points import Measurements, Points
 from jaxdelay._model.priors import (
     KERNEL_SCATTER,
@@ -20,6 +20,9 @@ from jaxdelay._model.priors import (
     Values,
     parameter,
 )
+
+if TYPE_CHECKING:
+    from jaxdelay._model.quasisep import Quasiseparable
 
 # The variance of an image's level, in mag²: so broad that it says nothing.
 LEVEL_VARIANCE = 4.0
@@ -174,13 +177,13 @@ class KernelSource(Source):
     """What a band does alone has the same kernel."""
 
     name: ClassVar[str] = "kernel"
-    kernel: Quasiseparable
+    kernel: "Quasiseparable"
 
     def parameters(self, points: Points) -> dict[str, Parameter]:
         return _kernel_parameters(self.kernel, "source")
 
     def processes(self, p: Values, images: int) -> list[Process]:
-        values = [p[f"source.{name}"] for name in self.kernel.names]
+        values = _kernel_values(self.kernel, "source", p)
         shared = process(np.ones(1), *values, kernel=self.kernel)
         if "band_share" not in p:
             return [shared]
@@ -191,26 +194,28 @@ class KernelMicrolensing(Microlensing):
     """Each image has its level, and its own draw of the one kernel."""
 
     name: ClassVar[str] = "kernel"
-    kernel: Quasiseparable
+    kernel: "Quasiseparable"
 
     def parameters(self, points: Points) -> dict[str, Parameter]:
         return _kernel_parameters(self.kernel, "microlensing")
 
     def processes(self, p: Values, images: int) -> list[Process]:
-        values = [p[f"microlensing.{name}"] for name in self.kernel.names]
+        values = _kernel_values(self.kernel, "microlensing", p)
         strength = p.get("strength", 1) * np.ones((1, images))
         changing = process(strength, *values, per="image", kernel=self.kernel)
         return [*Level().processes(p, images), changing]
 
 
-def _kernel_parameters(kernel: Quasiseparable, prefix: str) -> dict[str, Parameter]:
-    given = kernel.leaves()
+def _kernel_parameters(kernel: "Quasiseparable", prefix: str) -> dict[str, Parameter]:
     return {
-        f"{prefix}.{name}": parameter(
-            Prior(namespace(given[name]).log(1.0 * given[name]), KERNEL_SCATTER)
-        )
-        for name in kernel.names
+        f"{prefix}.{name}": parameter(Prior(namespace(given).log(given), KERNEL_SCATTER))
+        for name, given in kernel.given().items()
     }
+
+
+def _kernel_values(kernel: "Quasiseparable", prefix: str, p: Values) -> list[Any]:
+    """A stored fit may lack an added amplitude."""
+    return [p.get(f"{prefix}.{name}", given[None]) for name, given in kernel.given().items()]
 
 
 def _log_noise(points: Points) -> Any:
