@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxdelay._errors import import_extra
+from jaxdelay._errors import InputError, import_extra
 from jaxdelay._inference.gradients.likelihood import LogLikelihood
-from jaxdelay._inference.model import Model
+from jaxdelay._inference.model import GIVEN, Model
 
 __all__ = ["init_to_mode", "observe", "sample_delay", "sample_lens"]
 
@@ -17,23 +18,62 @@ def sample_lens(
 ) -> dict[str, Array]:
     """Sample a lens's parameters under their priors, and observe its light curves.
 
-    The sampled site, "standard", is the vector of `Model.from_standard`. So NumPyro's default
-    starts lie apart and inside the mode, and NUTS has little to adapt. Each parameter is
-    recorded under its name, and the dict of them is returned.
+    The sampled sites are "delay", in days, and "nuisance", one vector of everything else. The
+    sampler sees both whitened, so NumPyro's default starts lie apart and inside the mode, and NUTS
+    has little to adapt. The other parameters are recorded under their names in physical units,
+    and "standard" is the vector of `Model.from_standard`. The one observed site is "curves".
 
     Args:
-        given: parameters that your model supplies with priors of its own, such as "delay".
+        given: unconstrained parameters that your model supplies with priors of its own, such as
+            "delay". Any other is recorded in physical units, as in "given.timescale".
         mode: which of the model's `modes` to sample.
-        prefix: goes before the name of every site, so that one model can hold several lenses.
+        prefix: goes before the name of every site. Each lens of a model needs its own.
+
+    Returns:
+        The unconstrained parameters, as in `Model.parameters`.
     """
     numpyro, given = import_extra("numpyro", "numpyro"), dict(given or {})
+    model._completed(given)
     free = model._without(*given)
-    flat = numpyro.distributions.Normal().expand([free.size]).to_event(1).mask(False)
-    own = free.from_standard(numpyro.sample(f"{prefix}standard", flat), mode)
+    try:
+        own = _sample_parameters(model, free, mode, prefix)
+        physical = model.physical(own | given)
+        for name in model.parameters:
+            if name != "delay":
+                numpyro.deterministic(prefix + GIVEN * (name in given) + name, physical[name])
+        observe(f"{prefix}curves", model, own | given)
+    except AssertionError as error:
+        # This is how NumPyro refuses a name that is taken.
+        raise InputError(
+            f"NumPyro refused a site of this lens: {error}. Give each lens of a model its own "
+            'prefix, as in sample_lens(model, prefix="second_")'
+        ) from error
+    return own | given
+
+
+def _sample_parameters(model: Model, free: Model, mode: int, prefix: str) -> dict[str, Array]:
+    import numpyro
+
+    from jaxdelay._inference.sites import Flat, WithDensity
+
+    centre, first, drawn = free.from_standard(jnp.zeros(free.size), mode), jnp.zeros(0), {}
+    # NumPyro's summary shows only sampled sites, so the delays have their own.
+    if "delay" in centre:
+        spread = free._spread["delay"][:, : centre["delay"].size]
+        flat = Flat(centre["delay"], spread)
+        drawn["delay"] = numpyro.sample(f"{prefix}delay", flat)
+        first = jnp.linalg.solve(spread, drawn["delay"] - centre["delay"])
+
+    def parameters(nuisance: Array) -> dict[str, Array]:
+        return free.from_standard(jnp.append(first, nuisance), mode) | drawn
+
+    # The prior is a sampled site's density, since ArviZ takes every factor for a likelihood.
     # The priors of different names are independent, so those left out add only a constant.
-    numpyro.factor(f"{prefix}prior", model.log_prior(own))
-    numpyro.factor(f"{prefix}curves", model.log_likelihood(own | given))
-    return {name: numpyro.deterministic(prefix + name, x) for name, x in own.items()} | given
+    size = free.size - first.size
+    prior = WithDensity(lambda x: model.log_prior(parameters(x)), size)
+    nuisance = numpyro.sample(f"{prefix}nuisance", prior)
+    numpyro.deterministic(f"{prefix}standard", jnp.append(first, nuisance))
+    return parameters(nuisance)
 
 
 def observe(name: str, likelihood: LogLikelihood | Model, parameters: Mapping[str, Any]) -> None:

@@ -34,6 +34,8 @@ Parameters = Mapping[str, Any]
 _WALL = 0.1
 # Of the prior's width, where no fit has measured the posterior's.
 _UNFITTED_SPREAD = 0.05
+# Samples hold a parameter that the user's model gave under this prefix, as its name may be taken.
+GIVEN = "given."
 
 
 class _Source(eqx.Module):
@@ -79,6 +81,7 @@ class Model(Jittable):
     """A lens's light curves under the Gaussian process, for `jit`, `grad`, `vmap` and samplers.
 
     Every method takes a dict like `parameters`. What it leaves out keeps its fitted value.
+    A whole set in physical units, as `physical` and `sample_lens` give, is also understood.
 
     Args:
         lens: a `Lens`. Under `jit` or `vmap`, a `DataSet` or one lens of a `stack`; nothing is
@@ -160,7 +163,10 @@ class Model(Jittable):
 
     def physical(self, parameters: Parameters) -> dict[str, Array]:
         """The parameters in magnitudes and days. They may have leading axes, as samples do."""
-        return self._physical(parameters)
+        given = {
+            name: parameters[GIVEN + name] for name in self.parameters if GIVEN + name in parameters
+        }
+        return self._physical({**parameters, **given})
 
     @eqx.filter_jit
     def _physical(self, parameters: Parameters) -> dict[str, Array]:
@@ -279,8 +285,18 @@ class Model(Jittable):
                     f"there is no parameter {name!r}; use {', '.join(self.parameters)}"
                 )
 
+    def _is_physical(self, parameters: Parameters) -> bool:
+        """A whole set shows its units: `response` has a value more than it has coordinates."""
+        whole = self.parameters.keys() - {"delay"} <= parameters.keys()
+        return whole and np.shape(parameters["response"]) == (self.modes.shape[1] + 1,)
+
     def _completed(self, parameters: Parameters) -> dict[str, Array]:
         self._check_names(parameters)
+        if self._is_physical(parameters):
+            found = self.unconstrained(parameters)
+            # Unconstrained values among the others give NaN, and then get the error below.
+            if not any(_is_known_nan(x) for x in found.values()):
+                return found
         completed = dict(self.parameters)
         for name, value in parameters.items():
             given, shape = jnp.asarray(value, completed[name].dtype), completed[name].shape
@@ -290,6 +306,10 @@ class Model(Jittable):
                 )
             completed[name] = given.reshape(shape)
         return completed
+
+
+def _is_known_nan(array: Array) -> bool:
+    return not isinstance(array, jax.core.Tracer) and bool(np.isnan(array).any())
 
 
 @eqx.filter_jit

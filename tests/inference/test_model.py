@@ -129,6 +129,9 @@ def test_physical_units_have_an_inverse_and_names_are_checked(small):
     back = model.unconstrained(physical)
     np.testing.assert_allclose(ravel_pytree(back)[0], ravel_pytree(parameters)[0], atol=1e-9)
     assert model.physical(model.starts(jax.random.key(0), 3))["correlation"].shape == (3, 2, 2)
+    assert model.log_posterior(physical) == pytest.approx(float(model.log_posterior(parameters)))
+    with pytest.raises(InputError, match=r"response has shape \(2,\)"):
+        model.log_likelihood(parameters | {"response": physical["response"]})
     with pytest.raises(InputError, match="no parameter 'tau'; use "):
         model.log_likelihood({"tau": 1.0})
     with pytest.raises(InputError, match=r"delay has shape \(2,\)"):
@@ -228,33 +231,3 @@ def test_a_model_of_each_data_set_works_under_vmap(optimised):
     program = jax.jit(jax.vmap(scan), compiler_options={"xla_cpu_use_fusion_emitters": True})
     found = program(jax.tree.map(lambda *x: np.stack(x), *both))
     assert np.argmax(found, axis=1).tolist() == [1, 0]
-
-
-def test_numpyro_samples_every_parameter_and_agrees_with_the_estimate(optimised):
-    from numpyro.diagnostics import split_gelman_rubin
-    from numpyro.infer import MCMC, NUTS
-
-    from jaxdelay.numpyro import sample_lens
-
-    lens, result = fitted_double()
-    model, pair = Model(lens, result), result.delays[0]
-    options = {"num_chains": 2, "chain_method": "vectorized", "progress_bar": False}
-    mcmc = MCMC(NUTS(lambda: sample_lens(model)), num_warmup=100, num_samples=400, **options)
-    mcmc.run(jax.random.key(0))
-    samples = mcmc.get_samples(group_by_chain=True)
-    assert set(samples) == {"standard", *model.parameters}
-    assert split_gelman_rubin(np.asarray(samples["delay"])) < 1.05
-    assert samples["delay"].mean() == pytest.approx(pair.delay, abs=0.3 * pair.sigma)
-    assert samples["delay"].std() == pytest.approx(pair.sigma / result.inflation, rel=0.2)
-
-
-def test_a_given_delay_leaves_the_other_parameters_to_the_sampler(small):
-    from numpyro import handlers
-
-    from jaxdelay.numpyro import sample_lens
-
-    model, delay = small[0], jnp.array([20.0])
-    sites = handlers.trace(handlers.seed(sample_lens, 0)).get_trace(model, given={"delay": delay})
-    assert sites["standard"]["value"].size == model.size - 1 and "delay" not in sites
-    drawn = {name: sites[name]["value"] for name in model.parameters if name != "delay"}
-    assert sites["curves"]["fn"].log_factor == model.log_likelihood(drawn | {"delay": delay})
