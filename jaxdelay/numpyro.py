@@ -33,10 +33,9 @@ def sample_lens(
         The unconstrained parameters, as in `Model.parameters`.
     """
     numpyro, given = import_extra("numpyro", "numpyro"), dict(given or {})
-    model._completed(given)
-    free = model._without(*given)
+    model._completed(given)  # It refuses a wrong name or shape.
     try:
-        own = _sample_parameters(model, free, mode, prefix)
+        own = _sample_parameters(model._without(*given), mode, prefix)
         physical = model.physical(own | given)
         for name in model.parameters:
             if name != "delay":
@@ -51,29 +50,34 @@ def sample_lens(
     return own | given
 
 
-def _sample_parameters(model: Model, free: Model, mode: int, prefix: str) -> dict[str, Array]:
+def _sample_parameters(free: Model, mode: int, prefix: str) -> dict[str, Array]:
+    """The priors are the sampled sites' densities, as ArviZ takes every factor for a likelihood.
+
+    Those of different names are independent, so the names that one leaves out add a constant.
+    """
     import numpyro
 
-    from jaxdelay._inference.sites import Flat, WithDensity
+    from jaxdelay._inference.sites import Whitened, WithDensity
 
-    centre, first, drawn = free.from_standard(jnp.zeros(free.size), mode), jnp.zeros(0), {}
+    centre = free.from_standard(jnp.zeros(free.size), mode)
+    standard, drawn = jnp.zeros(0), {}
+
+    def others(nuisance: Array) -> dict[str, Array]:
+        found = free.from_standard(jnp.append(standard, nuisance), mode)
+        return {name: x for name, x in found.items() if name != "delay"}
+
     # NumPyro's summary shows only sampled sites, so the delays have their own.
     if "delay" in centre:
         spread = free._spread["delay"][:, : centre["delay"].size]
-        flat = Flat(centre["delay"], spread)
-        drawn["delay"] = numpyro.sample(f"{prefix}delay", flat)
-        first = jnp.linalg.solve(spread, drawn["delay"] - centre["delay"])
-
-    def parameters(nuisance: Array) -> dict[str, Array]:
-        return free.from_standard(jnp.append(first, nuisance), mode) | drawn
-
-    # The prior is a sampled site's density, since ArviZ takes every factor for a likelihood.
-    # The priors of different names are independent, so those left out add only a constant.
-    size = free.size - first.size
-    prior = WithDensity(lambda x: model.log_prior(parameters(x)), size)
-    nuisance = numpyro.sample(f"{prefix}nuisance", prior)
-    numpyro.deterministic(f"{prefix}standard", jnp.append(first, nuisance))
-    return parameters(nuisance)
+        of_delay = Whitened(lambda x: free.log_prior({"delay": x}), centre["delay"], spread)
+        drawn["delay"] = numpyro.sample(f"{prefix}delay", of_delay)
+        standard = jnp.linalg.solve(spread, drawn["delay"] - centre["delay"])
+    nuisance = jnp.zeros(free.size - standard.size)
+    if nuisance.size:
+        of_others = WithDensity(lambda x: free.log_prior(others(x)), nuisance.size)
+        nuisance = numpyro.sample(f"{prefix}nuisance", of_others)
+    numpyro.deterministic(f"{prefix}standard", jnp.append(standard, nuisance))
+    return drawn | others(nuisance)
 
 
 def observe(name: str, likelihood: LogLikelihood | Model, parameters: Mapping[str, Any]) -> None:

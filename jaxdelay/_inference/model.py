@@ -288,7 +288,10 @@ class Model(Jittable):
     def _is_physical(self, parameters: Parameters) -> bool:
         """A whole set shows its units: `response` has a value more than it has coordinates."""
         whole = self.parameters.keys() - {"delay"} <= parameters.keys()
-        return whole and np.shape(parameters["response"]) == (self.modes.shape[1] + 1,)
+        if not whole or np.size(parameters["response"]) == self.parameters["response"].size:
+            return False
+        usual = self.physical({})
+        return all(np.shape(x) == usual[k].shape for k, x in parameters.items() if k != "delay")
 
     def _completed(self, parameters: Parameters) -> dict[str, Array]:
         self._check_names(parameters)

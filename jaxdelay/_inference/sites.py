@@ -9,7 +9,7 @@ from numpyro.distributions import Distribution, biject_to, constraints
 from numpyro.distributions.transforms import LowerCholeskyAffine
 
 
-class _Whitened(constraints.Constraint):
+class _Affine(constraints.Constraint):
     """Any vector. A sampler moves, and starts, in the coordinates that `transform` takes."""
 
     event_dim = 1
@@ -27,29 +27,7 @@ class _Whitened(constraints.Constraint):
         return (self.transform,), (("transform",), {})
 
 
-biject_to.register(_Whitened, lambda support: support.transform)
-
-
-class Flat(Distribution):
-    """A vector whose density is the same everywhere. Its draws are starts, about `centre`."""
-
-    pytree_data_fields = ("transform",)
-
-    def __init__(self, centre: Float[Array, " entry"], spread: Float[Array, "entry entry"]) -> None:
-        # The Cholesky factor of the covariance, which squaring would spoil in float32.
-        lower = jnp.linalg.qr(spread.T, mode="r").T
-        self.transform = LowerCholeskyAffine(centre, lower * jnp.sign(jnp.diag(lower)))
-        super().__init__(event_shape=centre.shape)
-
-    @property
-    def support(self) -> _Whitened:
-        return _Whitened(self.transform)
-
-    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:
-        return self.transform(jax.random.normal(key, self.shape(sample_shape)))
-
-    def log_prob(self, value: Array) -> Array:
-        return jnp.zeros(jnp.shape(value)[:-1])
+biject_to.register(_Affine, lambda support: support.transform)
 
 
 class WithDensity(Distribution):
@@ -67,3 +45,27 @@ class WithDensity(Distribution):
 
     def log_prob(self, value: Array) -> Array:
         return jnp.vectorize(self.log_density, signature="(entry)->()")(value)
+
+
+class Whitened(WithDensity):
+    """The same, for a vector that is about `centre + spread @ normal`."""
+
+    pytree_data_fields = ("transform",)
+
+    def __init__(
+        self,
+        log_density: Callable[[Array], Array],
+        centre: Float[Array, " entry"],
+        spread: Float[Array, "entry entry"],
+    ) -> None:
+        # The Cholesky factor of the covariance, which squaring would spoil in float32.
+        lower = jnp.linalg.qr(spread.T, mode="r").T
+        self.transform = LowerCholeskyAffine(centre, lower * jnp.sign(jnp.diag(lower)))
+        super().__init__(log_density, centre.size)
+
+    @property
+    def support(self) -> _Affine:
+        return _Affine(self.transform)
+
+    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.transform(super().sample(key, sample_shape))

@@ -130,8 +130,9 @@ def test_physical_units_have_an_inverse_and_names_are_checked(small):
     np.testing.assert_allclose(ravel_pytree(back)[0], ravel_pytree(parameters)[0], atol=1e-9)
     assert model.physical(model.starts(jax.random.key(0), 3))["correlation"].shape == (3, 2, 2)
     assert model.log_posterior(physical) == pytest.approx(float(model.log_posterior(parameters)))
-    with pytest.raises(InputError, match=r"response has shape \(2,\)"):
-        model.log_likelihood(parameters | {"response": physical["response"]})
+    for each in (model, Model(*fitted_double())):
+        with pytest.raises(InputError, match=r"response has shape \(2,\)"):
+            each.log_likelihood(each.parameters | {"response": physical["response"]})
     with pytest.raises(InputError, match="no parameter 'tau'; use "):
         model.log_likelihood({"tau": 1.0})
     with pytest.raises(InputError, match=r"delay has shape \(2,\)"):

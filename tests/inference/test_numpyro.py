@@ -90,6 +90,13 @@ def test_a_given_hyperparameter_may_have_a_site_of_its_name(model):
     np.testing.assert_allclose(model.physical(samples)["timescale"], np.exp(samples["timescale"]))
 
 
+def test_with_all_else_given_only_the_delay_is_sampled(model):
+    given = {name: x for name, x in model.parameters.items() if name != "delay"}
+    sites = sites_of(sample_lens, model, given=given)
+    assert [name for name, x in sites.items() if x["type"] == "sample"] == ["delay", "curves"]
+    assert sites["delay"]["fn"].log_prob(jnp.array([95.0])) < -1000
+
+
 def test_two_lenses_need_a_prefix_and_are_told_so(model):
     def two(prefix):
         sample_lens(model)

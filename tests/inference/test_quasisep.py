@@ -83,3 +83,10 @@ def test_estimate_fits_a_carmas_amplitude_and_draws_its_curve():
     assert amplitudes[0] == pytest.approx(amplitudes[1], rel=0.05)
     source = model.condition({}, jnp.array([50.0]), key=jax.random.key(0), draws=500).source
     assert source.draws.std() == pytest.approx(float(source.error[0]), rel=0.15)
+
+
+def test_a_stored_fit_without_an_added_amplitude_keeps_the_given_one():
+    lens, kernel = lens_of(campaign(lensing=0)), Fixed(30.0)
+    result = jaxdelay.estimate(lens, source=kernel, microlensing=False, **WINDOW)
+    del result.datasets[0].settings["hyperparameters"]["source.amplitude_factor"]
+    assert Model(lens, result, source=kernel).physical({})["source.amplitude_factor"] == 1
