@@ -1,140 +1,49 @@
-"""Lensed supernovae, from the defaults: simulated ones, GausSN's, SN Refsdal and iPTF16geu.
+"""Lensed supernovae, simulated and real, with the defaults. The simulations need sncosmo."""
 
-usage: supernovae.py [KIND|gaussn|real|quasars|PART ...] [--count N] [--seed N]
-SIMULATED has the kinds, and survey_supernovae.PARTS the parts.
-"""
-
-import argparse
-import time
 from functools import partial
 
-import common
-import numpy as np
-import survey_supernovae
-from common import rms
-from lensed_supernovae import flaring_quasar, lensed, type_ii, type_iib
+from suite.runner import Part, run
 
-import jaxdelay
-from jaxdelay._search.choose.kind import kind_of_source
+simulated = partial(Part, "resolved.simulated", count=60, seed=0)
+blends = partial(Part, "survey.doubles", count=60, seed=0)
+followed_up = partial(blends, delays=(2, 15), epochs=3)
+singles = partial(Part, "survey.singles", count=100, seed=0)
+peaks = partial(Part, "survey.peaks", count=60, seed=0)
 
-FOLDER = common.DATA / "supernovae"
-# Each kind's generator, and its usual count.
-SIMULATED = {
-    "doubles": (partial(lensed, images=2), 300),
-    "quads": (partial(lensed, images=4), 100),
-    "type-ii": (partial(lensed, images=2, kind=type_ii), 60),
-    "two-peaks": (partial(lensed, images=2, kind=type_iib), 60),
-    "plateau": (partial(lensed, images=2, kind=type_ii, trouble="plateau"), 60),
-    **{
-        trouble: (partial(lensed, images=2, trouble=trouble), 60)
-        for trouble in ("microlensing", "telescopes", "rising", "baseline", "detections")
-    },
-    "flaring-quasars": (flaring_quasar, 40),
+PARTS = {
+    "doubles": simulated("type Ia doubles", count=300),
+    "quads": simulated("type Ia quads", count=100),
+    "type-ii": simulated("doubles of a slow type II"),
+    "two-peaks": simulated("doubles of a type IIb"),
+    "plateau": simulated("a type II that is seen only on its plateau"),
+    "microlensing": simulated("microlensing of up to 0.5 mag within weeks"),
+    "telescopes": simulated("two telescopes up to 2.5 mag apart"),
+    "rising": simulated("the last image is still rising"),
+    "baseline": simulated("fluxes on a negative baseline"),
+    "detections": simulated("only the detections are kept"),
+    "flaring-quasars": simulated("flares that might pass for supernovae", count=40),
+    "gaussn": Part("resolved.gaussn", "GausSN's doubles, against its fits", count=None),
+    "real": Part("resolved.real", "SN Refsdal and iPTF16geu"),
+    "quasars": Part("resolved.quasars", "is a quasar taken for a supernova?", count=None),
+    "blends": blends("unresolved doubles, 20 to 60 d apart", delays=(20, 60)),
+    "closer-blends-template": blends("10 to 60 d apart, with a template", delays=(10, 60)),
+    "followed-up": followed_up("2 to 15 d apart, with three resolved epochs"),
+    "followed-up-template": followed_up("the same, with a template"),
+    "single-ii": singles("is a single type II called lensed?"),
+    "single-ii-template": singles("the same, with a type Ia's template"),
+    "single-iib": singles("is a single type IIb called lensed?"),
+    "single-iib-template": singles("the same, with a type Ia's template"),
+    "unlensed": Part("survey.unlensed", "is a real type Ia of ZTF called lensed?", count=None),
+    "iPTF16geu-total": Part("survey.total_flux", "its total flux, as two images or four"),
+    "denissenya": Part("survey.denissenya", "the blends of Denissenya et al. 2022", count=60),
+    "peak-unseen": peaks("the forecast peak of an image that has not appeared", unseen=True),
+    "peak-rising": peaks("the forecast peak of a rising image", unseen=False),
+    "blend-wait": Part("survey.wait", "the CPU time of an unresolved double", count=12, seed=0),
 }
-# Delays behind the first image and their errors: Kelly et al. 2023, and Dhawan et al. 2020.
-PUBLISHED = {
-    "Refsdal_Kelly2023_mrt.txt": [(9.9, 4.0), (9.0, 4.2), (20.3, 6.4), (376.0, 5.6)],
-    "iPTF16geu.csv": [(-0.23, 0.99), (-1.43, 0.74), (1.36, 1.07)],
-}
-
-
-def recognised(results):
-    return f"{sum(each.source == 'supernova' for each in results)} of {len(results)} recognised"
-
-
-def simulated(name, count, seed):
-    make, usual = SIMULATED[name]
-    made = [
-        make(np.random.default_rng([seed, list(SIMULATED).index(name), k]))
-        for k in range(count or usual)
-    ]
-    results, rows, ratios = common.fit_all([each[0] for each in made]), [], []
-    for (lens, arrival, magnification, late), result in zip(made, results, strict=True):
-        for pair in result.delays:
-            first, second = map(lens.images.index, (pair.first, pair.second))
-            truth = arrival[second] - arrival[first]
-            rows.append([truth, pair.delay - truth, pair.sigma, pair.reliable, late])
-        for each, truth in zip(result.magnifications, magnification[1:], strict=False):
-            if each.reliable:
-                error = each.sigma / each.ratio
-                ratios.append([np.log(each.ratio * magnification[0] / truth) / error, error])
-    truth, miss, sigma, reliable, late = np.transpose(rows)
-    reliable, pull = reliable > 0, miss / sigma
-    late = reliable & (late > 0)
-    print(
-        f"{name}: {recognised(results)}; {reliable.mean():.0%} of {len(rows)} pairs reliable; "
-        f"median error {np.median(sigma):.2f} d, and median miss {np.median(abs(miss)):.2f} d\n"
-        f"  reliable: rms pull {rms(pull[reliable]):.2f}, "
-        f"worst {abs(pull[reliable]).max(initial=0):.1f}; "
-        f"all: rms pull {rms(pull):.2f}"
-    )
-    if ratios:
-        pulls, errors = np.transpose(ratios)
-        print(f"  magnifications: rms pull {rms(pulls):.2f}, median error {np.median(errors):.0%}")
-    # A share of a delay of a day or two is only noise.
-    if (shares := (miss / truth)[late & (truth > 10)]).size > 1:
-        print(
-            f"  {shares.size} reliable pairs found late, of over 10 d: mean bias "
-            f"{shares.mean():+.1%} ± {shares.std(ddof=1) / shares.size**0.5:.1%}"
-        )
-
-
-def gaussn(count):
-    """Its fits are of the same data, so they should differ by less than either error."""
-    stored = np.genfromtxt(FOLDER / "gaussn_fits.dat", names=True, dtype=None)[:count]
-    lenses = [jaxdelay.read_lens(FOLDER / f"gaussn/{name}.csv") for name in stored["snid"]]
-    results = common.fit_all(lenses)
-    pairs = [result.delays[0] for result in results]
-    delay, sigma, reliable = np.transpose([[x.delay, x.sigma, x.reliable] for x in pairs])
-    pull = (delay - stored["delta"]) / np.hypot(sigma, stored["delta_err"])
-    ratios = [each.observed for result in results for each in result.magnifications]
-    print(
-        f"GausSN: {recognised(results)}; {reliable.mean():.0%} reliable; median error "
-        f"{np.median(sigma):.2f} d, against its {np.median(stored['delta_err']):.2f} d\n"
-        f"  against its fits: rms pull {rms(pull):.2f}, worst {abs(pull).max():.1f}; median delay "
-        f"{np.median(delay):.2f} and {np.median(stored['delta']):.2f} d; median flux ratio "
-        f"{np.median(ratios):.3f} and {np.median(stored['beta0']):.3f}"
-    )
-
-
-def real():
-    results = common.fit_all([jaxdelay.read_lens(FOLDER / name) for name in PUBLISHED])
-    for (name, published), result in zip(PUBLISHED.items(), results, strict=True):
-        print(f"{name}, as a {result.source}")
-        for pair, (delay, error) in zip(result.delays, published, strict=False):
-            print(
-                f"  {pair.first}-{pair.second}: {pair.delay:.1f} ± {pair.sigma:.1f}, 95% in "
-                f"{pair.interval95[0]:.1f} to {pair.interval95[1]:.1f}, "
-                f"{'' if pair.reliable else 'not '}reliable; published {delay} ± {error}"
-            )
-
-
-def quasars():
-    """None may be taken for a supernova."""
-    campaigns = {row["file"] for row in common.read_csv(common.DATA / "campaigns.csv")}
-    challenge = [f"tdc1/{row['file']}" for row in common.read_csv(common.DATA / "tdc1/truth.csv")]
-    for name, files in (("campaigns", sorted(campaigns)), ("challenge pairs", challenge)):
-        lenses = [jaxdelay.read_lens(common.DATA / file) for file in files]
-        start = time.process_time()
-        taken = [
-            file
-            for file, lens in zip(files, lenses, strict=True)
-            if kind_of_source(lens).is_transient
-        ]
-        each = (time.process_time() - start) / len(files)
-        print(f"{len(taken)} of {len(files)} {name} taken, in {1e3 * each:.1f} ms each", *taken)
-
+# These choose their supernovae by their own name.
+for name, part in PARTS.items():
+    if "seed" in part.arguments:
+        part.arguments["name"] = name
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser()
-    parser.add_argument("parts", nargs="*", default=["doubles", "quads"])
-    parser.add_argument("--count", type=int)
-    parser.add_argument("--seed", type=int, default=0)
-    given = parser.parse_args()
-    for part in given.parts:
-        if part in SIMULATED:
-            simulated(part, given.count, given.seed)
-        elif part in survey_supernovae.PARTS:
-            survey_supernovae.PARTS[part](part, given.count, given.seed)
-        else:
-            {"gaussn": lambda: gaussn(given.count), "real": real, "quasars": quasars}[part]()
+    run(__doc__, "supernovae", PARTS, usual=["doubles", "quads"])

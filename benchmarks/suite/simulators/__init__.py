@@ -1,0 +1,1 @@
+"""Light curves that share no code with the model that fits them."""
