@@ -60,7 +60,7 @@ def parse(description, parts, usual):
     parser.add_argument("--seed", type=int, metavar="N", help="of the simulations")
     parser.add_argument("--old", type=checkout, metavar="CHECKOUT", help="to compare the time with")
     options = vars(parser.parse_args())
-    names = options.pop("parts", usual)
+    names = options.pop("parts", None) or usual
     if unknown := [name for name in names if name not in parts]:
         parser.error(f"there is no part {unknown[0]}; --help lists them")
     if unused := [x for x in options if not any(x in parts[name].arguments for name in names)]:

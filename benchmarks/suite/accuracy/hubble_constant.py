@@ -63,7 +63,8 @@ def score(count, seed):
         arrivals = write_table([table], [4 if k % 7 == 6 else 2 for k in range(count)], seed)
         batch(folder / "out.csv", table, "--results", kept, cache=folder / "cache")
         results = jaxdelay.load_results(kept)
-    delays = np.array([np.pad(arrivals[r.lens], (0, 4 - len(r.images)))[1:] for r in results])
+    most = max(len(result.images) for result in results)
+    delays = np.array([np.pad(arrivals[r.lens], (0, most - len(r.images)))[1:] for r in results])
     settled = np.array([all(pair.reliable for pair in result.delays) for result in results])
     every, likelihood = np.ones_like(settled), jaxdelay.DelayLikelihood(results)
     ours, gaussian = (
