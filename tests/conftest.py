@@ -42,7 +42,7 @@ from jaxdelay._compiling.persistent import persistent_jit  # noqa: E402
 
 # These run in nearly every fit, which is three times as fast if they are optimised.
 _OFTEN_RUN = ("filter_block", "correction", "correction_and_scores")
-_OPTIMISED = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+_OPTIMISED = {"xla_backend_optimization_level": 2, "xla_llvm_disable_expensive_passes": False}
 
 
 def _jit(function):

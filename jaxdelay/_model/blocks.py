@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -205,7 +204,9 @@ def _filtered(processes: list[Process], steps: Steps, error: _SlowError | None) 
     size, found = sum(each.states for each in processes), np.empty((2, lanes, length))
 
     def of_lanes(first: int) -> None:
-        own = [Process(x.take(first + np.arange(of_system), 0, mode="clip"), k) for x, k in processes]
+        own = [
+            Process(x.take(first + np.arange(of_system), 0, mode="clip"), k) for x, k in processes
+        ]
         state = State(np.zeros((size, width)), np.zeros((size, size, of_system)))
         block = Steps(*(_aligned(width if k == 1 else of_system) for k in range(len(columns))))
         for start in range(0, length, STEPS):

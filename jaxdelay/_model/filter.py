@@ -95,7 +95,7 @@ class System(eqx.Module):
 
     @classmethod
     def of(cls, processes: Sequence[Process], steps: Steps) -> tuple[Self, Steps]:
-        """The system, and the steps with their `moves`. All get its lanes, but values may have more."""
+        """The system, and the steps with their `moves` and its lanes. Values may have more."""
         lanes = max(steps.gap.shape[1], *(len(each.values) for each in processes))
         steps = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(x), max(lanes, x.shape[1]))), steps)
         terms, blocks, every = [], [], components(processes)

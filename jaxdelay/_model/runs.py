@@ -192,7 +192,7 @@ def _pulled_back(window: Window, runs: Runs, *slopes: Square) -> tuple[Window, A
 
 
 def _between(window: Window, across: list, own: list, runs: Runs) -> tuple[Square, Square]:
-    """All three hold the window: for the rows, the columns, and what a pair takes from one point."""
+    """All three hold the window: for rows, for columns, and for what one point alone gives."""
     one, other, alone = map(_labels, (window, across, own))
     lag, signal = _apart(one.emitted, other.emitted), jnp.zeros((), window.dtype)
     column = len(_Labels._fields)

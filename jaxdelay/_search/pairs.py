@@ -51,7 +51,7 @@ class Guide(NamedTuple):
 
     @classmethod
     def scanned(cls, likelihood: Likelihood, prior: DelayPrior) -> Self:
-        xp, (delays, used) = namespace(prior), prior.trials()
+        delays, used = prior.trials()
         # A double is scanned in full once it has been fitted.
         is_fine = (prior.images == 2) & (prior.step_at(prior.high) < prior.mode_gap / 4)
         wanted = used & (~is_fine | (np.arange(used.shape[1]) % 2 == 0))
