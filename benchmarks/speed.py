@@ -23,6 +23,7 @@ PARTS = {
     "compile": Part("compiling.of_fit", "compiling jit(vmap(fit))", count=200, old=None),
     "gradient": plain("gradient.beside_tinygp", "Model against tinygp, best of N", count=100),
     "nuts": Part("nuts.rates", "NUTS's rate and divergences, N draws", count=300, seed=0, old=None),
+    "nuts-J1206": Part("nuts.rates", "one lens", count=300, seed=0, old=None, names=["J1206"]),
     "experiment": plain("experiment.against_numpy", "N data sets a cell, against NumPy", count=100),
     "nwe": plain("kernels.nwe", "a scan of N points, against dense JAX and NumPy", count=3000),
     "pairs": plain("kernels.pairs", "the pairwise methods on N points, against NumPy", count=3000),

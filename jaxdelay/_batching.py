@@ -13,7 +13,7 @@ from jaxtyping import Array, Int
 
 from jaxdelay._compiling import hooks
 
-_LONGEST_PLAIN_SUM = 32
+_LONGEST_PLAIN_SUM = 16
 
 
 class Jittable(eqx.Module):
@@ -57,7 +57,7 @@ def median_where(values: Any, counted: Any, otherwise: float = 1.0) -> Any:
 
 
 def sum_of_rows(table: Array) -> Array:
-    """In parts. XLA's CPU backend makes a tree of a longer sum, which is far slower in a loop."""
+    """In parts. XLA's CPU backend does not vectorise a longer sum, which is then far slower."""
     starts = range(0, len(table), _LONGEST_PLAIN_SUM)
     parts = (table[start : start + _LONGEST_PLAIN_SUM].sum(axis=0) for start in starts)
     return functools.reduce(jnp.add, parts)

@@ -8,7 +8,7 @@ import functools
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
@@ -27,16 +27,20 @@ FAILURES = (ValueError, ArithmeticError, LookupError)
 _CHUNK = 32
 _CHUNKS_PER_CALL = 16
 _serving: ContextVar["_Threads | None"] = ContextVar("serving", default=None)
+# glibc keeps freed blocks up to the largest size yet freed. Else each call's would be mapped anew.
+np.empty(30_000_000, np.uint8)
 
 
 def compute(function: Callable[..., Any], *arguments: Any, double: bool = False) -> Any:
     """A pure, module-level function, compiled. Whatever is not an array is static.
 
-    If `double`, it runs in float64, whichever precision the user has chosen.
+    If `double`, it is one of the eager search's many short calls. It then runs in float64 on the
+    CPU, whichever precision and device the user has chosen.
     """
     if threads := _serving.get():
         threads.check_running()
-    with jax.enable_x64(double or jax.enable_x64.value):
+    device = jax.default_device(_spare_cpu()) if double and _spare_cpu() else nullcontext()
+    with jax.enable_x64(double or jax.enable_x64.value), device:
         return jax.tree.map(_on_host, _compiled(function)(*arguments))
 
 
@@ -138,6 +142,15 @@ class _Threads:
         self._cores.release()
         assistant.result()
         self._cores.acquire()
+
+
+@functools.cache
+def _spare_cpu() -> Any:
+    """None if the CPU is the default device anyway, or if JAX may not use it."""
+    try:
+        return None if jax.default_backend() == "cpu" else jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
 
 
 def _on_host(leaf: Any) -> Any:

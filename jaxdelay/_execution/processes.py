@@ -46,6 +46,13 @@ def workers_for(client: Any, fits: int) -> Any:
     return LocalWorkers(count) if count > 1 and jax.default_backend() == "cpu" else None
 
 
+def share_of_each(client: Any, fits: int) -> int:
+    """How many of them one process will make. On a cluster that is not known, and it is 0."""
+    if isinstance(client, LocalWorkers):
+        return fits // client.count
+    return fits if client is None else 0
+
+
 class Processes:
     def __init__(self, workers: LocalWorkers) -> None:
         self._threads = ThreadPoolExecutor(workers.count)

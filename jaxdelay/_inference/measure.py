@@ -1,13 +1,14 @@
 """One method on one lens: the search, then whatever else was asked for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxdelay import __version__
-from jaxdelay._calls import announce
+from jaxdelay._calls import announce, attempt_together, serving
 from jaxdelay._data.arrays import as_rows
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
@@ -32,7 +33,9 @@ from jaxdelay._inference.methods import (
 from jaxdelay._inference.mixture import fit_mixture
 from jaxdelay._inference.monte_carlo import monte_carlo
 from jaxdelay._inference.ownership import outline
+from jaxdelay._inference.posterior.alike import searched_alike
 from jaxdelay._inference.posterior.prediction_remarks import disagreement
+from jaxdelay._inference.posterior.problem import Problem
 from jaxdelay._inference.posterior.solve import solve
 from jaxdelay._inference.remarks import BLIND, EITHER_SOURCE, calibration_remarks
 from jaxdelay._inference.result import DataSetRecord, Result
@@ -84,8 +87,44 @@ def options_for(method: str, options: Options) -> Options:
     return options if kind_of(method).smooth else replace(options, refine=False)
 
 
+class Task(NamedTuple):
+    """A lens that is ready for its method. Only a method with a posterior has a `problem`.
+
+    It is `misfitted` if it is a supernova under a method for quasars, and `is_close` if it might be
+    either kind of source.
+    """
+
+    lens: Lens
+    estimators: list[Estimator]
+    window: Window
+    problem: Problem | None
+    misfitted: bool
+    is_close: bool
+
+
 def measure(lens: Lens, method: Method, options: Options, whole: bool = True) -> Result:
     """Everything in a result but the mocks, and but its `likelihood` unless it is `whole`."""
+    with serving():
+        return _result(_task(lens, method, options), options, whole)
+
+
+def measure_all(
+    lenses: Iterable[Lens], method: Method, options: Options, whole: bool, expected: int
+) -> list[Result | Exception]:
+    """Each lens's result, or what stopped it. `expected` is as for `searched_alike`."""
+    tasks: list[Any] = attempt_together(lambda lens: _task(lens, method, options), lenses)
+    posed = [k for k, task in enumerate(tasks) if isinstance(task, Task) and task.problem]
+    searched = searched_alike([tasks[k].problem for k in posed], expected)
+    for number, problem in zip(posed, searched, strict=True):
+        tasks[number] = tasks[number]._replace(problem=problem)
+
+    def finished(task: Task | Exception) -> Result | Exception:
+        return _result(task, options, whole) if isinstance(task, Task) else task
+
+    return attempt_together(finished, tasks)
+
+
+def _task(lens: Lens, method: Method, options: Options) -> Task:
     lens, is_close = with_recognised_source(lens)
     first, count = estimators_for(method, lens)[0], len(lens.datasets)
     misfitted = is_transient(lens) and not isinstance(first, GP)
@@ -102,11 +141,16 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
         check_smooth(first)
     low, high, step = requested(lens, options.min_delay, options.max_delay, options.step)
     window = choose_window(lens, low, high, step, zooms=first._has_posterior())
+    problem = None
     if first._has_posterior():
         explicit = low is not None or high is not None
-        solution = solve(lens, estimators, window, explicit, explicit or bool(step))
-    else:
-        solution = search_grid(lens, estimators, window)
+        problem = Problem.of(lens, estimators, window, explicit, explicit or bool(step))
+    return Task(lens, estimators, window, problem, misfitted, is_close)
+
+
+def _result(task: Task, options: Options, whole: bool) -> Result:
+    lens, estimators, window, problem, misfitted, is_close = task
+    solution = solve(problem) if problem else search_grid(lens, estimators, window)
     delays = solution.delays
     if options.refine or options.monte_carlo:
         estimators = [
@@ -129,7 +173,7 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
         delays = {
             x: with_doubts(d, named(d.doubts) | Doubt.NOT_A_QUASAR) for x, d in delays.items()
         }
-    remarks = [*calibration_remarks(solution.settings)] if first._has_posterior() else [BLIND]
+    remarks = [*calibration_remarks(solution.settings)] if problem else [BLIND]
     remarks += [EITHER_SOURCE] * is_close
     known = lens.prediction if solution.prior and solution.prior.kind == "predicted" else None
     if known and (conflict := disagreement(known, list(delays.values()))):
@@ -149,7 +193,7 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
         )
     )
     return Result(
-        first.name,
+        estimators[0].name,
         lens.images,
         tuple(_with_remarks(pair, remarks, known) for pair in delays.values()),
         window,
@@ -162,7 +206,7 @@ def measure(lens: Lens, method: Method, options: Options, whole: bool = True) ->
         () if solution.samples is None else as_rows(solution.samples[:, 1:].round(3)),
         excluded=lens.excluded,
         likelihood=fit_mixture(solution.draws) if whole and solution.draws else None,
-        source="supernova" if transient else "quasar",
+        source="supernova" if is_transient(lens) else "quasar",
         magnifications=solution.magnifications,
         lensing_evidence=solution.lensing_evidence,
     )

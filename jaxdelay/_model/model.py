@@ -8,6 +8,7 @@ The source s, what each band does alone, u, and each image's microlensing m are 
 Gaussian processes. Every function here takes NumPy or JAX arrays.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -65,6 +66,9 @@ class SourceModel:
     def on(self, points: Points) -> Self:
         """The same model and priors, for changed points."""
         return replace(self, points=points)
+
+    def padded(self, length: Callable[[int], int]) -> Self:
+        return self.on(self.points.padded(length(len(self.points))))
 
     def standing_in(self, noise: SharedNoise | None) -> Self:
         """The correction takes it out again, and errs far less for a filter that nearly fits."""

@@ -4,6 +4,7 @@ Costs are -2 log likelihood. Arrival times are days, with one column for each im
 """
 
 import abc
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -56,6 +57,9 @@ class Likelihood(abc.ABC):
     dates_each_image: ClassVar[bool] = False
     # Whether `point_costs` show how far stretches of the source disagree.
     has_stretches: ClassVar[bool] = True
+    can_be_traced: ClassVar[bool] = True
+    # For one of a check's many refits, which can do without the slowest refinements.
+    hasty: bool = False
 
     @property
     @abc.abstractmethod
@@ -144,6 +148,10 @@ class Likelihood(abc.ABC):
     def changes_abruptly(self, fitted: Fitted, cadence: Any) -> Any:
         """Whether what the images share may be quicker than any slow error that the model has."""
         return False
+
+    def padded(self, length: Callable[[int], int]) -> Self:
+        """With the `length` that each source's number of points is given."""
+        raise NotImplementedError
 
     def following(self, fitted: Self) -> Self:
         """Equal to `fitted`, from `fit_unrelated`, but with the derivatives of its own data."""

@@ -70,6 +70,7 @@ def climb(
     Args:
         start: a slope, which may be `unknown`.
         logarithmic: marks the coordinates in which a long step cannot be trusted.
+        tolerance: a number, or a function of the objective.
         movable: marks those that may change.
         secant: for an information that is only a guess. The gradients then improve it, by BFGS.
     """
@@ -94,7 +95,8 @@ def climb(
 
     def promising(state: _Climb) -> Any:
         promise = -xp.sum(state.best.gradient * state.step) * xp.minimum(state.length, 1)
-        return (state.count == 0) | ((promise > tolerance) & (state.count <= _MOST_STEPS))
+        enough = tolerance(state.best.objective) if callable(tolerance) else tolerance
+        return (state.count == 0) | ((promise > enough) & (state.count <= _MOST_STEPS))
 
     first = _Climb(start, 0 * start.vector, 1.0, 0)
     return control.while_loop(promising, advance, first).best

@@ -87,7 +87,9 @@ class Guide(NamedTuple):
         xp, width = namespace(self.cost), 2 * _TREND_TRIALS + 1
         padded = xp.pad(self.cost, ((0, 0), (_TREND_TRIALS + 1, _TREND_TRIALS)), mode="edge")
         sums = padded.cumsum(axis=1)
-        return self._replace(cost=self.cost - (sums[:, width:] - sums[:, :-width]) / width)
+        cost = self.cost - (sums[:, width:] - sums[:, :-width]) / width
+        # Trials that repeat the last must keep its cost.
+        return self._replace(cost=xp.take_along_axis(cost, self.used.cumsum(axis=1) - 1, axis=1))
 
     def candidates(self, prior: DelayPrior) -> tuple[Arrivals, Bool[Any, " candidate"]]:
         """The arrival times that deserve a fit, and which rows hold one.
@@ -138,7 +140,8 @@ class Guide(NamedTuple):
         cost = self.total(trials, placed[first] & placed[second]) + prior.smooth_cost(trials)
         # The last trial is where the image was, if it had been placed.
         stays = xp.broadcast_to(beam.placed[image], (len(cost), 1))
-        marked = (xp.hstack([local_minima(cost[:, :-1]), stays]) & alive[:, None]).ravel()
+        is_minimum = local_minima(xp.where(self.used[pair], cost[:, :-1], np.inf))
+        marked = (xp.hstack([is_minimum, stays]) & alive[:, None]).ravel()
         every = trials.reshape(-1, prior.images), cost.ravel()
         marked, (trials, cost) = control.kept(marked, every)
         chosen, found = distinct(trials, xp.where(marked, cost, np.inf), prior.mode_gap, _BEAM)

@@ -91,7 +91,7 @@ def fit_proposed(
         is_best = np.arange(posterior.size) == tops.posterior.argmin()
         leads = is_best & modes.is_beaten_by(tops.posterior)
         wanted = state.is_first & (leads | (tops.posterior < posterior - 1))
-        tolerance = xp.where(leads, _LEADERS_TOLERANCE, TOLERANCE)
+        tolerance = xp.where(leads & (not likelihood.hasty), _LEADERS_TOLERANCE, TOLERANCE)
         return _Fitting(fits, posterior, tops.arrival, tolerance, wanted, xp.array(False))
 
     first = _Fitting(

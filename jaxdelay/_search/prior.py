@@ -37,6 +37,7 @@ _STEP_GROWTH = 0.015
 _STEPS_IN_SPAN = 100
 # Room for the trial delays of a pair, where the data or the window are traced.
 USUAL_TRIALS = 1024
+_FEWEST_TRIALS = 288
 _MOST_SUBDIVIDED = 4000
 # Modes lie at least this many days apart, or this share of a very short campaign.
 _MODE_DAYS = 5.0
@@ -109,6 +110,10 @@ class DelayPrior:
         if namespace(prior) is not np or not uniform:
             return replace(prior, most_trials=USUAL_TRIALS)
         return replace(prior, most_trials=int(prior._widest / step * prior.subdivisions) + 2)
+
+    def with_little_room(self) -> Self:
+        """For a prior that the host knows, and that is about to be traced."""
+        return replace(self, most_trials=room_for_trials(self.trials()[0].shape[1]))
 
     def for_images(self, order: Any) -> Self:
         """Image k of the result is image `order[k]` of this."""
@@ -267,3 +272,8 @@ def _implied(longest: Lags) -> Lags:
     for via in range(len(longest)):
         longest = xp.minimum(longest, longest[:, via, None] + longest[via])
     return longest
+
+
+def room_for_trials(needed: float) -> int:
+    """Rounded up, so that few sizes compile."""
+    return _FEWEST_TRIALS * int(np.ceil(needed / _FEWEST_TRIALS))

@@ -1,6 +1,7 @@
 """The likelihood of a lens whose sources have no mean: a quasar, or a user's own kernel."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -216,6 +217,7 @@ class QuasarLikelihood(Likelihood):
 
     sources: tuple[Source, ...]
     weighed: tuple[Weighed, ...] | None = None
+    hasty: bool = field(default=False, metadata={"static": True})
 
     @property
     def observed(self) -> list[Observed]:
@@ -233,7 +235,8 @@ class QuasarLikelihood(Likelihood):
     def fit_unrelated(self) -> tuple[Self, Fitted]:
         weighed = self.weighed or [None] * len(self.sources)
         sources, fits = zip(*map(Source.fit_unrelated, self.sources, weighed), strict=True)
-        return type(self)(sources), _fitted(sources[0].unrelated_arrival, fits)
+        fitted = _fitted(sources[0].unrelated_arrival, fits)
+        return replace(self, sources=sources, weighed=None), fitted
 
     def pair_costs(self, pair: Any, delays: Any, wanted: Any) -> Any:
         return namespace(delays).hstack([x.pair_costs(pair, delays, wanted) for x in self.sources])
@@ -299,6 +302,9 @@ class QuasarLikelihood(Likelihood):
             return (change(4 * cadence) / change(2 * cadence)) ** 2
 
         return namespace(cadence).array([growth(*x) for x in self.each(fitted)]).min() < _SMOOTH
+
+    def padded(self, length: Callable[[int], int]) -> Self:
+        return type(self)(tuple(x._replace(model=x.model.padded(length)) for x in self.sources))
 
     def following(self, fitted: Self) -> Self:
         sources = []

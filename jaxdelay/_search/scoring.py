@@ -24,6 +24,7 @@ from jaxdelay._search.optimiser import TOLERANCE, Slope
 Vector = Float[Any, " coordinate"]
 # Outliers are weighed again after fits to these tolerances.
 ROUGH_TOLERANCES = (15.0, 1.5)
+_SHARE_OF_LAG = 0.1
 
 
 class Optimum(NamedTuple):
@@ -94,13 +95,21 @@ def maximise(
     free: np.ndarray,
     tolerance: Any = TOLERANCE,
     movable: Any = True,
+    to_beat: Any = np.inf,
 ) -> Optimum:
-    """The most probable hyperparameters. Only the `free` coordinates marked `movable` change."""
+    """The most probable hyperparameters. Only the `free` coordinates marked `movable` change.
+
+    A fit that stays behind the objective `to_beat` matters less, and ends sooner.
+    """
     movable = (movable & np.ones(start.size, bool))[free]
     slope_at = partial(_slope_among, free, (model, arrival, start))
     logarithmic = model.coordinates.logarithmic[free]
-    best = optimiser.climb(slope_at, Slope.unknown(start[free]), logarithmic, tolerance, movable)
-    best = optimiser.stepped_on(best, logarithmic, tolerance, movable)
+
+    def enough(objective: Any) -> Any:
+        return namespace(start).maximum(tolerance, _SHARE_OF_LAG * (objective - to_beat))
+
+    best = optimiser.climb(slope_at, Slope.unknown(start[free]), logarithmic, enough, movable)
+    best = optimiser.stepped_on(best, logarithmic, enough(best.objective), movable)
     return _optimum(start, free, best)
 
 

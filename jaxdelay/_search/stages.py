@@ -54,6 +54,10 @@ class Found(NamedTuple):
     def leader(self) -> Fitted:
         return self.modes.leader
 
+    @property
+    def explored(self) -> Explored:
+        return Explored(self.likelihood, self.guide, self.modes, self.lines)
+
 
 def search(likelihood: Likelihood, prior: DelayPrior, suspicions: Suspicions | None) -> Found:
     return conclude(explore(likelihood, prior), prior, suspicions)
@@ -63,8 +67,10 @@ def search(likelihood: Likelihood, prior: DelayPrior, suspicions: Suspicions | N
 @np.errstate(all="ignore")
 def explore(likelihood: Likelihood, prior: DelayPrior) -> Explored:
     announce("learning the noise")
-    likelihood, unrelated = likelihood.fit_unrelated()
+    return explore_from(*likelihood.fit_unrelated(), prior)
 
+
+def explore_from(likelihood: Likelihood, unrelated: Fitted, prior: DelayPrior) -> Explored:
     announce("scanning the pairs")
     guide = Guide.scanned(likelihood, prior)
     announce("comparing modes")

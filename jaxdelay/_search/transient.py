@@ -4,7 +4,8 @@ A later arrival on a falling tail needs a smaller magnification, and the date an
 move too. So each fit knows how they follow the arrival times, to first order.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Self, cast
 
@@ -145,6 +146,7 @@ class TransientLikelihood(Likelihood):
         known: what `fit_freely` gives, if the host has already computed it.
         path: the optima by way of which it weighed the outliers.
         lead: by how much its fit beats one with an image fewer, if some are seen only in sums.
+        hasty: if so, the straight trend must serve however wide the peak is.
     """
 
     # The sizes of microlensing are fitted to a few images, and have about this variance.
@@ -157,6 +159,7 @@ class TransientLikelihood(Likelihood):
     known: Any = None
     path: Float[Any, "fit coordinate"] | None = None
     lead: Any = 0.0
+    hasty: bool = field(default=False, metadata={"static": True})
 
     @property
     def observed(self) -> list[Observed]:
@@ -180,7 +183,7 @@ class TransientLikelihood(Likelihood):
 
     def fit_unrelated(self) -> tuple[Self, Fitted]:
         weighed, best = self.known or self.fit_freely()
-        weighed = replace(weighed, lead=self.lead)
+        weighed = replace(weighed, lead=self.lead, hasty=self.hasty)
         xp, gains = namespace(self.start), weighed._gains(best)
         arrival = UNRELATED_LAG * xp.arange(1.0 * gains.size)
         cost = best.total + gains.sum() - gains.max()
@@ -214,7 +217,9 @@ class TransientLikelihood(Likelihood):
 
     def refit(self, arrival: Arrival, start: Fitted, tolerance: Any) -> Fitted:
         vector = start.hyperparameters.follow(self.model, arrival[None])[0]
-        fitted = self.fit_from(arrival, vector, tolerance)
+        to_beat = start.hyperparameters.total - start.hyperparameters.narrowing
+        method = partial(scoring.maximise, tolerance=tolerance, to_beat=to_beat)
+        fitted = self._fit_by(method, arrival, vector)
         fit = fitted.hyperparameters
         # An unseen image's cost is level over months, so noise in Laplace's term would shape it.
         as_before = fit._replace(
@@ -304,7 +309,7 @@ class TransientLikelihood(Likelihood):
         fit = fitted.hyperparameters
         least = namespace(fit).linalg.eigvalsh(fit.precision[1:, 1:]).min()
         is_wide = least < (_CURVED_SHARE * self._duration(fit)) ** -2
-        return is_wide | _is_shapeless(self.model, fit)
+        return (is_wide & (not self.hasty)) | _is_shapeless(self.model, fit)
 
     def needs_corrections(self, fitted: Fitted) -> Any:
         return (fitted.arrival.size == 2) | self.is_bent(fitted)
@@ -326,6 +331,9 @@ class TransientLikelihood(Likelihood):
         may_mend = model.points.observations > 0 and not transient_of(model).has_template
         is_close = rules.is_within_the_peak(lags_of(fit.anchor)).any()
         return xp.where(undated, _WITHOUT_A_PEAK, xp.where(may_mend & is_close, _WITHIN_A_PEAK, 1))
+
+    def padded(self, length: Callable[[int], int]) -> Self:
+        return replace(self, model=self.model.padded(length))
 
     def following(self, fitted: Self) -> Self:
         weighed, _ = scoring.reweighed(self.model.with_free_arrivals(), self._still, fitted.path)

@@ -18,7 +18,7 @@ from jaxdelay._data.exclusions import ExclusionsLike, parse_exclusions
 from jaxdelay._data.knowledge import BoundsLike
 from jaxdelay._errors import InputError
 from jaxdelay._execution.chunks import run_chunks
-from jaxdelay._execution.processes import workers_for
+from jaxdelay._execution.processes import share_of_each, workers_for
 from jaxdelay._execution.store import ChunkStore
 from jaxdelay._execution.version import code_version
 from jaxdelay._inference.gradients.objective import check_smooth
@@ -163,9 +163,9 @@ def _fit_all(
     first = list(itertools.islice(members, 1))
     if first:
         show()
-    client = workers_for(
-        client, (inputs.count - len(finished)) * (_CHECK_FITS if job.checks else 1)
-    )
+    left = inputs.count - len(finished)
+    client = workers_for(client, left * (_CHECK_FITS if job.checks else 1))
+    job = job._replace(expected=share_of_each(client, left))
     cut = chunked(
         itertools.chain(first, members),
         lambda: chunk_size(inputs.count - len(finished), client, job.checks),

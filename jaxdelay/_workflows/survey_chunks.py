@@ -4,15 +4,15 @@ import json
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 from jaxdelay._calls import FAILURES, attempt_together
 from jaxdelay._cores import usable_cores
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
-from jaxdelay._inference.measure import Options, measure, options_for
+from jaxdelay._inference.measure import Options, measure_all, options_for
 from jaxdelay._inference.methods import estimators_for, fitted_lens
+from jaxdelay._inference.posterior.alike import SIDE_BY_SIDE, on_accelerator
 from jaxdelay._inference.result import Check, Result, leading_result
 from jaxdelay._io.results import result_line
 from jaxdelay._io.survey_table import Row, failure_row, result_rows
@@ -21,6 +21,7 @@ from jaxdelay._workflows.mocks import with_mocks
 
 # Cores idle at the end of each chunk, but progress is shown and saved only there.
 LENSES_PER_DEVICE = 16
+_LENSES_ON_AN_ACCELERATOR = 4 * SIDE_BY_SIDE
 _MOST_POINTS = 1_000_000
 _CHUNKS_ON_A_CLUSTER = 64
 # Each method's result, or the error that stopped it, by the method's name.
@@ -36,13 +37,17 @@ class Pages(NamedTuple):
 
 
 class Job(NamedTuple):
-    """If `whole`, each lens's results are kept beside its rows."""
+    """If `whole`, each lens's results are kept beside its rows.
+
+    `expected` is the number of lenses that each process will fit, or 0 if that is not known.
+    """
 
     methods: list[str]
     options: Options
     pages: Pages | None = None
     checks: bool = False
     whole: bool = False
+    expected: int = 0
 
 
 class Member(NamedTuple):
@@ -57,6 +62,8 @@ def chunk_size(lenses: int, client: Any, checks: bool) -> int:
     if checks:
         # A lens's checks are dozens of fits, which fill the cores by themselves.
         return 1
+    if on_accelerator():
+        return _LENSES_ON_AN_ACCELERATOR
     if client is not None:
         return min(math.ceil(lenses / _CHUNKS_ON_A_CLUSTER), LENSES_PER_DEVICE)
     cores = usable_cores()
@@ -85,8 +92,7 @@ def fit_chunk(job: Job, members: Mapping[str, Member]) -> dict[str, dict[str, An
     outcomes: dict[str, Outcomes] = {key: {} for key in members}
     for method in job.methods:
         options = options_for(method, job.options)
-        measured = partial(measure, method=method, options=options, whole=job.whole)
-        results = attempt_together(measured, lenses.values())
+        results = measure_all(lenses.values(), method, options, job.whole, job.expected)
         for (key, lens), result in zip(lenses.items(), results, strict=True):
             if options.mocks and not isinstance(result, Exception):
                 try:

@@ -8,6 +8,7 @@ import pytest
 from scipy.special import logsumexp
 
 from jaxdelay import Lens
+from jaxdelay._inference.posterior.problem import Problem
 from jaxdelay._inference.posterior.solve import solve
 from jaxdelay._inference.window import Window
 from jaxdelay._search.choose.chosen import Chosen
@@ -102,7 +103,7 @@ def solved(model, days=600, explicit=True):
     estimator = SimpleNamespace(_chosen=lambda lens, _: ChosenMixture(lens, model, ((0,),)))
     reach = 100 if explicit else days
     window = Window(-reach, reach, 1)
-    return solve(Lens.from_arrays(curves), [estimator], window, explicit, explicit)
+    return solve(Problem.of(Lens.from_arrays(curves), [estimator], window, explicit, explicit))
 
 
 def covariance_of(images, shared=0.0, seed=0):

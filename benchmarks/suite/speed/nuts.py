@@ -1,4 +1,4 @@
-"""NUTS in all of a model's parameters. Its time includes compiling and warm-up."""
+"""NUTS in all of a model's parameters. Times include the warm-up, and a first run's compiling."""
 
 import jax
 import numpy as np
@@ -35,21 +35,23 @@ def sample(name, draws, seed):
         return np.asarray(mcmc.get_samples()["delay"])
 
     delay, timing = once(delays)
+    again = once(delays)[1]
     effective = float(effective_sample_size(delay[None]).min())
     shift, ratio = against(result, delay.mean(axis=0), delay.std(axis=0))
     return effective / timing.wall, (
         f"{model.size} | {'correlation' in model.parameters} | {shift:.2f} σ | {ratio:.2f} "
-        f"| {mcmc.get_extra_fields()['diverging'].sum()} | {effective:.0f}"
+        f"| {mcmc.get_extra_fields()['diverging'].sum()} | {effective:.0f} "
+        f"| {effective / again.wall:.1f}"
     )
 
 
-def rates(count, seed, old):
+def rates(count, seed, old, names=tuple(LENSES)):
     print(
         "| lens | parameters | shared noise | shift from `estimate` | ratio of widths "
-        "| divergences | effective draws | a second |"
+        "| divergences | effective draws | a second, once compiled | with compiling |"
     )
     with scratch() as folder:
-        for name in LENSES:
+        for name in names:
             rate, cells = call(sample, name, count, seed, cache=folder / "ours")
             print(f"| {name} | {cells} | {rate:.1f} |")
             if old:

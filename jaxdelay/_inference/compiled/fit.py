@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxdelay._data.curves import DataSet
 from jaxdelay._data.lens import Lens
 from jaxdelay._errors import InputError
-from jaxdelay._inference.compiled.in_turn import mapped_in_turn
+from jaxdelay._inference.compiled.in_turn import in_turn
 from jaxdelay._inference.compiled.result import FitResult, Pairs
 from jaxdelay._inference.compiled.stack import Choice, Stacked, datasets_of, stack
 from jaxdelay._inference.window import check_window, usual_step
@@ -25,7 +25,7 @@ from jaxdelay._search.choose.lens import search_order
 from jaxdelay._search.derivatives import Numbers, numbers, replayed
 from jaxdelay._search.likelihood import Likelihood
 from jaxdelay._search.pairs import pairs_of
-from jaxdelay._search.prior import USUAL_TRIALS, DelayPrior
+from jaxdelay._search.prior import USUAL_TRIALS, DelayPrior, room_for_trials
 from jaxdelay._search.quasar import QuasarLikelihood, Source
 from jaxdelay._search.stages import Found, search
 from jaxdelay._search.transient import TransientLikelihood
@@ -38,7 +38,6 @@ Outcome = tuple[Float[Array, " number"], Int[Array, " pair"]]
 # Lenses that an accelerator fits side by side, and that it differentiates.
 _FITS_AT_ONCE = 256
 _GRADIENTS_AT_ONCE = 16
-_FEWEST_TRIALS = 256
 
 
 def fit(
@@ -73,7 +72,7 @@ def fit(
 
 
 def _room_for(data: Any, low: Any, high: Any) -> int:
-    """The trials that a window needs, rounded up so that few sizes compile."""
+    """The trials that a window needs."""
     if any(isinstance(end, jax.core.Tracer) for end in (low, high)):
         return USUAL_TRIALS
     low, high = float(low), float(high)
@@ -82,8 +81,7 @@ def _room_for(data: Any, low: Any, high: Any) -> int:
     if known and not data.prior.within(low, high, 1.0, True, True).is_possible:
         raise InputError(f"the lens's bounds leave no delay from {low:g} to {high:g} d; widen one")
     images = data.images if isinstance(data, Points) else data[0].images
-    needed = (high - low) * min(images - 1, 2) / usual_step(high - low) + 1
-    return _FEWEST_TRIALS * int(np.ceil(needed / _FEWEST_TRIALS))
+    return room_for_trials((high - low) * min(images - 1, 2) / usual_step(high - low) + 1)
 
 
 @partial(jax.jit, static_argnums=2)
@@ -142,18 +140,18 @@ def _found(
 
 def _outcome(sources: Sequence[Choice], measured: Measured, data: Stacked) -> Outcome:
     found = _found(sources, measured, data)[1]
-    return _in_a_row(numbers(found)), found.verdict.doubts
+    return _in_a_row(numbers(found)), found.verdict.doubts.astype(int)
 
 
 def _outcome_and_slopes(
     sources: Sequence[Choice], measured: Measured, data: Stacked
-) -> tuple[Outcome, Array]:
+) -> tuple[Array, Array, Array]:
     prior, found = _found(sources, measured, data)
 
     def again(measured: Measured) -> Array:
         return _in_a_row(replayed(_likelihood(sources, measured, data.real), prior, found))
 
-    return (_in_a_row(numbers(found)), found.verdict.doubts), jax.jacrev(again)(measured)
+    return _in_a_row(numbers(found)), found.verdict.doubts.astype(int), jax.jacrev(again)(measured)
 
 
 def _by_family(function: Callable[..., Any], measured: Measured, data: Stacked) -> Any:
@@ -161,21 +159,38 @@ def _by_family(function: Callable[..., Any], measured: Measured, data: Stacked) 
     return jax.lax.switch(data.family, branches)
 
 
-_mapped_outcome = mapped_in_turn(partial(_by_family, _outcome), _FITS_AT_ONCE)
-_mapped_slopes = mapped_in_turn(partial(_by_family, _outcome_and_slopes), _GRADIENTS_AT_ONCE)
+def _any_outcome(measured: Measured, data: Stacked) -> Outcome:
+    return _by_family(_outcome, measured, data)
+
+
+def _any_slopes(measured: Measured, data: Stacked) -> tuple[Array, Array, Array]:
+    return _by_family(_outcome_and_slopes, measured, data)
+
+
+def _shapes(measured: Measured, images: int) -> tuple[jax.ShapeDtypeStruct, ...]:
+    """Of an outcome, and of its slopes."""
+    pairs, shaped = len(pairs_of(images)), jax.ShapeDtypeStruct
+    row = shaped((images - 1 + 2 * pairs,), measured.dtype)
+    return (
+        row,
+        shaped((pairs,), jnp.result_type(int)),
+        shaped(row.shape + measured.shape, row.dtype),
+    )
 
 
 @jax.custom_jvp
 def _searched(measured: Measured, data: Stacked) -> Outcome:
-    return _mapped_outcome(measured, data)
+    return in_turn(_any_outcome, _shapes(measured, data.images)[:2], _FITS_AT_ONCE, measured, data)
 
 
 @_searched.defjvp
 def _searched_and_change(arguments: tuple, changes: tuple) -> tuple[Outcome, Outcome]:
-    outcome, slopes = _mapped_slopes(*arguments)
+    measured, data = arguments
+    shapes = _shapes(measured, data.images)
+    row, doubts, slopes = in_turn(_any_slopes, shapes, _GRADIENTS_AT_ONCE, measured, data)
     of_numbers = jnp.sum(slopes * changes[0], axis=(1, 2))
-    of_doubts = jax.custom_derivatives.zero_from_primal(outcome[1])
-    return outcome, (of_numbers, of_doubts)
+    of_doubts = jax.custom_derivatives.zero_from_primal(doubts)
+    return (row, doubts), (of_numbers, of_doubts)
 
 
 def _in_a_row(found: Numbers) -> Float[Array, " number"]:

@@ -7,14 +7,15 @@ tracing it.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
+from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import batching, mlir
 
 from jaxdelay._batching import chunked_map
+from jaxdelay._compiling.lowered import call_lowered, flattened
 
 # Its operands and results have some leading axes of items. `layers` says, from the outermost of
 # those axes on, which operands have each.
@@ -23,22 +24,35 @@ _in_turn.multiple_results = True
 Layers = tuple[tuple[bool, ...], ...]
 
 
-def mapped_in_turn(function: Callable[..., Any], most: int) -> Callable[..., Any]:
-    """On a CPU no item then waits for the loops of another. It cannot be differentiated."""
-    traceable = jax.jit(function)
+class _Program(NamedTuple):
+    """It is traced only when it is lowered, and then in the precision in which it was called."""
 
-    def call(*arguments: Any) -> Any:
-        traced = traceable.trace(*arguments)
-        operands = jax.tree.leaves(arguments)
-        results = _in_turn.bind(*operands, program=traced.jaxpr, layers=(), most=most)
-        return jax.tree.unflatten(jax.tree.structure(traced.out_info), results)
+    function: Callable[..., tuple]
+    structure: Any
+    results: tuple[jax.ShapeDtypeStruct, ...]
+    double: bool
 
-    return call
+    def run(self, operands: Sequence, on_cpu: bool) -> list:
+        with jax.enable_x64(self.double):
+            if on_cpu:
+                return list(call_lowered(self.function, self.structure, operands))
+            traced = flattened(self.function, self.structure).trace(*operands)
+        return jaxpr_as_fun(traced.jaxpr)(*operands)
 
 
-def _run(*operands: Any, program: ClosedJaxpr, layers: Layers, most: int, on_cpu: bool) -> Any:
+def in_turn(function: Callable[..., tuple], results: Sequence, most: int, *arguments: Any) -> tuple:
+    """On a CPU no item then waits for the loops of another. It cannot be differentiated.
+
+    `function` is as for `call_lowered`, and `results` are the shapes of what it returns.
+    """
+    operands, structure = jax.tree.flatten(arguments)
+    program = _Program(function, structure, tuple(results), jax.enable_x64.value)
+    return tuple(_in_turn.bind(*operands, program=program, layers=(), most=most))
+
+
+def _run(*operands: Any, program: _Program, layers: Layers, most: int, on_cpu: bool) -> Any:
     if not layers:
-        return jaxpr_as_fun(program)(*operands)
+        return program.run(operands, on_cpu)
 
     def of_item(items: list) -> Any:
         own = (
@@ -54,12 +68,12 @@ def _run(*operands: Any, program: ClosedJaxpr, layers: Layers, most: int, on_cpu
         return chunked_map(of_item, items, most)
 
 
-def _shapes(*operands: Any, program: ClosedJaxpr, layers: Layers, most: int) -> list:
+def _shapes(*operands: Any, program: _Program, layers: Layers, most: int) -> list:
     sizes, shapes = [], [x.shape for x in operands]
     for layer in layers:
         sizes.append(shapes[layer.index(True)][0])
         shapes = [shape[is_mapped:] for shape, is_mapped in zip(shapes, layer, strict=True)]
-    return [jax.core.ShapedArray((*sizes, *x.shape), x.dtype) for x in program.out_avals]
+    return [jax.core.ShapedArray((*sizes, *x.shape), x.dtype) for x in program.results]
 
 
 def _batched(operands: Sequence, axes: Sequence, layers: Layers, **rest: Any) -> tuple[list, list]:

@@ -42,6 +42,7 @@ class PointCostLikelihood(Likelihood):
     # Every point both predicts and is predicted, and the rest is for errors taken as given.
     least_allowance = 2.4
     fits_hyperparameters = False
+    can_be_traced = False
 
     def __init__(self, estimators: Sequence[Estimator], lens: Lens) -> None:
         self.estimators, self.images = estimators, len(lens.images)
@@ -112,6 +113,9 @@ class PointCostLikelihood(Likelihood):
 @dataclass(frozen=True)
 class _ChosenPointCosts(Chosen):
     likelihood: PointCostLikelihood
+
+    def in_haste(self) -> Self:
+        return self
 
     def scan(self, fitted: Fitted, pair: Pair, delays: np.ndarray) -> np.ndarray:
         return self.likelihood.pair_costs(pair, delays, np.ones(delays.size, bool))

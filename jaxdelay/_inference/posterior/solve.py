@@ -1,52 +1,32 @@
-"""A lens's delays, with their errors and verdicts, from the search run eagerly."""
+"""A lens's delays, with their errors and verdicts, from what the search found."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from jaxdelay._calls import announce, serving
-from jaxdelay._data.lens import Lens
-from jaxdelay._estimators import Estimator
+from jaxdelay._calls import serving
 from jaxdelay._inference.delay import Delay, mirrored_delay
 from jaxdelay._inference.joint import distinct
 from jaxdelay._inference.magnification import magnifications_of
 from jaxdelay._inference.mixture import WeightedDelays
 from jaxdelay._inference.posterior.advice import advice, limits
 from jaxdelay._inference.posterior.delays import delays_of
-from jaxdelay._inference.posterior.point_costs import chosen_point_costs
 from jaxdelay._inference.posterior.prediction_remarks import resting_on_the_prior
 from jaxdelay._inference.posterior.prior_record import record
+from jaxdelay._inference.posterior.problem import Problem
 from jaxdelay._inference.solution import STARTS, Solution
-from jaxdelay._inference.window import Window, prior_of
-from jaxdelay._search.choose.lens import in_search_order
-from jaxdelay._search.choose.suspicions import suspicions_of
 from jaxdelay._search.likelihood import Pair
 from jaxdelay._search.pairs import pairs_of
-from jaxdelay._search.stages import conclude
 from jaxdelay._search.weights import resampled
 
 _STORED_DRAWS = 300
 
 
-def solve(
-    lens: Lens,
-    estimators: Sequence[Estimator],
-    window: Window,
-    explicit: bool,
-    uniform: bool,
-    variant: str | None = None,
-) -> Solution:
-    """`explicit` and `uniform` are as for `DelayPrior`, and `variant` narrows the model."""
-    order, ordered = in_search_order(lens)
+def solve(problem: Problem) -> Solution:
+    lens, order, prior = problem.lens, problem.order, problem.prior
     rows = np.argsort(order)
-    prior = prior_of(lens, window, explicit, uniform).for_images(order)
     with serving():
-        announce("choosing the model")
-        chosen = estimators[0]._chosen(ordered, variant) or chosen_point_costs(estimators, ordered)
-        chosen, explored = chosen.explored(prior)
-        found = conclude(explored, prior, suspicions_of(ordered))
-        chosen = replace(chosen, likelihood=found.likelihood)
+        chosen, found = problem.searched()
         every = delays_of(chosen, prior, found)
         fitted = chosen.reported(
             found.leader, found.summary.arrival, not found.verdict.doubts.any()
@@ -61,7 +41,7 @@ def solve(
 
     weights = summary.weights if found.follows_prediction else posterior.weights
     samples = posterior.arrival[resampled(weights, _STORED_DRAWS)]
-    progress = dict(zip(ordered.images, chosen.progress(found.leader), strict=False))
+    progress = dict(zip(chosen.lens.images, chosen.progress(found.leader), strict=False))
     delays: dict[Pair, Delay] = {}
     pairs = order[pairs_of(order.size)].tolist()
     for (i, j), delay, own in zip(pairs, every, summary.marginals.own_sigma, strict=True):

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -75,9 +75,19 @@ class Chosen(abc.ABC):
         """Of each image of a supernova."""
         return []
 
+    def in_haste(self) -> Self:
+        return replace(self, likelihood=replace(self.likelihood, hasty=True))  # type: ignore[type-var]
+
+    def larger(self, prior: DelayPrior, explored: Explored) -> Self | None:
+        """The model to search instead, if the first two stages showed this one to be too small."""
+        return None
+
     def explored(self, prior: DelayPrior) -> tuple[Self, Explored]:
-        """The search's first two stages, and the model, which they may show to be too small."""
-        return self, explore(self.likelihood, prior)
+        """The model that it ends with, and the search's first two stages."""
+        first = explore(self.likelihood, prior)
+        if larger := self.larger(prior, first):
+            return larger, explore(larger.likelihood, prior)
+        return self, first
 
 
 @dataclass(frozen=True)
@@ -91,15 +101,13 @@ class ChosenQuasar(Chosen):
         groups = tuple(each.members for each in selections)
         return cls(lens, QuasarLikelihood(sources, weighed), groups, tuple(selections))
 
-    def explored(self, prior: DelayPrior) -> tuple[Self, Explored]:
-        first = explore(self.likelihood, prior)
-        leader = first.modes.leader
-        if not slow_hints.links(leader, first.lines).any():
-            return self, first
-        at_zero = slow_hints.all_near_zero(prior, leader, first.lines)
-        if larger := self.with_hinted_errors(first.likelihood, leader, at_zero):
-            return larger, explore(larger.likelihood, prior)
-        return self, first
+    @np.errstate(all="ignore")
+    def larger(self, prior: DelayPrior, explored: Explored) -> Self | None:
+        leader, lines = explored.modes.leader, explored.lines
+        if self.likelihood.hasty or not slow_hints.links(leader, lines).any():
+            return None
+        at_zero = slow_hints.all_near_zero(prior, leader, lines)
+        return self.with_hinted_errors(explored.likelihood, leader, at_zero)
 
     @np.errstate(all="ignore")
     def with_hinted_errors(self, weighed: Any, fitted: Fitted, at_zero: bool) -> Self | None:

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdelay._calls import together
+from jaxdelay._data.lens import Lens
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.formatting import days, pair_name
 from jaxdelay._inference.result import Check, CheckEntry
 from jaxdelay._workflows.checks.misfit import Misfit
-from jaxdelay._workflows.checks.parts import Part, only
+from jaxdelay._workflows.checks.parts import Masks, Part, only
 from jaxdelay._workflows.checks.refits import (
     FALSE_ALARMS,
     Delays,
@@ -40,17 +41,31 @@ class _Comparison(NamedTuple):
     rest: Delay
 
 
-def agreement(subject: Subject, kind: str, parts: Sequence[Part]) -> Check:
+class PartRefits:
+    """Each choice of points is fitted once, though a telescope may have just one run of seasons."""
+
+    def __init__(self, subject: Subject) -> None:
+        self.subject = subject
+        self._known: dict[bytes, tuple[Lens | None, Delays]] = {}
+
+    def __call__(self, masks: Masks) -> tuple[Lens | None, Delays]:
+        key = b"".join(mask.tobytes() for mask in masks)
+        if key not in self._known:
+            lens = only(self.subject.lens, masks)
+            self._known[key] = lens, self.subject.refit(lens)
+        return self._known[key]
+
+
+def agreement(refitted: PartRefits, kind: str, parts: Sequence[Part]) -> Check:
     title = kind.capitalize()
     if len(parts) < 2:
         reason = "the data are too short, beside the delay, to divide"
         return Check(kind, title, None, reason if kind == "seasons" else "there is only one")
-    lens = subject.lens
+    subject, lens = refitted.subject, refitted.subject.lens
     points = int(sum(data.mask.sum() for data in lens.datasets))
     mirrored = len(parts) == 2 and sum(part.size for part in parts) == points
     masks = [part.masks for part in parts] + [part.rest(lens) for part in parts if not mirrored]
-    lenses = [only(lens, each) for each in masks]
-    found = together(subject.refit, lenses)
+    lenses, found = zip(*together(refitted, masks), strict=True)
     alone, rest = found[: len(parts)], found[::-1] if mirrored else found[len(parts) :]
 
     labels = [f"{part.name} alone" for part in parts] + [f"without {part.name}" for part in parts]

@@ -16,6 +16,7 @@ from jaxdelay._data.sums import has_sums
 from jaxdelay._estimators import Estimator
 from jaxdelay._inference.delay import Delay
 from jaxdelay._inference.methods import estimators_for
+from jaxdelay._inference.posterior.problem import Problem
 from jaxdelay._inference.posterior.solve import solve
 from jaxdelay._inference.result import CheckEntry, Result, unchecked_images
 from jaxdelay._inference.window import Window
@@ -36,6 +37,7 @@ class Subject(NamedTuple):
         lens: those images, with packed data sets.
         method: the estimator for each data set, by the data set's name.
         window: spans the delays with either sign, since swapped images reverse it.
+        has_slow_error: if not, no refit looks for one.
     """
 
     lens: Lens
@@ -43,6 +45,7 @@ class Subject(NamedTuple):
     delays: Delays
     arrival: Arrival
     window: Window
+    has_slow_error: bool = False
 
     @property
     def reliable(self) -> Delays:
@@ -60,7 +63,8 @@ class Subject(NamedTuple):
         try:
             own = method or [self.method[origin.name] for origin in lens.origins]
             flat = replace(lens, separation=None, prediction=None)
-            found = solve(flat, estimators_for(own, lens), window, True, True, variant)
+            problem = Problem.of(flat, estimators_for(own, lens), window, True, True, variant)
+            found = solve(problem if self.has_slow_error else problem.in_haste())
         except FAILURES:
             return {}
         return {(delay.first, delay.second): delay for delay in found.delays.values()}
@@ -101,7 +105,9 @@ def subject_of(lens: Lens, estimators: Sequence[Estimator], result: Result) -> S
     delays = {(d.first, d.second): d for d in result.delays if {d.first, d.second} <= set(images)}
     arrival = np.array([0, *(delays[images[0], image].delay for image in images[1:])], float)
     reach = 1.2 * float(np.ptp(arrival)) + _MARGIN_DAYS
-    return Subject(lens, method, delays, arrival, result.window).within(reach, _TRIALS, result)
+    has_slow_error = any("slow_error" in record.settings for record in result.datasets)
+    subject = Subject(lens, method, delays, arrival, result.window, has_slow_error)
+    return subject.within(reach, _TRIALS, result)
 
 
 def two_sided(sigmas: float) -> float:

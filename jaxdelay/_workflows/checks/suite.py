@@ -16,7 +16,7 @@ from jaxdelay._inference.result import Check, Result, unchecked_images
 from jaxdelay._model.choices import is_transient
 from jaxdelay._search.choose.lens import fit_at
 from jaxdelay._workflows.checks import models, parts
-from jaxdelay._workflows.checks.agreement import agreement, clocks
+from jaxdelay._workflows.checks.agreement import PartRefits, agreement, clocks
 from jaxdelay._workflows.checks.misfit import Misfit
 from jaxdelay._workflows.checks.refits import Subject, subject_of
 from jaxdelay._workflows.checks.residuals import residuals
@@ -62,8 +62,9 @@ def data_checks(subject: Subject) -> list[Check]:
     if is_transient(lens):
         del divisions["seasons"]
         checks.append(Check("seasons", "Seasons", None, "a supernova happens only once"))
+    refitted = PartRefits(subject)
     for kind, own in divisions.items():
-        checks.append(_announced(kind, agreement, subject, kind, own))
+        checks.append(_announced(kind, agreement, refitted, kind, own))
     misfit = Misfit(lens, subject.arrival, _announced("residuals", fit_at, lens, subject.arrival))
     kinds = divisions["telescopes"], divisions["bands"], parts.each_season(lens)
     every = [part for own in kinds if len(own) > 1 for part in own]
