@@ -1,4 +1,4 @@
-"""The rules by which a delay is reliable, as docs/results.md states them.
+"""The rules by which a delay is reliable, as docs/reliability.md states them.
 
 Each is a pure function of numbers or arrays, NumPy's or JAX's, and works under `jax.jit`.
 Delays and errors are in days.

@@ -44,6 +44,21 @@ assert own(np.ones(1)).tolist() == [2]
 print(json.dumps([events.count("traced"), events.count("cache_hits")]))
 """
 
+WITHIN_A_JIT = """
+import sys, jax, numpy as np, jaxdelay
+from jaxdelay._inference.compiled.in_turn import in_turn
+
+jaxdelay.enable_cache(sys.argv[1])
+
+def total(row):
+    print("traced")
+    return (row.sum(),)
+
+total.__module__, jaxdelay.total = "jaxdelay", total
+program = jax.vmap(lambda row: in_turn(total, [jax.ShapeDtypeStruct((), row.dtype)], 2, row))
+assert jax.jit(program)(np.arange(6.0).reshape(3, 2))[0].tolist() == [1, 5, 9]
+"""
+
 
 def test_later_processes_neither_trace_nor_compile_and_damage_heals(tmp_path):
     unset = ("JAX_COMPILATION_CACHE_DIR", "JAX_PERSISTENT_CACHE", "TF_CPP")
@@ -61,6 +76,19 @@ def test_later_processes_neither_trace_nor_compile_and_damage_heals(tmp_path):
     assert traces_and_hits() == [2, 0]
     # JAX finds the nameless lambda by its text, and the empty program that watches its settings.
     assert traces_and_hits() == [0, 2]
+
+
+def test_a_later_process_does_not_trace_a_function_within_a_users_jit(tmp_path):
+    def traces():
+        command = [sys.executable, "-c", WITHIN_A_JIT, tmp_path]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.count("traced")
+
+    assert [traces(), traces()] == [1, 0]
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes()[:100])
+    assert traces() == 1
 
 
 def test_the_least_recently_used_entries_go_and_other_files_stay(tmp_path):

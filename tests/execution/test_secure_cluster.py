@@ -16,7 +16,7 @@ from jaxdelay._execution.chunks import run_chunks
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
-MANUAL = (Path(__file__).parents[2] / "docs/scaling.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/clusters.md").read_text(encoding="utf-8")
 
 
 def printed(word):

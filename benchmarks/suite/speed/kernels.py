@@ -23,6 +23,7 @@ from jaxdelay._estimators.kernel.nwe import kernels_of
 from jaxdelay._estimators.kernel.table import NODES_PER_PANEL
 from jaxdelay._io.read import read_lens
 from jaxdelay._model.blocks import LANES, STEPS, filter_block
+from jaxdelay._model.filter import State, Steps
 from jaxdelay._model.kernels import Process
 from jaxdelay.simulate import example_lens
 from suite.data import DATA
@@ -148,10 +149,10 @@ def filter_limit():
     rng, steps, calls = np.random.default_rng(0), STEPS, 150
     for images in (2, 4):
         terms = 2 + 2 * images
-        block = rng.uniform(0.5, 1, (4, steps, LANES))
-        block[3] = rng.integers(images, size=(steps, LANES))
+        image = rng.integers(images, size=(steps, LANES)).astype(float)
+        block = Steps(*rng.uniform(0.5, 1, (3, steps, LANES)), image)
         processes = [Process(np.full((LANES, copies, 1, 4), 0.1)) for copies in (1, images)]
-        state = np.zeros((terms + 1, terms, LANES))
+        state = State(np.zeros((terms, LANES)), np.zeros((terms, terms, LANES)))
         arguments = jax.device_put((processes, state, block, np.int32(steps)))
         program = jax.jit(filter_block, compiler_options=options_for_long_use())
 

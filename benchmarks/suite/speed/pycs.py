@@ -49,13 +49,12 @@ def challenge(count):
     truth, window = scored_pairs(), ("--min-delay", -130, "--max-delay", 130)
     few = spread(truth, count)
     with scratch() as folder:
-        _, warm = (
-            batch(
-                folder / "out.csv", *(row["path"] for row in rows), *window, cache=folder / "cache"
-            )
-            for rows in (few, truth)
+        paths = [row["path"] for row in truth]
+        cold, warm = (
+            batch(folder / "out.csv", *paths, *window, cache=folder / "cache") for _ in range(2)
         )
     curves = [list(curves_of(row["path"])) for row in few]
     starts = column(few, "delay")[:, None] + np.random.default_rng(0).uniform(-2, 2, (count, 1))
     theirs = once(lambda: list(map(fit, curves, starts)))[1].per(count)
     report(f"a pair in a batch of {len(truth)}", warm.time.per(len(truth)), theirs, "PyCS3")
+    report("the same with an empty cache", cold.time.per(len(truth)), theirs, "PyCS3")
