@@ -22,8 +22,8 @@ from jaxdelay._model.model import SourceModel
 from jaxdelay._model.priors import SharedNoise, Values
 from jaxdelay._model.slow_error import Waves
 
-# Points in a run.
-RUN = 24
+# Points in a run. Half as many take half the time, but move a delay by a sixth of its error.
+RUN = 48
 _SIGNS = np.r_[np.ones(RUN), -1, 1]
 # Slow errors that all images share, as moonlight gives, last about this many days.
 SLOW_DAYS = 8.0
