@@ -1,4 +1,4 @@
-"""Time delays between the images of gravitationally lensed quasars.
+"""Time delays between the images of gravitationally lensed quasars and supernovae.
 
 Names load on first use, so that the command line starts without JAX.
 """
@@ -6,7 +6,7 @@ Names load on first use, so that the command line starts without JAX.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "_compiling.cache": ["enable_cache"],
