@@ -33,7 +33,7 @@ _ROWS = 56
 _POINTS_AT_ONCE = 40_000
 # For more trials, each image's bands are merged beforehand, which leaves each sort fewer runs.
 _WORTH_SORTING = 8
-_RUNS_PER_CALL = 8
+_RUNS_PER_CALL = 4
 
 
 def across_hyperparameters(model: SourceModel, p: Values, arrival: np.ndarray) -> Innovations:
@@ -211,7 +211,7 @@ def _filtered(processes: list[Process], steps: Steps, error: _SlowError | None) 
         block = Steps(*(_aligned(width if k == 1 else of_system) for k in range(len(columns))))
         for start in range(0, length, STEPS):
             count, place = min(length - start, STEPS), slice(start, start + STEPS)
-            for rows, column in zip(block, columns, strict=False):
+            for rows, column in zip(jax.tree.leaves(block), columns, strict=True):
                 _fill(rows[:count], column[first if len(column) > 1 else 0 :, place])
             block.gap[count:] = 0
             state, outputs = compute(filter_block, own, state, block, np.int32(count), double=True)

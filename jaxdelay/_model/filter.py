@@ -48,8 +48,8 @@ class State(NamedTuple):
     A step then adds no noise, and takes a third less time. In float32 too much would cancel.
     """
 
-    mean: Float[Array, "state lane"]
-    covariance: Float[Array, "state state lane"]
+    mean: Float[Any, "state lane"]
+    covariance: Float[Any, "state state lane"]
 
 
 class Innovations(NamedTuple):

@@ -47,13 +47,11 @@ def allowance(likelihood: Likelihood, leader: Fitted, lines: Lines) -> Any:
     moved = leaks[:, None] * (at_ends[2:] - at_ends[0]) ** 2 / (4 * xp.maximum(at_ends[0], 1))
     temperature = xp.where(is_peak, widening + moved.sum(axis=0).max(), 1)
     temperature *= likelihood.least_allowance * likelihood.further_allowance(leader)
-    if likelihood.has_stretches:
-        order = xp.argsort(xp.where(real, time - leader.arrival[image], np.inf))
-        # The other lines are sums of the tight ones, and would count their stretches again.
-        both_ends = found.all(axis=1) & lines.tight
-        factor = understatement(both_ends[:, None, None] * every[0][..., order], real.sum())
-        temperature = xp.maximum(temperature, beyond_chance(factor))
-    return temperature
+    order = xp.argsort(xp.where(real, time - leader.arrival[image], np.inf))
+    # The other lines are sums of the tight ones, and would count their stretches again.
+    both_ends = found.all(axis=1) & lines.tight
+    factor = understatement(both_ends[:, None, None] * every[0][..., order], real.sum())
+    return xp.maximum(temperature, beyond_chance(factor))
 
 
 def understatement(rises: Float[Any, "line side point"], count: Any = None) -> Any:

@@ -64,7 +64,7 @@ def lay_lines(
 
     room = _most_trials(likelihood, guide, leader)
     lines = Lines.through(leader.arrival, moving, used, detached, refitted, room)
-    shifts, wanted = _trial_delays(prior, guide, lines)
+    shifts, wanted = _trial_delays(likelihood, prior, guide, lines)
     more = _near_and_far(prior, lines, likelihood.periods(leader))
     wanted = xp.hstack([wanted, xp.ones(more.shape, bool)])
     lines = lines.extended(prior, xp.hstack([shifts, more]), wanted)
@@ -113,13 +113,18 @@ def _detached(
     return fits, refitted | (used & all_apart & has_own)
 
 
-def _trial_delays(prior: DelayPrior, guide: Guide, lines: Lines) -> tuple[Table, Any]:
+def _trial_delays(
+    likelihood: Likelihood, prior: DelayPrior, guide: Guide, lines: Lines
+) -> tuple[Table, Any]:
     """Those of the best-measured pair that each line parts, as shifts, and which are wanted."""
     xp, anchor, pairs = namespace(lines.anchor), lines.anchor, pairs_of(prior.images)
     pair = xp.where(lines.parts(pairs), guide.widths(anchor), np.inf).argmin(axis=1)
     first, second = control.take(pairs, pair).T
     sign = xp.where(lines.moving[np.arange(len(pair)), second], 1, -1)
     shifts = sign[:, None] * (guide.delays[pair] - (anchor[second] - anchor[first])[:, None])
+    if prior.images == 2 and likelihood.dates_each_image:
+        # A supernova's scan cannot see how far a refit raises the tail of its line.
+        return shifts, guide.used[pair]
 
     # The pairs' scans rule out most of a line, at a fraction of its cost.
     def by_scans(arrivals: Any) -> Any:

@@ -55,8 +55,6 @@ class Likelihood(abc.ABC):
     fits_hyperparameters: ClassVar[bool] = True
     # If so, as for a supernova, the images need not overlap and no shared error mimics a delay.
     dates_each_image: ClassVar[bool] = False
-    # Whether `point_costs` show how far stretches of the source disagree.
-    has_stretches: ClassVar[bool] = True
     can_be_traced: ClassVar[bool] = True
     # For one of a check's many refits, which can do without the slowest refinements.
     hasty: bool = False

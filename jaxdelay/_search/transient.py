@@ -146,7 +146,7 @@ class TransientLikelihood(Likelihood):
         known: what `fit_freely` gives, if the host has already computed it.
         path: the optima by way of which it weighed the outliers.
         lead: by how much its fit beats one with an image fewer, if some are seen only in sums.
-        hasty: if so, the straight trend must serve however wide the peak is.
+        hasty: if so, lagging fits end early, and the straight trend serves however wide the peak.
     """
 
     # The sizes of microlensing are fitted to a few images, and have about this variance.
@@ -217,7 +217,8 @@ class TransientLikelihood(Likelihood):
 
     def refit(self, arrival: Arrival, start: Fitted, tolerance: Any) -> Fitted:
         vector = start.hyperparameters.follow(self.model, arrival[None])[0]
-        to_beat = start.hyperparameters.total - start.hyperparameters.narrowing
+        leading = start.hyperparameters.total - start.hyperparameters.narrowing
+        to_beat = leading if self.hasty else np.inf
         method = partial(scoring.maximise, tolerance=tolerance, to_beat=to_beat)
         fitted = self._fit_by(method, arrival, vector)
         fit = fitted.hyperparameters

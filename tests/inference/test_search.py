@@ -21,7 +21,7 @@ UNRELATED_COST = 300.0
 class Mixture(Likelihood):
     """A sum of Gaussians, each a (weight, arrival times, covariance of the images' times)."""
 
-    fits_hyperparameters = has_stretches = False
+    fits_hyperparameters = False
     observed, data_sets = None, 1
 
     def __init__(self, *modes):

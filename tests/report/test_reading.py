@@ -152,7 +152,7 @@ def test_the_verdict_links_to_the_check_that_failed(browser, quad):
 def test_a_forests_titles_fit_and_its_arrows_have_their_values(browser, quad, width):
     with opened(browser, quad) as page:
         page.set_viewport_size({"width": width, "height": 800})
-        page.wait_for_function("document.documentElement.scrollWidth <= innerWidth")
+        page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
         forest = page.locator("#check-2 .chart")
         assert forest.locator(".annotation-text").first.text_content() == "911.3 ± 2.0"
         assert forest.locator(".annotation-text").count() == 6

@@ -29,7 +29,7 @@ def table(folder):
 
 
 def assert_same(traced, eager):
-    assert [row["reliable"] for row in eager[:4]].count("True") == 3
+    assert [row["reliable"] for row in eager[:4]].count("true") == 3
     for ours, theirs in zip(traced, eager, strict=True):
         for column in ("lens", "status", "reliable", "doubts"):
             assert ours[column] == theirs[column]

@@ -268,9 +268,9 @@ def test_a_cut_off_table_gives_no_delays(rows, tmp_path, size):
 def test_each_lens_gets_its_own_priors(rows, tmp_path, monkeypatch, caplog, text):
     rows.to_csv(tmp_path / "table.csv", index=False)
     (tmp_path / "priors.txt").write_text(text)
-    fitted, attempt = [], survey_chunks.attempt_together
+    fitted, measure = [], survey_chunks.measure_all
     monkeypatch.setattr(
-        survey_chunks, "attempt_together", lambda f, x: fitted.extend(x) or attempt(f, x)
+        survey_chunks, "measure_all", lambda x, *rest: fitted.extend(x) or measure(x, *rest)
     )
     options = {"priors": tmp_path / "priors.txt", "prior": "A-B=-80..80", "separation": 3}
     assert run_survey(tmp_path, tmp_path / "out.csv", "ds1", **options, **WINDOW)[:2] == (1, 0)

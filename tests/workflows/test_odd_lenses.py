@@ -42,4 +42,5 @@ def test_lenses_of_many_lengths_and_telescopes_share_a_handful_of_programs(monke
         images = [[x[:count] for x in image] for image in campaign(seed, shared=seed % 2 * 0.9)]
         labels = np.arange(count) % (1 + seed)
         estimate(lens_of(images, telescopes={"A": labels, "B": labels}))
-    assert 2 <= len(programs) <= 4
+    # The filter has one for many covariances and one for a single one. Shared noise has three.
+    assert 2 <= len(programs) <= 5

@@ -103,11 +103,11 @@ def test_lenses_of_different_shapes_are_fitted_together(tmp_path, monkeypatch):
         write_csv(tmp_path / f"{seed}.csv", [np.array(x)[:, : 20 + 5 * seed] for x in images])
     sizes = []
 
-    def refuse_all(_, lenses):
+    def refuse_all(lenses, *_):
         sizes.append(len(lenses))
         return [InputError("not fitted")] * len(lenses)
 
-    monkeypatch.setattr(survey_chunks, "attempt_together", refuse_all)
+    monkeypatch.setattr(survey_chunks, "measure_all", refuse_all)
     assert run_survey(tmp_path, tmp_path / "out.csv").failed == 26
     assert sizes == [13, 13]
 
