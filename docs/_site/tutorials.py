@@ -1,18 +1,31 @@
 """Brings in the notebooks. Links follow the repository's layout, so that they work there too."""
 
+import tempfile
+from functools import partialmethod
 from pathlib import Path
 
 from docutils import nodes
+from nbclient import NotebookClient
 from sphinx.application import Sphinx
 from sphinx.util import logging
+from traitlets.config import Config
 
 _log = logging.getLogger(__name__)
 
 
 def setup(app: Sphinx) -> None:
+    _keep_kernels_private(app)
     app.connect("config-inited", _copy_notebooks)
     app.connect("source-read", _follow_the_copies)
     app.connect("doctree-resolved", _expect_a_figure)
+
+
+def _keep_kernels_private(app: Sphinx) -> None:
+    """They listen on files in a private folder, and open no port. MyST-NB has no such option."""
+    folder = tempfile.TemporaryDirectory()
+    private = Config(KernelManager={"transport": "ipc", "ip": f"{folder.name}/kernel"})
+    NotebookClient.__init__ = partialmethod(NotebookClient.__init__, config=private)
+    app.connect("build-finished", lambda *_: folder.cleanup())
 
 
 def _copy_notebooks(app: Sphinx, _: object) -> None:
