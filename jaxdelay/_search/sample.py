@@ -31,7 +31,8 @@ from jaxdelay._search.weights import (
     resampled,
 )
 
-_MOST_ROUNDS = 12
+# A steep correction spends half a dozen on leading the draws back to the peak.
+_MOST_ROUNDS = 16
 # The prior odds that an image's light curve says nothing about its delay, whatever its error bars.
 _LOG_ODDS_UNRELATED = np.log(0.02)
 _LOG_NEGLIGIBLE_ODDS = np.log(1e-5)
