@@ -24,7 +24,6 @@ from jaxdelay._model.slow_error import Waves
 
 # Points in a run. Half as many take half the time, but move a delay by a sixth of its error.
 RUN = 48
-_SIGNS = np.r_[np.ones(RUN), -1, 1]
 # Slow errors that all images share, as moonlight gives, last about this many days.
 SLOW_DAYS = 8.0
 
@@ -108,7 +107,7 @@ def correction_and_gradient(runs: Runs) -> tuple[Float[Array, ""], Runs]:
     def of_window(window: Window) -> tuple:
         without, shared = _conditionals(window, *_fused(_covariances, window, runs))
         roots, plain = shared.roots(), without.roots(after=shared)
-        slope, plain_slope = ((each * _SIGNS) @ each.T for each in (roots, plain))
+        slope, plain_slope = ((each * _signs()) @ each.T for each in (roots, plain))
         columns, coupling = _fused(_pulled_back, window, runs, slope - plain_slope, slope)
         pull = (roots - plain)[:, -2] - (roots - plain)[:, -1]
         columns = columns.at[_Labels._fields.index("value")].add(2 * pull * window[0])
@@ -126,7 +125,7 @@ def correction_and_scores(runs: Runs) -> tuple[Array, Float[Array, "image image"
         without, shared = _conditionals(window, *_fused(_covariances, window, runs))
         roots, labels = shared.roots(), _labels(window)
         errors = _errors_by_image(labels, len(runs.coupling))
-        gradient = errors @ (_same_exposure(labels) * ((roots * _SIGNS) @ roots.T)) @ errors.T
+        gradient = errors @ (_same_exposure(labels) * ((roots * _signs()) @ roots.T)) @ errors.T
         of_slow = ((_slow(labels, labels) @ roots) * roots).T @ jnp.ones(2 * RUN)
         return shared.cost - without.cost, gradient, of_slow[:RUN].sum(), of_slow[-2] - of_slow[-1]
 
@@ -151,13 +150,17 @@ class _Conditional(NamedTuple):
         return cls((scores**2 + 2 * jnp.log(jnp.diagonal(factor)))[RUN:].sum(), factor, scores)
 
     def roots(self, after: Any = None) -> Float[Array, "point root"]:
-        """Their outer products, with `_SIGNS`, add up to K⁻¹ - ααᵀ less that of the first run.
+        """Their outer products, with `_signs`, add up to K⁻¹ - ααᵀ less that of the first run.
 
         The last two are α of both runs, and of the first.
         """
         scores = self.scores if after is None else self.scores + 0 * after.cost
         right = jnp.column_stack([np.eye(2 * RUN)[:, RUN:], scores, scores.at[RUN:].set(0)])
         return jax.scipy.linalg.solve_triangular(self.factor, right, lower=True, trans="T")
+
+
+def _signs() -> Float[np.ndarray, " root"]:
+    return np.r_[np.ones(RUN), -1, 1]
 
 
 def _conditionals(window: Window, alone: Square, added: Square) -> tuple[_Conditional, ...]:

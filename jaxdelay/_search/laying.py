@@ -148,8 +148,8 @@ def _near_and_far(prior: DelayPrior, lines: Lines, periods: Any) -> Table:
     """Shifts about the anchor and its aliases, and along the tails where nothing overlaps."""
     xp, reach = namespace(lines.anchor), lines.reach(prior)
     low, high = lines.ends(prior)
-    aliases = xp.outer(periods, _ALIAS_PERIODS).ravel()
-    near = xp.append(prior.mode_gap * _NEAR_IN_GAPS, aliases).clip(-reach, reach)
+    aliases = xp.outer(periods, _ALIAS_PERIODS.copy()).ravel()
+    near = xp.append(prior.mode_gap * _NEAR_IN_GAPS.copy(), aliases).clip(-reach, reach)
     tail = reach * (xp.maximum(-low, high) / reach).clip(1) ** np.linspace(0, 1, _TAIL_TRIALS)
     return xp.hstack([xp.tile(near, (len(tail), 1)), -tail, tail]).clip(low, high)
 

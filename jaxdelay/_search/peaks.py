@@ -19,6 +19,7 @@ from jaxdelay._search.slices import INTERVAL_RISE
 # The leader's hyperparameters set the errors, which follow the data smoothly only if they converge.
 _LEADERS_TOLERANCE = 1e-3
 # A peak may be much narrower than the step between trial delays.
+# Constants are copied where they are used, or JAX would keep the precision of their first trace.
 _SETTLING_SHIFTS = np.linspace(-1, 1, 24) ** 3
 _MOST_SETTLINGS = 3
 
@@ -116,7 +117,7 @@ def _top_of(likelihood: Likelihood, prior: DelayPrior, guide: Guide, fit: Fitted
 
         def step(state: tuple) -> tuple:
             top, _, count = state
-            trials = top.arrival + xp.outer(reach * _SETTLING_SHIFTS, moving)
+            trials = top.arrival + xp.outer(reach * _SETTLING_SHIFTS.copy(), moving)
             cost = posterior_cost(likelihood, prior, likelihood.costs(fit, trials), trials)
             best = _Top(trials[cost.argmin()], cost.min())
             better = best.posterior < top.posterior

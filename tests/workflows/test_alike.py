@@ -6,7 +6,7 @@ import re
 import jax
 import numpy as np
 import pytest
-from lenses import WINDOW, campaign, write_csv
+from lenses import WINDOW, campaign, lens_of, write_csv
 
 import jaxdelay
 from jaxdelay._inference.posterior import alike
@@ -58,6 +58,10 @@ def test_many_alike_share_a_program_and_the_odd_one_stays_eager(
     eager, traced_groups, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(alike, "WORTH_COMPILING", 2)
+    # A user's own trace in float32 must not leave its precision in the search's constants.
+    with jax.enable_x64(False):
+        own = jax.jit(jaxdelay.fit).lower(lens_of(campaign()).datasets[0])
+    assert "f32" in own.as_text()
     assert_same(table(tmp_path), eager)
     assert [len(group) for group in traced_groups] == [4]
 
