@@ -70,7 +70,7 @@ class Sampler(NamedTuple):
         own_line = (lines.moving == alone[:, None]).all(axis=2).argmax(axis=1)
         singles = Proposal(lines.anchor, 1.0 * alone, knots[own_line])
         centres, found = _rivals(prior, modes, lines)
-        bell = 2 * temperature**0.5 * lines.sigmas(prior)[:delays, None] * BELL
+        bell = 2 * temperature**0.5 * lines.sigmas(prior)[:delays, None] * BELL.copy()
         rivals = [Proposal(centre, tight.axes, bell) for centre in centres]
 
         # Tails and rivals need more draws than one peak does.
@@ -142,7 +142,7 @@ def _knots(prior: DelayPrior, lines: Lines, temperature: Any) -> Table:
         return mass / (mass.sum(axis=1, keepdims=True) + TINY)
 
     every = (shares(widening, each) for widening in _WIDENINGS for each in prior.sampled)
-    return quantiles_of(cells.edges, sum(every), SHARES)
+    return quantiles_of(cells.edges, sum(every), SHARES.copy())
 
 
 def _reach_far(prior: DelayPrior, lines: Lines, temperature: Any) -> Bool[Any, " line"]:

@@ -1,6 +1,5 @@
 """Each pair of images alone, over every delay that the data could show, as a guide to the modes."""
 
-import functools
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -174,7 +173,6 @@ def _over_sets(by_set: Float[Any, "... trial set"]) -> Float[Any, "... trial"]:
     return xp.where(holds_pair, by_set.clip(max=IMPOSSIBLE), 0).sum(axis=-1)
 
 
-@functools.cache
 def pairs_of(images: int) -> Int[np.ndarray, "pair 2"]:
     return np.array([(i, j) for i in range(images) for j in range(i + 1, images)])
 

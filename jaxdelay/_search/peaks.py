@@ -19,7 +19,6 @@ from jaxdelay._search.slices import INTERVAL_RISE
 # The leader's hyperparameters set the errors, which follow the data smoothly only if they converge.
 _LEADERS_TOLERANCE = 1e-3
 # A peak may be much narrower than the step between trial delays.
-# Constants are copied where they are used, or JAX would keep the precision of their first trace.
 _SETTLING_SHIFTS = np.linspace(-1, 1, 24) ** 3
 _MOST_SETTLINGS = 3
 

@@ -76,7 +76,8 @@ class Predicted(NamedTuple):
         # The part of a miss that lies along the prediction is what the blur widens.
         along = cross / xp.maximum(own, 1e-9) ** 0.5
         across = (square - along**2).clip(0)
-        log_scale, blur = self.scatter * _SCORES, (_BLUR * self.scatter * _GAPS).clip(max=0.3)
+        log_scale = self.scatter * _SCORES.copy()
+        blur = (_BLUR * self.scatter * _GAPS.copy()).clip(max=0.3)
         shrunk, widening = xp.exp(-log_scale), 1 + blur**2 * own
         misses = across * shrunk**2 + (along * shrunk - own**0.5) ** 2 / widening
         heights = np.log(_WEIGHTS / _WEIGHTS.sum()) - delays * log_scale - xp.log(widening) / 2

@@ -36,7 +36,7 @@ class Proposal(NamedTuple):
     def draw(self, scores: Shifts) -> Arrivals:
         xp = namespace(self)
         shifts = control.rows(
-            lambda score, knots: xp.interp(score, SCORES, knots), scores.T, self.knots
+            lambda score, knots: xp.interp(score, SCORES.copy(), knots), scores.T, self.knots
         )
         return self.centre + product(shifts.T, self.axes)
 
@@ -61,7 +61,7 @@ class Proposal(NamedTuple):
         """A bell curve's quantiles are evenly spaced, to within a factor of about 3."""
         xp = namespace(self)
         steps = xp.diff(
-            control.rows(partial(xp.interp, np.linspace(0.05, 0.95, 19), SHARES), self.knots)
+            control.rows(partial(xp.interp, np.linspace(0.05, 0.95, 19), SHARES.copy()), self.knots)
         )
         return steps.max(axis=1) < 8 * steps.min(axis=1)
 
@@ -103,12 +103,16 @@ class Proposal(NamedTuple):
         covariance += xp.diag(1e-3 * xp.diag(covariance) + 1e-12)
         factor = xp.linalg.cholesky(restricted(covariance, joint))
         moved = product(joint * centre, self.axes)
-        knots = xp.where(joint[:, None], BELL, self.knots)
+        knots = xp.where(joint[:, None], BELL.copy(), self.knots)
         return type(self)(self.centre + moved, product(factor.T, self.axes), knots)
 
 
-@functools.cache
 def even_scores(count: int, dimensions: int) -> Float[np.ndarray, "draw axis"]:
+    return _even_scores(count, dimensions).copy()
+
+
+@functools.cache
+def _even_scores(count: int, dimensions: int) -> Float[np.ndarray, "draw axis"]:
     """From Halton's sequence with scrambled digits. A lattice would lay them on few planes."""
     rng, numbers, columns = np.random.default_rng(0), np.arange(count), []
     primes = (n for n in itertools.count(2) if all(n % divisor for divisor in range(2, n)))
